@@ -1,0 +1,38 @@
+"""Motor-aware whole-body planning and motor co-design for mobile manipulators, on Pinocchio.
+
+The names in `__all__` are the public interface. Everything else may change between releases.
+"""
+
+from .design.brief import Brief
+from .design.result import Design
+from .design.sweep import SweepPoint, pareto_front
+from .designing import codesign, save_design, sweep
+from .errors import InputError, NoSolutionError
+from .motor.datasheet import DatasheetMotor
+from .motor.geometry import GeometryMotor, MotorConstants
+from .motor.thermal import Thermal
+from .planning.goals import Align, Configuration, Pose, Reach
+from .planning.plan import Plan
+from .planning.planner import Planner, plan
+from .planning.storage import load_plan
+from .planning.task import Task
+from .planning.terms import Constraint, Cost, Stage, Upright
+from .report.output import show, view, write_report
+from .robot.export import export
+from .robot.obstacles import Box, Cylinder, Sphere
+from .robot.robot import Robot
+from .robot.settings import Base, JointSettings, Payload
+from .simulation.electrical import replay_drive
+from .simulation.tracking import Noise, Simulation, simulate
+from .study import Study, load, load_study
+from .validation.checks import validate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Align", "Base", "Box", "Brief", "Configuration", "Constraint", "Cost", "Cylinder", "DatasheetMotor", "Design",
+    "GeometryMotor", "InputError", "JointSettings", "MotorConstants", "NoSolutionError", "Noise", "Payload", "Plan",
+    "Planner", "Pose", "Reach", "Robot", "Simulation", "Sphere", "Stage", "Study", "SweepPoint", "Task", "Thermal",
+    "Upright", "codesign", "export", "load", "load_plan", "load_study", "pareto_front", "plan", "replay_drive",
+    "save_design", "show", "simulate", "sweep", "validate", "view", "write_report",
+]  # fmt: skip

@@ -1,0 +1,133 @@
+"""The commands and their flags."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..design.brief import OBJECTIVES
+from ..dynamics.equations import BACKENDS
+from ..errors import InputError
+from ..planning.task import COSTS
+from . import commands, design_commands
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options, allow_abbrev=False)  # a flag added later must not change what one means
+        self._negative_number_matcher = re.compile(r"-(\d|\.\d|inf$)")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="pin-motorized",
+        description="Plan a mobile manipulator's motion under its motors' real limits, and design the motors.",
+    )
+    top.add_argument("--version", action="version", version=__version__)
+    subparsers = top.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, run: Callable[..., Any], text: str, robot: bool = True) -> Callable[..., Any]:
+        sub = subparsers.add_parser(name, help=text, description=text)
+        sub.set_defaults(run=run)
+        add = sub.add_argument
+        if robot:
+            add("robot", metavar="ROBOT", help='"reference", "example:NAME", or a URDF, xacro or study file')
+            add("--end-effector", metavar="LINK", help="the link to be moved; guessed if not given")
+            add("--motors", choices=["fit"], help="estimate a motor for each joint that has none")
+            add("--package-path", metavar="DIR", action="append", default=[], help="where to look for ROS packages")
+            add("--xacro-arg", metavar="NAME=VALUE", action="append", default=[], help="an argument for xacro")
+        add("--json", action="store_true", help="print one JSON object")
+        add("--verbose", action="store_true", help="report each solve")
+        return add
+
+    def solving(add: Callable[..., Any], several: bool) -> None:
+        add(
+            "--target",
+            nargs=3,
+            type=float,
+            metavar=("X", "Y", "Z"),
+            action="append",
+            help="in metres, with the floor at Z = 0; "
+            + ("each is a task" if several else "several are visited in turn"),
+        )
+        add("--duration", type=float, metavar="S")
+        add("--payload", type=float, metavar="KG", help="carried at the end effector")
+        add("--intervals", type=int, metavar="N", help="of the grid; chosen if not given")
+        add("--dynamics", choices=["auto", *BACKENDS], default="auto")
+
+    add = command("plan", commands.plan, "plan a motion, verify it, and write its report")
+    solving(add, False)
+    add("--fastest", action="store_true", help="find the shortest duration")
+    add("--cost", choices=COSTS)
+    add("--task", type=int, metavar="N", help="which of a study file's tasks, from 1")
+    add("--degree", type=int, help="Gauss points in each interval, 1 to 5")
+    add("--tolerance", type=float, help="grid error allowed when the grid is chosen, in m or rad")
+    add("--ignore", choices=["floor", "self", "tipping"], action="append", default=[], help="switch a check off")
+    add("--rate", type=float, metavar="HZ", help="also write joint_trajectory.json for ROS, at this rate")
+    add(
+        "--out", metavar="DIR", help="where plan.json, trajectory.csv and report.html go; nothing is written without it"
+    )
+
+    command("inspect", commands.inspect, "show how a robot was understood, with every repair and assumption")
+    command("init", commands.init, "write a commented study file to start from")(
+        "--out", metavar="FILE", help="default: <robot's name>.toml"
+    )
+    add = command("validate", commands.validate, "cross-check the dynamics")
+    add("--seed", type=int, default=0)
+    add("--dynamics", choices=["auto", *BACKENDS], default="auto", help="for the planned trajectory")
+    command("motor", commands.motor, "show each motor's values")(
+        "--out", metavar="DIR", help="write motors.html, with cross-sections and envelopes"
+    )
+
+    add = command(
+        "simulate", commands.simulate, "track a saved plan in closed loop, and add that to its report", robot=False
+    )
+    add("folder", metavar="DIR")
+    add("--rate", type=float, default=1000.0, metavar="HZ", help="of the controller")
+    add("--bandwidth", type=float, metavar="RAD/S")
+    add("--noise", nargs="?", const="paper", choices=["paper"], help="add measurement noise")
+    add("--seed", type=int, default=0)
+    add("--payload", type=float, metavar="KG", help="what the robot really carries")
+    add("--plant", metavar="ROBOT", help="the robot that is really there")
+    add("--drive", metavar="JOINT", help="also replay this motor through its current controller")
+
+    for name, run, text in (
+        ("design", design_commands.design, "find the motors that a robot should have for its tasks"),
+        ("sweep", design_commands.sweep, "make a design for each of several durations, targets or payloads"),
+    ):
+        add = command(name, run, text)
+        solving(add, name == "design")
+        add("--objective", choices=OBJECTIVES)
+        add("--preset", choices=["paper"], help="solve the paper's problem")
+        add(
+            "--gear-ratio",
+            nargs=2,
+            type=float,
+            metavar=("LOW", "HIGH"),
+            help="free the gear ratios within these bounds",
+        )
+        add("--catalogue", metavar="CSV", help='choose from these motors, or from our "sample"')
+        add("--out", metavar="DIR", required=name == "sweep", help="where the results go")
+    add("--durations", nargs="+", type=float, metavar="S")
+    add("--payloads", nargs="+", type=float, metavar="KG")
+    add("--workers", type=int, help="local processes; one for each core by default")
+    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster to run on")
+
+    add = command("export", commands.export, "write the motorized robot as URDF, or as MJCF with its armature")
+    add("--out", metavar="FILE", required=True, help="ending in .urdf, or .xml for MJCF")
+    add = command("view", commands.view, "play a saved plan in live meshcat", robot=False)
+    add("folder", metavar="DIR")
+    add("--port", type=int, default=0, help="on 127.0.0.1; a free one by default")
+    add("--open", action="store_true", help="open it in a browser")
+    add = command(
+        "build-casadi", commands.build_casadi, "build pinocchio.casadi and add it to this environment", robot=False
+    )
+    add("--jobs", type=int, help="compilers at once; each needs up to 5 GB")
+    add("--cached-only", action="store_true", help="only install a build that the cache has")
+    return top

@@ -1,0 +1,269 @@
+"""The commands about one robot or one plan."""
+
+from __future__ import annotations
+
+import json
+import logging
+import os
+import re
+from argparse import Namespace
+from pathlib import Path
+
+from .. import study as studies
+from ..errors import InputError, check_count, check_number
+from ..files import check_writable, write_atomic
+from ..motor.geometry import GeometryMotor
+from ..planning import planner, storage
+from ..records import plain
+from ..report import motion, motors, output
+from ..report.page import Grid
+from ..robot import export as exporting
+from ..simulation import electrical, tracking
+from ..validation import checks
+from .inputs import open_study, output_folder, tasks_from, tell, xacro_arguments
+from .printing import Result
+from .template import study_template
+
+log = logging.getLogger("pin_motorized")
+
+
+def plan(arguments: Namespace) -> Result:
+    if arguments.fastest and arguments.duration is not None:
+        raise InputError("--duration and --fastest exclude each other. Give one.")
+    if arguments.rate is not None:
+        check_number("--rate", arguments.rate, above=0, most=1e5)
+        if arguments.out is None:
+            raise InputError("--rate writes a file, so it needs --out DIR.")
+    study = open_study(arguments)
+    tasks = tasks_from(arguments, study, arguments.target and [arguments.target])
+    task = tasks[check_count("--task", 1 if arguments.task is None else arguments.task, 1, len(tasks)) - 1]
+    folder = output_folder(arguments, ("plan.json", "trajectory.csv", "report.html"))
+    options = {**study.planner, **{f"avoid_{name}": False for name in arguments.ignore}}
+    options |= {
+        name: getattr(arguments, name)
+        for name in ("intervals", "degree", "tolerance", "cost")
+        if getattr(arguments, name) is not None
+    }
+    tell(study.robot.notes)
+    if len(tasks) > 1 and arguments.task is None:
+        tell([f"This is task 1 of {len(tasks)}. Choose another with --task."])
+    log.info("planning")
+    result = planner.plan(study.robot, task, fastest=arguments.fastest, dynamics=arguments.dynamics, **options)
+    tell(result.notes[len(study.robot.notes) :])
+    if hot := motors.overheating(result):
+        log.warning("warning: repeating this plan, or holding its final pose, would overheat: %s", ", ".join(hot))
+    if folder:
+        ros = json.dumps(result.joint_trajectory(arguments.rate)) if arguments.rate else None
+        result.save(folder)
+        output.write_report(result, folder / "report.html")
+        if ros:
+            write_atomic(folder / "joint_trajectory.json", ros)
+    where = f"verified; open {folder / 'report.html'}" if folder else "verified; add --out DIR to keep it and see it"
+    return Result(
+        storage.summary(result),
+        [motion.summary_table(result), *([motors.use_table(result)] if result.motors else []), where],
+    )
+
+
+def inspect(arguments: Namespace) -> Result:
+    robot = open_study(arguments).robot
+    structure, start = robot._structure, dict(zip(robot.joint_names, robot.start.tolist(), strict=True))
+    joints = []
+    for name, role in robot.roles.items():
+        entry = {"name": name, "role": role, "position": start.get(name, structure.held.get(name))}
+        if name in start:
+            index = robot.joint_names.index(name)
+            joint = structure.joints[index]
+            entry |= {"lower": joint.lower, "upper": joint.upper, "follows": joint.leader and joint.leader[0]}
+            if not joint.leader:
+                entry |= {
+                    "effort": robot._model.effortLimit[index],
+                    "velocity": joint.velocity,
+                    "motor": name in robot.motors,
+                }
+        joints.append(plain(entry))
+    record = {
+        "name": robot.name,
+        "total_mass": robot.total_mass,
+        "end_effector": robot.end_effector,
+        "drive": robot.drive,
+        "tool_position": robot.tool_position(),
+        "footprint": structure.chassis.footprint,
+        "joints": joints,
+        "notes": robot.notes,
+    }
+    numbers = ("position", "lower", "upper", "effort", "velocity")
+    rows = [
+        [
+            j["name"],
+            j["role"],
+            *("" if j.get(key) is None else f"{j[key]:z.4g}" for key in numbers),
+            "yes" if j.get("motor") else "",
+        ]
+        for j in sorted(joints, key=lambda joint: joint["name"] not in start)
+    ]
+    position = ", ".join(f"{value:z.3f}" for value in robot.tool_position())
+    head = (
+        f'{robot.name}: {robot.total_mass:.5g} kg, {robot.drive} base; "{robot.end_effector}" starts at ({position}) m'
+    )
+    return Result(
+        record,
+        [head, Grid(["joint", "role", *numbers, "motor"], rows), "\n".join(f"note: {note}" for note in robot.notes)],
+    )
+
+
+def init(arguments: Namespace) -> Result:
+    if studies.is_study(arguments.robot):
+        raise InputError(f"{arguments.robot} is a study file already. Give the robot's URDF or xacro file.")
+    robot = open_study(arguments).robot
+    name = re.sub(r"[^\w.-]+", "_", robot._source.split(".")[0]) or "robot"
+    path = Path(arguments.out or f"{name}.toml")
+    if not studies.is_study(path):
+        raise InputError(f"a study file's name must end in .toml, and {path.name} does not.")
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists already, and is not overwritten. Choose another name with --out.")
+
+    def relative(target: str) -> str:
+        return Path(os.path.relpath(os.path.realpath(target), os.path.realpath(path.parent))).as_posix()
+
+    named = arguments.robot.lower() == "reference" or arguments.robot.lower().startswith("example:")
+    source = {"urdf": arguments.robot if named else relative(arguments.robot)}
+    extra = {
+        "package_paths": [relative(folder) for folder in arguments.package_path],
+        "xacro_args": xacro_arguments(arguments),
+    }
+    write_atomic(path, study_template(robot, {**source, **{key: value for key, value in extra.items() if value}}))
+    return Result({"file": str(path)}, [f"wrote {path}"])
+
+
+def validate(arguments: Namespace) -> Result:
+    result = checks.validate(open_study(arguments).robot, seed=arguments.seed, dynamics=arguments.dynamics)
+    rows = [
+        [c.name, f"{c.max_error:.1e}", f"{c.tolerance:.0e}", "passed" if c.passed else "FAILED"] for c in result.checks
+    ]
+    rows += [[name, "", "", f"skipped: {reason}"] for name, reason in result.skipped.items()]
+    parts: list[str | Grid] = [Grid(["check", "relative error", "limit", "result"], rows)]
+    if result.trajectory:
+        statistics = [
+            [name, *(f"{value:.1e}" for value in entry.values())] for name, entry in result.trajectory.items()
+        ]
+        parts.append(
+            Grid(
+                ["error along the plan, N or N·m", "mean", "std", "25 %", "50 %", "75 %", "max", "mean, % of peak"],
+                statistics,
+            )
+        )
+    if result.armature_model_error is not None:
+        parts.append(
+            f"The armature model's forces are within {result.armature_model_error:.1e} of the gyroscopic model's, relative."
+        )
+    record = {
+        **plain(result),
+        "passed": result.passed,
+        "skipped": [{"name": name, "reason": why} for name, why in result.skipped.items()],
+    }
+    return Result(record, parts, int(not result.passed))
+
+
+def motor(arguments: Namespace) -> Result:
+    robot = open_study(arguments).robot
+    motors.require_motors(robot)
+    tell(robot.notes)
+    if folder := output_folder(arguments, ["motors.html"]):
+        output.write_report(robot, folder / "motors.html")
+    record = {
+        name: {
+            **plain(item.machine),
+            **plain(item.body),
+            **{
+                key: getattr(item.machine, key)
+                for key in ("peak_torque", "corner_speed", "max_speed", "torque_constant")
+            },
+            "values": item,
+            "broken_constraints": item.broken_constraints() if isinstance(item, GeometryMotor) else [],
+        }
+        for name, item in robot.motors.items()
+    }
+    where = f"open {folder / 'motors.html'}" if folder else "add --out DIR for cross-sections and envelopes"
+    return Result(
+        {"motors": record, "notes": robot.notes}, [motors.values_table(robot), *motors.geometry_tables(robot), where]
+    )
+
+
+def simulate(arguments: Namespace) -> Result:
+    saved, path = storage.load_plan(arguments.folder), Path(arguments.folder)
+    report = (path if path.is_dir() else path.parent) / "report.html"
+    check_writable(report)
+    plant = studies.load(arguments.plant, end_effector=saved.robot.end_effector) if arguments.plant else None
+    if arguments.payload is not None:
+        plant = (plant or saved.robot).with_payload(arguments.payload)
+    replay = electrical.replay_drive(saved, arguments.drive) if arguments.drive else None
+    log.info("simulating")
+    options = {name: getattr(arguments, name) for name in ("rate", "bandwidth", "noise", "seed")}
+    result = tracking.simulate(saved, plant=plant, **options)
+    tell(result.notes)
+    output.write_report(saved, report, result)
+    names = ("goal_error", "tracking_error", "saturated_seconds", "paper_effort", "duration", "dynamics", "notes")
+    record, parts = {name: getattr(result, name) for name in names}, [motion.tracking_table(result), f"open {report}"]
+    if replay:
+        record["drive"] = {
+            "torque_error": replay.torque_error,
+            "peak_voltage": replay.voltage.max(),
+            "voltage_limit": replay.voltage_limit,
+        }
+        parts.insert(
+            1,
+            f"The drive's torque is off by {replay.torque_error:.2%} of its peak on average, at up to {replay.voltage.max():.0f} of {replay.voltage_limit:.0f} V.",
+        )
+    return Result(record, parts)  # type: ignore[arg-type]
+
+
+def export(arguments: Namespace) -> Result:
+    robot = open_study(arguments).robot
+    exporting.export(robot, arguments.out)
+    lost = robot.motors and arguments.out.lower().endswith(".urdf")
+    tell(
+        [
+            *robot.notes,
+            *(["A URDF cannot hold the armature. Set it from `robot.model.armature`, or export MJCF."] if lost else []),
+        ]
+    )
+    record = {
+        "file": arguments.out,
+        "armature": dict(zip(robot.joint_names, robot._model.armature.tolist(), strict=True)),
+    }
+    return Result(record, [f"wrote {arguments.out}"])
+
+
+def view(arguments: Namespace) -> Result:
+    viewer = output.view(storage.load_plan(arguments.folder), arguments.port)
+
+    def serve() -> None:
+        if arguments.open:
+            import webbrowser
+
+            webbrowser.open(viewer.url)
+        with viewer:
+            try:
+                viewer.wait()
+            except KeyboardInterrupt:  # the usual way to end it
+                return
+
+    return Result({"url": viewer.url}, [f"open {viewer.url} and stop with Ctrl-C"], then=serve)
+
+
+def build_casadi(arguments: Namespace) -> Result:
+    from ..dynamics.casadi_build import install
+
+    jobs = None if arguments.jobs is None else check_count("--jobs", arguments.jobs, 1, 256)
+    how = install(
+        jobs=jobs,
+        cached_only=arguments.cached_only,
+        progress=lambda done, total: log.info("compiled %d of %d", done, total),
+    )
+    text = {
+        "present": "is there already",
+        "cached": "was installed from the cache",
+        "built": "was built and installed",
+    }[how]
+    return Result({"status": how}, [f"pinocchio.casadi {text}"])

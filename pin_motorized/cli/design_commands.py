@@ -1,0 +1,71 @@
+"""The commands that design motors."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from typing import Any
+
+from .. import designing
+from ..design.result import summary
+from ..records import plain
+from ..report import designs, output
+from ..study import Study, shipped
+from .inputs import open_study, output_folder, tasks_from, tell
+from .printing import Result
+
+
+def _options(arguments: Namespace, study: Study) -> dict[str, Any]:
+    options = {name: getattr(arguments, name) for name in ("objective", "preset") if getattr(arguments, name)}
+    if arguments.gear_ratio:
+        options["bounds"] = {**study.brief.bounds, "gear_ratio": arguments.gear_ratio}
+    catalogue = (
+        shipped("sample-catalogue.csv") if arguments.catalogue == "sample" else arguments.catalogue or study.catalogue
+    )
+    intervals = study.planner.get("intervals") if arguments.intervals is None else arguments.intervals
+    return {
+        **options,
+        "brief": study.brief,
+        "catalogue": catalogue,
+        "intervals": intervals,
+        "dynamics": arguments.dynamics,
+    }
+
+
+def design(arguments: Namespace) -> Result:
+    study = open_study(arguments)
+    tasks = tasks_from(arguments, study, arguments.target and [[target] for target in arguments.target])
+    folder = output_folder(arguments, designing.FILES)
+    result = designing.codesign(study.robot, tasks, **_options(arguments, study))
+    tell(result.notes)
+    if folder:
+        designing.save_design(result, folder)
+        output.write_report(result, folder / "report.html")
+    head = f"motors of {result.motor_mass_after:.3f} kg in place of {result.motor_mass_before:.3f} kg"
+    where = f"verified; open {folder / 'report.html'}" if folder else "verified; add --out DIR to keep it and see it"
+    return Result(summary(result), [head, designs.result_table(result), designs.task_table(result), where])
+
+
+def sweep(arguments: Namespace) -> Result:
+    """Several --target flags are swept; one is the task."""
+    study, targets = open_study(arguments), arguments.target or []
+    tasks, folder = tasks_from(arguments, study, targets and [targets[:1]]), output_folder(arguments, ["report.html"])
+    assert folder is not None
+    axes = {
+        "durations": arguments.durations,
+        "payloads": arguments.payloads,
+        "targets": targets if len(targets) > 1 else None,
+    }
+    points = designing.sweep(
+        study.robot,
+        tasks,
+        folder,
+        **axes,
+        workers=arguments.workers,
+        scheduler=arguments.scheduler,
+        **_options(arguments, study),
+    )
+    output.write_report(points, folder / "report.html")
+    failed = any(point.status == "crashed" for point in points) or all(point.status != "verified" for point in points)
+    return Result(
+        {"points": plain(points)}, [designs.sweep_table(points), f"open {folder / 'report.html'}"], int(failed)
+    )

@@ -1,0 +1,67 @@
+"""From flags to a study and its tasks."""
+
+from __future__ import annotations
+
+import logging
+from argparse import Namespace
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+from ..errors import InputError
+from ..files import check_writable
+from ..planning.goals import Reach
+from ..planning.task import Task
+from ..study import Study, load_study
+
+log = logging.getLogger("pin_motorized")
+
+
+def xacro_arguments(arguments: Namespace) -> dict[str, str]:
+    pairs = [text.replace(":=", "=", 1).partition("=") for text in arguments.xacro_arg]
+    if not all(equals for _, equals, _ in pairs):
+        raise InputError("--xacro-arg takes NAME=VALUE.")
+    return {name: value for name, _, value in pairs}
+
+
+def open_study(arguments: Namespace) -> Study:
+    return load_study(
+        arguments.robot,
+        end_effector=arguments.end_effector,
+        motors=arguments.motors,
+        package_paths=arguments.package_path,
+        xacro_args=xacro_arguments(arguments),
+    )
+
+
+def tasks_from(arguments: Namespace, study: Study, targets: list[list[list[float]]] | None) -> list[Task]:
+    """A task for each list of targets, or else the study's tasks."""
+    if targets:
+        tasks = [
+            Task([Reach(target) for target in each], obstacles=study.obstacles, thermal=study.thermal)
+            for each in targets
+        ]
+    elif not (tasks := list(study.tasks)):
+        raise InputError("there is no task. Give --target X Y Z, or a study file with [[tasks]].")
+    if arguments.payload is not None:
+        tasks = [replace(task, payload=arguments.payload) for task in tasks]
+    if arguments.duration is not None:
+        tasks = [
+            replace(task, duration=arguments.duration, cost="effort" if task.cost == "time" else task.cost)
+            for task in tasks
+        ]
+    return tasks
+
+
+def output_folder(arguments: Namespace, names: Iterable[str]) -> Path | None:
+    """Checked before the work, so that none of it is lost."""
+    if arguments.out is None:
+        return None
+    for name in names:
+        check_writable(Path(arguments.out) / name)
+    return Path(arguments.out)
+
+
+def tell(notes: Iterable[str]) -> None:
+    for note in notes:
+        log.info("note: %s", note)

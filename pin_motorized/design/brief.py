@@ -1,0 +1,97 @@
+"""What a design may change, what it must keep, and what it is to minimise."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ..errors import InputError, check_choice, check_number, check_vector
+from ..motor.geometry import GEOMETRY_BOUNDS
+from ..planning.task import Task
+from ..robot.settings import check_type
+
+OBJECTIVES = ("mass", "effort", "energy", "time", "paper")
+DRIVE_VALUES = ("gear_ratio", "max_current", "bus_voltage")
+DEFAULT_OBJECTIVE = {"mass": 1.0, "effort": 0.02}
+DEFAULT_MARGIN = 0.2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Brief:
+    """Attributes:
+    objective: "mass", "effort", "energy", "time" or "paper", or weights for a sum of them.
+        Mass counts as a share of the present motors', and the others as a plan's cost, averaged over the tasks.
+    joints: those whose motors may change; all that can, if None.
+    bounds: (low, high), or one fixed value, for "core_length_mm" on all joints or "elbow.core_length_mm" on one.
+        Gear ratio, current and voltage are free only if they have bounds here.
+    shared: groups of joints that get the same motor.
+    torque_margin: share of each motor's and the base's limit that is left to the controller.
+    limit_temperature: keep the windings within the tasks' `thermal` limit.
+    preset: "paper" is the paper's problem: its cost, speeds below the corner, and no heat limit,
+        margin, self-collision or tipping.
+    """
+
+    objective: str | Mapping[str, float] | None = None
+    joints: Sequence[str] | None = None
+    bounds: Mapping[str, Any] = field(default_factory=dict)
+    shared: Sequence[Sequence[str]] = ()
+    torque_margin: float | None = None
+    limit_temperature: bool | None = None
+    preset: str = "default"
+
+    def __post_init__(self) -> None:
+        check_choice("preset", self.preset, ("default", "paper"))
+        check_type("objective", self.objective, str | Mapping | None, "a name, or a table of weights")
+        check_type("limit_temperature", self.limit_temperature, bool | None, "true or false")
+        check_type("bounds", self.bounds, Mapping, "a table")
+        check_type("shared", self.shared, list | tuple, "a list of lists of joints")
+        for group in (*self.shared, self.joints or ()):
+            if not isinstance(group, list | tuple) or not all(isinstance(name, str) for name in group):
+                raise InputError(f"joints and each group in shared must be lists of joint names, not {group!r}.")
+        if self.torque_margin is not None:
+            check_number("torque_margin", self.torque_margin, least=0, most=0.8)
+        if not any(self.weights.values()):
+            raise InputError("the objective needs a weight above zero.")
+        ranges = {}
+        for key, value in self.bounds.items():
+            # TOML reads elbow.gear_ratio as a table within a table.
+            for name, given in (
+                {f"{key}.{inner}": v for inner, v in value.items()} if isinstance(value, Mapping) else {key: value}
+            ).items():
+                check_choice("motor value", name.rpartition(".")[2], (*GEOMETRY_BOUNDS, *DRIVE_VALUES))
+                ranges[name] = check_vector(
+                    f"the bounds of {name}", given if isinstance(given, list | tuple) else [given] * 2, 2, above=0
+                )
+                if ranges[name][0] > ranges[name][1]:
+                    raise InputError(f"the bounds of {name} are in the wrong order. Give the lower one first.")
+        object.__setattr__(self, "bounds", ranges)
+
+    @property
+    def weights(self) -> dict[str, float]:
+        objective = self.objective if self.objective is not None else "paper" if self.preset == "paper" else "mass"
+        if isinstance(objective, str):
+            check_choice("objective", objective, OBJECTIVES)
+            # Mass alone says nothing about the motion, so a little effort goes with it.
+            return dict(DEFAULT_OBJECTIVE) if objective == "mass" else {objective: 1.0}
+        for name in objective:
+            check_choice("objective", name, OBJECTIVES)
+        weights = {name: check_number(f"the weight of {name}", value, least=0) for name, value in objective.items()}
+        motion = any(value for name, value in weights.items() if name != "mass")
+        return (
+            weights if motion else {name: share * weights.get("mass", 0.0) for name, share in DEFAULT_OBJECTIVE.items()}
+        )
+
+    def applied_to(self, task: Task) -> Task:
+        """The task with this brief's margin and heat limit, and the cost that weighs most."""
+        paper, weights = self.preset == "paper", self.weights
+        margin = self.torque_margin if self.torque_margin is not None else 0.0 if paper else DEFAULT_MARGIN
+        heat = self.limit_temperature if self.limit_temperature is not None else not paper
+        task = replace(task, torque_margin=max(margin, task.torque_margin), limit_temperature=heat)
+        if paper:
+            task = replace(task, avoid_self=False, avoid_floor=False, avoid_tipping=False)
+        if weights.get("time"):
+            return replace(task, cost="time", duration=None)
+        if task.duration is None:
+            raise InputError('a design needs each task\'s duration, or "time" in its objective.')
+        return replace(task, cost=max(("effort", "energy", "paper"), key=lambda name: weights.get(name, 0.0)))

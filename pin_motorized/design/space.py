@@ -1,0 +1,131 @@
+"""The design variables: which values of which motors are free, and within what."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from ..errors import Array, InputError, unknown_name
+from ..motor.base import Motor
+from ..motor.geometry import GEOMETRY_BOUNDS, GeometryMotor
+from ..robot.mounting import body_moments
+from ..robot.robot import Robot
+from ..scalars import Scalar
+from .brief import DRIVE_VALUES, Brief
+
+_DIGITS = 3
+_ROUNDING_ROOM = 1e-3
+"""Kept from each design constraint, so that the motor still meets it with its values rounded."""
+_LINK_RESERVE = 0.02
+"""Share of a link's inertia, in every direction, that must be left when a lighter motor is put in."""
+
+
+def groups_of(robot: Robot, brief: Brief, candidates: list[str]) -> list[list[str]]:
+    """The joints to be designed, with those that share a motor together."""
+    listed = [name for group in brief.shared for name in group]
+    for name in (*(brief.joints or ()), *listed, *(key.rpartition(".")[0] for key in brief.bounds if "." in key)):
+        if name not in candidates:
+            raise unknown_name("joint whose motor can be designed", name, candidates)
+    if len(set(listed)) < len(listed):
+        raise InputError("a joint is in two shared groups. Merge them.")
+    groups = [list(group) for group in brief.shared if group]
+    groups += [
+        [name] for name in dict.fromkeys(candidates if brief.joints is None else brief.joints) if name not in listed
+    ]
+    for group in groups:
+        if len({robot._structure.mounts[name][2].kind == "prismatic" for name in group}) > 1:
+            raise InputError(f"{', '.join(group)} cannot share a motor, since some slide and some turn.")
+    return sorted(groups, key=lambda group: robot.input_names.index(group[0]))
+
+
+class Space:
+    """Each variable is a motor's value over its present one."""
+
+    def __init__(self, robot: Robot, brief: Brief) -> None:
+        self.robot, self.below_corner = robot, brief.preset == "paper"
+        self.groups = groups_of(
+            robot, brief, [name for name, motor in robot.motors.items() if isinstance(motor, GeometryMotor)]
+        )
+        if not self.groups:
+            raise InputError(
+                "there is no motor to design: none is given by its geometry. "
+                "Add --motors fit, describe the motors in a study file, or choose from a --catalogue."
+            )
+        self._models: list[Motor] = []
+        self.entries: list[tuple[int, str, float]] = []
+        lower, upper = [], []
+        for number, group in enumerate(self.groups):
+            model = max(
+                (robot.motors[name] for name in group), key=lambda motor: motor.machine.peak_torque * motor.ratio
+            )
+            present = {}
+            for key in (*GEOMETRY_BOUNDS, *DRIVE_VALUES):
+                own = [brief.bounds[f"{name}.{key}"] for name in group if f"{name}.{key}" in brief.bounds]
+                ranges = own or [brief.bounds.get(key) or GEOMETRY_BOUNDS.get(key) or (getattr(model, key),) * 2]
+                low, high = max(r[0] for r in ranges), min(r[1] for r in ranges)
+                if low > high:
+                    raise InputError(
+                        f"the bounds on {key} of {', '.join(group)} do not overlap, although they share a motor."
+                    )
+                present[key] = value = min(max(getattr(model, key), low), high)
+                if low < high:
+                    self.entries.append((number, key, value))
+                    lower.append(low / value)
+                    upper.append(high / value)
+            # As symbols the values skip the checks, which a start within new bounds need not pass.
+            self._models.append(replace(model, **{key: ca.SX(value) for key, value in present.items()}))
+        self.size = len(self.entries)
+        if not self.size:
+            raise InputError("the bounds fix every value, so there is nothing to design. Free one, or just plan.")
+        self.start, self.lower, self.upper = np.ones(self.size), np.array(lower), np.array(upper)
+
+    def motors(self, variables: Scalar, rounded: bool = False) -> dict[str, Motor]:
+        symbolic = isinstance(variables, ca.SX)
+        variables = variables if symbolic else np.clip(variables, self.lower, self.upper)
+        motors = dict(self.robot.motors)
+        for number, (group, model) in enumerate(zip(self.groups, self._models, strict=True)):
+            values: dict[str, Scalar] = {key: float(getattr(model, key)) for key in (*GEOMETRY_BOUNDS, *DRIVE_VALUES)}
+            for index, (owner, key, present) in enumerate(self.entries):
+                if owner == number:
+                    value = variables[index] * present
+                    values[key] = value if symbolic else round(float(value), _DIGITS) if rounded else float(value)
+            motors |= dict.fromkeys(group, replace(model, **values, label="designed"))
+        return motors
+
+    def margins(self, variables: ca.SX) -> dict[tuple[str, str], ca.SX]:
+        """By joint and name, what must not be negative: the paper's design constraints, and that links stay physical."""
+        robot, motors, margins = self.robot, self.motors(variables), {}
+        for group in self.groups:
+            motor = motors[group[0]]
+            assert isinstance(motor, GeometryMotor)
+            margins |= {(group[0], name): value - _ROUNDING_ROOM for name, value in motor.design_margins().items()}
+        moments = body_moments(robot._structure, robot._settings, motors, (robot.payload.mass, robot.payload.inertia))
+        replaced = {
+            robot._structure.mounts[name][0]: name
+            for group in self.groups
+            for name in group
+            if name in robot._settings.included_motors
+        }
+        for body, name in replaced.items():
+            values, vectors = np.linalg.eigh(robot._moments[body])
+            whiten = vectors / np.sqrt(np.maximum(values, 1e-9 * values[-1]))
+            left = (whiten.T @ (moments[body] - robot._moments[body]) @ whiten) + (1 - _LINK_RESERVE) * np.eye(4)
+            for size in range(1, 5):  # it is positive definite if its leading minors are positive
+                margins[name, f"inertia left in its link ({size})"] = ca.det(left[:size, :size])
+        return {key: value for key, value in margins.items() if ca.depends_on(ca.SX(value), variables)}
+
+    def mass(self, variables: ca.SX) -> ca.SX:
+        """As a share of the present motors' mass."""
+        return sum(motor.body.mass for motor in self.motors(variables).values()) / motor_mass(self.robot)
+
+    def at_bounds(self, variables: Array, joint: str) -> list[str]:
+        ends = np.isclose(variables, self.lower, rtol=5e-3) | np.isclose(variables, self.upper, rtol=5e-3)
+        return [
+            key for (owner, key, _), end in zip(self.entries, ends, strict=True) if end and joint in self.groups[owner]
+        ]
+
+
+def motor_mass(robot: Robot) -> float:
+    return float(sum(motor.body.mass for motor in robot.motors.values()))

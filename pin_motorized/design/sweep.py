@@ -1,0 +1,191 @@
+"""A design for each of many durations, targets or payloads, on local processes or a Dask cluster."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import json
+import logging
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import as_completed
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, NoSolutionError, check_count
+from ..files import check_writable, write_atomic
+from ..planning.goals import Reach
+from ..planning.records import write_task
+from ..planning.task import Task
+from ..records import Table, csv_text, plain, read_json
+from ..robot.records import write_settings
+from ..robot.robot import Robot
+from .brief import Brief
+from .result import design_motors, summary
+
+log = logging.getLogger("pin_motorized")
+
+FORMAT = 1
+MAX_POINTS = 10_000
+MEASURES = ("duration", "motor_mass", "energy", "paper_effort", "max_winding_temperature")
+
+
+@dataclass(frozen=True)
+class SweepPoint:
+    """Attributes:
+    values: the swept `duration`, `target` and `payload`, where they were swept.
+    status: "verified", "no solution", or "crashed" for a point that a rerun tries again.
+    result: what `design --json` prints, with the `MEASURES` beside it; or the `error`.
+    """
+
+    values: Mapping[str, Any]
+    status: str
+    result: Mapping[str, Any]
+
+
+def pareto_front(points: Sequence[SweepPoint], first: str = "duration", second: str = "motor_mass") -> list[SweepPoint]:
+    """The verified points that no other beats in both measures, in rising order of the first."""
+    front: list[SweepPoint] = []
+    for point in sorted(
+        (p for p in points if p.status == "verified"), key=lambda p: (p.result[first], p.result[second])
+    ):
+        if not front or point.result[second] < front[-1].result[second]:
+            front.append(point)
+    return front
+
+
+def run_sweep(
+    robot: Robot,
+    tasks: list[Task],
+    brief: Brief,
+    axes: Mapping[str, Sequence[Any]],
+    folder: Path,
+    options: Table,
+    workers: int | None,
+    scheduler: str | None,
+) -> list[SweepPoint]:
+    axes = {name: plain(list(values)) for name, values in axes.items()}
+    count = 1
+    for values in axes.values():
+        count *= len(values)
+    if not axes or not 0 < count <= MAX_POINTS:
+        raise InputError(
+            f"a sweep needs durations, targets or payloads, and from 1 to {MAX_POINTS:,} combinations of them."
+        )
+    if any(task._without_code() != task for task in tasks):
+        raise InputError(
+            "a sweep cannot tell whether Python costs or constraints have changed since it saved a point. Leave them out."
+        )
+    check_writable(folder / "sweep.csv")
+    common = [robot._urdf, write_settings(robot), plain(brief), plain(options)]
+    points: dict[Path, SweepPoint | None] = {}
+    work: dict[Path, tuple[Any, ...]] = {}
+    for combination in itertools.product(*axes.values()):
+        values = dict(zip(axes, combination, strict=True))
+        varied = [_varied(task, values) for task in tasks]
+        identity = json.dumps([*common, [write_task(brief.applied_to(task)) for task in varied]], sort_keys=True)
+        path = folder / "points" / f"{hashlib.sha256(identity.encode()).hexdigest()[:20]}.json"
+        points[path] = _saved(path)
+        if points[path] is None:
+            work[path] = robot, varied, brief, values, options
+    if len(work) < len(points):
+        log.info("resuming: %d of %d points are done", len(points) - len(work), len(points))
+    for path, point in (_on_cluster(work, scheduler) if scheduler else _on_processes(work, workers)) if work else ():
+        if point.status != "crashed":
+            write_atomic(path, json.dumps({"format": FORMAT, **plain(point)}))
+        points[path] = point
+        log.info("point %d of %d, %s: %s", sum(map(bool, points.values())), len(points), point.values, point.status)
+    done = [point for point in points.values() if point]
+    front = pareto_front(done)
+    rows = [
+        [
+            *map(json.dumps, p.values.values()),
+            p.status,
+            *(p.result.get(name, "") for name in MEASURES),
+            p in front,
+            p.result.get("error", ""),
+        ]
+        for p in done
+    ]
+    write_atomic(
+        folder / "sweep.csv",
+        csv_text([*(f"swept_{name}" for name in axes), "status", *MEASURES, "on_front", "error"], rows),
+    )
+    return done
+
+
+def _varied(task: Task, values: Table) -> Task:
+    if "target" in values:
+        if not isinstance(last := task.goals[-1], Reach):
+            raise InputError("a sweep over targets needs tasks that end at a position.")
+        task = replace(task, goals=(*task.goals[:-1], replace(last, target=values["target"])))
+    if "duration" in values:
+        task = replace(task, duration=values["duration"], cost="effort")
+    return replace(task, payload=values.get("payload", task.payload))
+
+
+def _saved(path: Path) -> SweepPoint | None:
+    try:
+        record = read_json(path, FORMAT, 2**24)
+        return SweepPoint(record["values"], record["status"], record["result"])
+    except (InputError, KeyError):
+        return None
+
+
+def design_point(robot: Robot, tasks: list[Task], brief: Brief, values: Table, options: Table) -> SweepPoint:
+    try:
+        design = design_motors(robot, tasks, brief, compare=False, **options)
+    except (InputError, NoSolutionError) as error:
+        return SweepPoint(values, "no solution", {"error": str(error)})
+    record = summary(design)
+    sums = {name: sum(task[name] for task in record["tasks"]) for name in ("duration", "energy", "paper_effort")}
+    return SweepPoint(values, "verified", {**record, **sums, "motor_mass": design.motor_mass_after})
+
+
+def _crashed(arguments: tuple[Any, ...], error: BaseException) -> SweepPoint:
+    return SweepPoint(arguments[3], "crashed", {"error": f"{type(error).__name__}: {str(error)[:200]}"})
+
+
+def _on_processes(work: dict[Path, tuple[Any, ...]], workers: int | None) -> Iterator[tuple[Path, SweepPoint]]:
+    """A dying worker takes its pool down, so the points that were lost with it get a pool each."""
+    from loky import BrokenProcessPool, ProcessPoolExecutor
+
+    count = min(check_count("workers", workers or os.cpu_count() or 1, 1, 1024), len(work))
+    batches = [list(work)]
+    for number, batch in enumerate(batches):
+        pool = ProcessPoolExecutor(min(count, len(batch)), env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
+        try:
+            futures = {pool.submit(design_point, *work[path]): path for path in batch}
+            for future in as_completed(futures):
+                path, error = futures[future], future.exception()
+                if isinstance(error, BrokenProcessPool) and not number:
+                    batches.append([path])
+                else:
+                    yield path, _crashed(work[path], error) if error else future.result()
+        finally:
+            pool.shutdown(kill_workers=True)
+
+
+def _on_cluster(work: dict[Path, tuple[Any, ...]], scheduler: str) -> Iterator[tuple[Path, SweepPoint]]:
+    """The scheduler itself gives a lost worker's points to the others."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('a sweep on a cluster needs Dask. Run: pip install "dask[distributed]"') from None
+    try:
+        client = distributed.Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {scheduler} ({error}). Start one with `dask scheduler`."
+        ) from None
+    with client:
+        if not client.scheduler_info()["workers"]:
+            log.warning("the scheduler has no workers yet; start some with `dask worker %s`", scheduler)
+        futures = {client.submit(design_point, *arguments, pure=False): path for path, arguments in work.items()}
+        for future in distributed.as_completed(futures, loop=client.loop):
+            try:
+                point = future.result()
+            except Exception as error:
+                point = _crashed(work[futures[future]], error)
+            yield futures[future], point

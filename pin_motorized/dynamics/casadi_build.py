@@ -1,0 +1,203 @@
+"""Build `pinocchio.casadi` from the source of the PyPI package `pin`, and install it."""
+
+from __future__ import annotations
+
+import logging
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from collections.abc import Callable
+from importlib import metadata
+from pathlib import Path
+
+from filelock import FileLock
+
+from ..errors import InputError
+from ..files import cache_dir, write_atomic
+
+log = logging.getLogger("pin_motorized")
+
+_TARGET = "pinocchio_pywrap_casadi"
+_LIBRARY = _TARGET + sysconfig.get_config_var("EXT_SUFFIX")
+_LINKED = ("pin", "casadi", "eigenpy", "coal", "cmeel-boost")
+_TOOLS = ("cmeel-eigen<4", "cmeel-urdfdom-headers", "jrl-cmakemodules", "cmake", "ninja", "patchelf")
+_ON = (
+    "BUILD_PYTHON_INTERFACE",
+    "BUILD_STANDALONE_PYTHON_INTERFACE",
+    "BUILD_WITH_CASADI_SUPPORT",
+    "BUILD_WITH_COLLISION_SUPPORT",
+    "PINOCCHIO_BUILD_BINDING_WITH_PCH",
+)
+_OFF = ("BUILD_WITH_LIBPYTHON", "BUILD_TESTING", "BUILD_EXAMPLES", "BUILD_BENCHMARK", "GENERATE_PYTHON_STUBS")
+_GB_PER_JOB = 5
+_GB_OF_DISK = 6
+_CPU_MINUTES = 60
+
+Progress = Callable[[int, int], None]
+
+
+def install(*, jobs: int | None = None, cached_only: bool = False, progress: Progress | None = None) -> str:
+    """Add the module to this environment. Returns "present", "cached" or "built"."""
+    if _imports():
+        return "present"
+    folder = cache_dir("pinocchio-casadi") / _build_name()
+    package = Path(str(metadata.distribution("pin").locate_file("cmeel.prefix"))).joinpath(
+        "lib", f"python{sysconfig.get_python_version()}", "site-packages", "pinocchio"
+    )
+    if not os.access(package, os.W_OK):
+        raise InputError(f"cannot write to {package}. Run this in a virtual environment of your own.")
+    cached = (folder / _LIBRARY).exists()
+    if not cached:
+        if cached_only:
+            raise InputError("the cache has no pinocchio.casadi for these versions. Run without --cached-only.")
+        jobs = _check_machine(folder.parent, jobs)
+        log.info(
+            "building pinocchio.casadi with %d job(s): about %d minutes. It resumes if you stop it.",
+            jobs,
+            _CPU_MINUTES // jobs,
+        )
+        with FileLock(f"{folder}.lock"):
+            if not (folder / _LIBRARY).exists():
+                _build(folder, jobs, progress)
+    write_atomic(package / _LIBRARY, (folder / _LIBRARY).read_bytes())
+    write_atomic(package / "casadi" / "__init__.py", (folder / "__init__.py").read_bytes())
+    if not _imports():
+        shutil.rmtree(package / "casadi")
+        (package / _LIBRARY).unlink()
+        raise InputError(f"the module in {folder} does not import. Delete that folder and run this again.")
+    return "cached" if cached else "built"
+
+
+def _imports() -> bool:
+    probe = [sys.executable, "-c", "import pinocchio.casadi"]
+    return subprocess.run(probe, capture_output=True, check=False).returncode == 0
+
+
+def _build_name() -> str:
+    """One name for all environments that can share a binary."""
+    if sys.platform != "linux":
+        raise InputError("the build works on Linux only. Elsewhere, conda-forge's pinocchio has the module.")
+    try:
+        versions = [f"{name}-{metadata.version(name)}" for name in _LINKED]
+    except metadata.PackageNotFoundError as error:
+        raise InputError(
+            f"{error.name} was not installed from PyPI, and the build needs its wheel. "
+            "Get pinocchio.casadi from where your Pinocchio came from."
+        ) from None
+    return "_".join([*versions, sysconfig.get_config_var("SOABI")])
+
+
+def _check_machine(folder: Path, jobs: int | None) -> int:
+    """Refuse a machine on which the build would fail, and choose the number of jobs."""
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
+    missing = []
+    if not shutil.which(os.environ.get("CXX", "c++")):
+        missing.append("a C++ compiler (Debian: apt install g++)")
+    if not Path(sysconfig.get_path("include"), "Python.h").exists():
+        missing.append("the Python headers (Debian: apt install python3-dev)")
+    if not any(metadata.distributions(name="pip")):
+        missing.append("pip in this environment (python -m ensurepip)")
+    if memory < _GB_PER_JOB:
+        missing.append(f"{_GB_PER_JOB} GB of memory (this machine has {memory:.1f})")
+    if shutil.disk_usage(folder).free < _GB_OF_DISK * 2**30:
+        missing.append(f"{_GB_OF_DISK} GB free in {folder} (PIN_MOTORIZED_CACHE moves it)")
+    if missing:
+        raise InputError("building pinocchio.casadi needs " + "; ".join(missing) + ".")
+    return jobs or max(1, min(os.cpu_count() or 1, int(memory // _GB_PER_JOB)))
+
+
+def _build(folder: Path, jobs: int, progress: Progress | None) -> None:
+    """Each step is skipped where its result exists, which is what lets a build resume."""
+    work = folder / "work"
+    work.mkdir(parents=True, exist_ok=True)
+    source, tools, build = work / "source", work / "tools", work / "build"
+    if not source.exists():
+        _fetch_source(source)
+    if not tools.exists():
+        draft = work / "tools.partial"
+        _run([sys.executable, "-m", "pip", "install", "--no-deps", "--upgrade", "--target", draft, *_TOOLS], work)
+        draft.rename(tools)
+    ninja = tools / "bin" / "ninja"
+    site = Path(str(metadata.distribution("pin").locate_file("")))
+    stamp = work / "configured-for"
+    if not stamp.exists() or stamp.read_text() != str(site):
+        shutil.rmtree(build, ignore_errors=True)
+        _run(_configure_command(source, tools, build, site), work)
+        stamp.write_text(str(site))
+    _run([ninja, "-C", build, f"-j{jobs}", _TARGET], work, progress)
+
+    library = work / _LIBRARY
+    shutil.copy(build / "bindings" / "python" / "pinocchio" / _LIBRARY, library)
+    if shutil.which("strip"):
+        _run(["strip", "--strip-unneeded", library], work)
+    # Relative to the installed package, so that one binary serves every environment.
+    _run([tools / "bin" / "patchelf", "--set-rpath", "$ORIGIN/../../..:$ORIGIN/../../../../../casadi", library], work)
+    shutil.copy(source / "bindings" / "python" / "pinocchio" / "casadi" / "__init__.py", folder)
+    library.replace(folder / _LIBRARY)
+    shutil.rmtree(work)
+
+
+def _fetch_source(source: Path) -> None:
+    """Let pip find and unpack the source, so that the user's index settings apply.
+
+    pip cannot unpack without asking for metadata, which for `pin` means a whole build.
+    With no compiler and no PATH that step fails at once, and `--no-clean` keeps the files.
+    """
+    requirement = f"pin=={metadata.version('pin')}"
+    with tempfile.TemporaryDirectory(dir=source.parent) as scratch:
+        flags = ["--no-deps", "--no-binary", "pin", "--no-build-isolation", "--no-clean"]
+        result = subprocess.run(
+            [sys.executable, "-m", "pip", "download", *flags, requirement],
+            cwd=scratch,
+            env={**os.environ, "TMPDIR": scratch, "PATH": "", "CC": "false", "CXX": "false"},
+            capture_output=True,
+            text=True,
+            check=False,
+        )
+        found = list(Path(scratch).glob("*/pin*/CMakeLists.txt"))
+        if not found:
+            raise InputError(f"pip could not fetch the source of {requirement}:\n{result.stderr[-600:]}")
+        # This file clones pybind11 even with testing off.
+        (found[0].parent / "unittest" / "CMakeLists.txt").write_text("")
+        found[0].parent.rename(source)
+
+
+def _configure_command(source: Path, tools: Path, build: Path, site: Path) -> list[str | Path]:
+    prefixes = [site / "cmeel.prefix", tools / "cmeel.prefix", site / "casadi"]
+    settings = {
+        "CMAKE_MAKE_PROGRAM": tools / "bin" / "ninja",
+        "CMAKE_PREFIX_PATH": ";".join(map(str, prefixes)),
+        "casadi_DIR": site / "casadi" / "cmake",
+        "PYTHON_EXECUTABLE": sys.executable,
+        "Python_EXECUTABLE": sys.executable,
+        "Python3_EXECUTABLE": sys.executable,
+        "CMAKE_BUILD_TYPE": "Release",
+        # The module only traces expressions, so optimising it would buy nothing.
+        "CMAKE_CXX_FLAGS_RELEASE": "-O0 -DNDEBUG",
+        **dict.fromkeys(_ON, "ON"),
+        **dict.fromkeys(_OFF, "OFF"),
+    }
+    cmake = tools / "cmake" / "data" / "bin" / "cmake"
+    return [cmake, "-S", source, "-B", build, "-GNinja", *(f"-D{key}={value}" for key, value in settings.items())]
+
+
+def _run(command: list[str | Path], work: Path, progress: Progress | None = None) -> None:
+    transcript = work / "build.log"
+    with (
+        transcript.open("a") as out,
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process,
+    ):
+        for line in process.stdout or ():
+            out.write(line)
+            out.flush()
+            if progress and (step := re.match(r"\[(\d+)/(\d+)\]", line)):
+                progress(int(step[1]), int(step[2]))
+    if process.returncode:
+        raise InputError(
+            f"{Path(command[0]).name} failed; its output is in {transcript}. "
+            "Run the command again to resume, with --jobs 1 if memory ran out."
+        )

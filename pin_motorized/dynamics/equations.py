@@ -1,0 +1,128 @@
+"""A robot's equations of motion in its independent coordinates, from either backend."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import casadi as ca
+import numpy as np
+
+from ..errors import InputError, check_choice
+from ..motor.base import Motor
+from ..robot import actuation
+from ..robot.mounting import body_moments
+from ..robot.robot import Robot
+from ..scalars import Scalar
+from . import pinocchio_casadi
+from .builtin import Builtin
+from .tree import Backend, Placement, Tree, solve_affine
+
+BACKENDS = ("pinocchio.casadi", "builtin")
+_SLIP_DECAY = 50.0
+"""1/s at which an integrator's sideways drift is taken out again."""
+
+
+def choose_backend(name: str = "auto") -> str:
+    check_choice("dynamics", name, ("auto", *BACKENDS))
+    if name == "builtin":
+        return name
+    if pinocchio_casadi.module() is not None:
+        return "pinocchio.casadi"
+    if name != "auto":
+        raise InputError(
+            "pinocchio.casadi cannot be imported: the PyPI wheels do not have it. "
+            "Build it with `pin-motorized build-casadi`, or install Pinocchio from conda-forge."
+        )
+    return "builtin"
+
+
+class Dynamics:
+    """`motors` and `payload` (mass, inertia) replace the robot's, and may hold symbols."""
+
+    def __init__(
+        self,
+        robot: Robot,
+        backend: str = "auto",
+        motors: Mapping[str, Motor] | None = None,
+        payload: tuple[Scalar, Scalar] | None = None,
+    ) -> None:
+        self.structure = structure = robot._structure
+        self.motors = robot.motors if motors is None else motors
+        mounted = [self.motors.get(joint.name) for joint in structure.joints]
+        gyroscopic = robot._settings.rotor_model == "gyroscopic"
+        self.tree = Tree(
+            model=robot._model,
+            joints=structure.joints,
+            moments=body_moments(
+                structure, robot._settings, self.motors, payload or (robot.payload.mass, robot.payload.inertia)
+            ),
+            armature=[motor.armature if motor else 0.0 for motor in mounted],
+            spin=[motor.ratio * motor.body.rotor_inertia if motor and gyroscopic else 0.0 for motor in mounted],
+        )
+        self.backend: Backend = (
+            Builtin(self.tree) if choose_backend(backend) == "builtin" else pinocchio_casadi.PinocchioCasadi(self.tree)
+        )
+        self._coupling = ca.sparsify(ca.DM(structure.coupling))
+
+    def _positions(self, z: ca.SX) -> ca.SX:
+        return self._coupling @ z + self.structure.offset
+
+    def _velocities(self, v: ca.SX) -> ca.SX:
+        """Forces do not depend on how fast the base glides, and leaving that out shortens every derivative."""
+        glide = 2 if self.structure.mobile else 0
+        return self._coupling @ ca.vertcat(ca.SX.zeros(glide), v[glide:])
+
+    def placements(self, z: ca.SX) -> list[Placement]:
+        return self.backend.placements(self._positions(z))
+
+    def tool(self, z: ca.SX) -> Placement:
+        body, pose = self.structure.frames[self.structure.end_effector]
+        rotation, position = self.placements(z)[body]
+        return rotation @ pose[:3, :3], position + rotation @ pose[:3, 3]
+
+    def forces(self, z: ca.SX, v: ca.SX, a: ca.SX) -> ca.SX:
+        """Generalized forces, without damping and friction; the base's are in the world frame."""
+        return self._coupling.T @ self.backend.rnea(self._positions(z), self._velocities(v), self._coupling @ a)[0]
+
+    def ground_wrench(self, z: ca.SX, v: ca.SX, a: ca.SX) -> ca.SX:
+        """What the floor applies to a mobile base, in the base's frame."""
+        return self.backend.rnea(self._positions(z), self._velocities(v), self._coupling @ a)[1][2]
+
+    def inputs(self, z: ca.SX, v: ca.SX, a: ca.SX) -> ca.SX:
+        return self.inputs_for(z, v, self.forces(z, v, a))
+
+    def inputs_for(self, z: ca.SX, v: ca.SX, forces: ca.SX) -> ca.SX:
+        return ca.vertcat(*actuation.inputs_for(self.structure, self.motors, *map(ca.vertsplit, (z, v, forces))))
+
+    def forces_from(self, z: ca.SX, v: ca.SX, u: ca.SX) -> ca.SX:
+        return ca.vertcat(*actuation.forces_from(self.structure, self.motors, *map(ca.vertsplit, (z, v, u))))
+
+    def free_accelerations(self, z: ca.SX, v: ca.SX, forces: ca.SX) -> ca.SX:
+        """The inverse of `forces`."""
+        if self._coupling.is_square():
+            return self.backend.aba(self._positions(z), self._velocities(v), forces)
+        a = ca.SX.sym("a", z.numel())
+        return solve_affine(self.forces(z, v, a) - forces, a)
+
+    def accelerations(self, z: ca.SX, v: ca.SX, u: ca.SX) -> ca.SX:
+        """Under inputs u. `z` and `v` must be plain symbols. A differential drive's side force is found here."""
+        if self.structure.chassis.drive != "differential":
+            return self.free_accelerations(z, v, self.forces_from(z, v, u))
+        side = ca.SX.sym("side")
+        a = self.free_accelerations(z, v, self.forces_from(z, v, ca.vertcat(u[0], side, u[2:])))
+        slip = actuation.axle_velocity(self.structure, ca.vertsplit(z), ca.vertsplit(v))[1]
+        response = ca.substitute(ca.jtimes(a, side, ca.SX(1)), side, ca.SX(0))
+        a = ca.substitute(a, side, ca.SX(0))
+        excess = ca.jtimes(slip, z, v) + ca.jtimes(slip, v, a) + _SLIP_DECAY * slip
+        return a - response * (excess / ca.jtimes(slip, v, response))
+
+
+def symbols(count: int, names: str) -> list[ca.SX]:
+    """A column of `count` symbols for each of the names."""
+    return [ca.SX.sym(name, count) for name in names.split()]
+
+
+def evaluate(inputs: list[ca.SX], output: ca.SX, *values: np.ndarray) -> np.ndarray:
+    """An expression at many points: a row of each of `values`, and of the result, for each point."""
+    function = ca.Function("f", inputs, [ca.vec(ca.SX(output))]).map(len(values[0]))
+    return np.array(function(*(value.T for value in values))).T

@@ -1,0 +1,78 @@
+"""The two kinds of failure that users are meant to see."""
+
+from __future__ import annotations
+
+import difflib
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+class InputError(ValueError):
+    """A file, name or number cannot be used. The message names the cause and the cure."""
+
+
+class NoSolutionError(RuntimeError):
+    """The input is well formed, but no verified solution was found."""
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str], where: str = "") -> InputError:
+    """The error for a name that does not exist, with the nearest one or the whole list."""
+    names = list(known)
+    lowered = {candidate.lower(): candidate for candidate in names}
+    nearest = difflib.get_close_matches(str(name).lower(), lowered, n=1, cutoff=0.4)
+    if nearest:
+        hint = f'Did you mean "{lowered[nearest[0]]}"?'
+    elif names:
+        hint = "Choose from: " + ", ".join(names[:20]) + (", ..." if len(names) > 20 else ".")
+    else:
+        hint = "There are none."
+    return InputError(f'no {kind} named "{name}"{" in " + where if where else ""}. {hint}')
+
+
+def check_choice(kind: str, value: str, choices: Iterable[str]) -> None:
+    """Refuse a value that is not one of the choices."""
+    names = list(choices)
+    if value not in names:
+        raise unknown_name(kind, value, names)
+
+
+def check_number(
+    name: str, value: Any, *, above: float | None = None, least: float = -1e12, most: float = 1e12
+) -> float:
+    """Return `value` as a finite float within the bounds, or refuse it."""
+    try:
+        number = math.nan if isinstance(value, bool | str) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    if above is not None and number <= above:
+        raise InputError(f"{name} must be greater than {above:g}, not {number:g}.")
+    if number < least:
+        raise InputError(f"{name} must be at least {least:g}, not {number:g}.")
+    if number > most:
+        raise InputError(f"{name} must be at most {most:g}, not {number:g}.")
+    return number
+
+
+def check_count(name: str, value: Any, least: int, most: int) -> int:
+    """Return `value` as a whole number within the bounds, or refuse it."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
+    return int(value)
+
+
+def check_vector(name: str, values: Any, size: int, **bounds: float) -> tuple[float, ...]:
+    """Return `values` as a tuple of `size` finite floats, or refuse them."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise InputError(f"{name} needs {size} numbers, not {values!r}.")
+    items = list(values)
+    if len(items) != size:
+        raise InputError(f"{name} needs {size} numbers, not {len(items)}.")
+    return tuple(check_number(f"each value of {name}", item, **bounds) for item in items)

@@ -1,0 +1,114 @@
+"""Reading text as people save it, writing atomically, and the user's cache."""
+
+from __future__ import annotations
+
+import atexit
+import codecs
+import functools
+import os
+import re
+import shutil
+import tempfile
+import uuid
+from pathlib import Path
+
+import platformdirs
+
+from .errors import InputError
+
+MAX_FILE_BYTES = 64 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+_inputs: set[str] = set()
+"""The users' own files that this process has read. Nothing is ever written over one."""
+
+
+def read_text(path: Path, limit: int = MAX_FILE_BYTES, ours: bool = False) -> str:
+    """The file's text with Unix line ends, whichever way it was encoded. `ours` is for results that we wrote."""
+    if not ours:
+        _inputs.add(os.path.realpath(path))
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a file. Give the path of the file itself.")
+        if path.stat().st_size > limit:
+            raise InputError(f"{path} is larger than the limit of {limit // 2**20} MB. Is it the right file?")
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
+    for encoding in _candidate_encodings(data):
+        try:
+            text = data.decode(encoding)
+        except (UnicodeError, LookupError):
+            continue
+        if "\0" not in text.rstrip("\0"):
+            return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\0\x1a"))
+    raise InputError(f"{path} is not a text file. Save it as UTF-8.")
+
+
+def _candidate_encodings(data: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    head = data[:400]
+    if head.count(0) > len(head) // 4:
+        return ["utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"]
+    # Editors keep a stale declaration when they save as UTF-8, and legacy text is almost
+    # never valid UTF-8 by accident, so UTF-8 goes first.
+    declared = re.search(rb"<\?xml[^>]*encoding\s*=\s*['\"]([\w.-]+)", head)
+    legacy = [declared[1].decode()] if declared and not declared[1].lower().startswith(b"utf") else []
+    return ["utf-8", *legacy, "cp1252", "latin-1"]
+
+
+def check_writable(path: Path) -> None:
+    """Refuse early what `write_atomic` would refuse after the work is done."""
+    if os.path.realpath(path) in _inputs:
+        raise InputError(f"{path} is one of the inputs, and is not overwritten. Choose another place.")
+    if os.path.isdir(path):
+        raise InputError(f"{path} is a folder. Give the name of a file.")
+    folder = next(parent for parent in path.absolute().parents if os.path.exists(parent))
+    if not os.path.isdir(folder) or not os.access(folder, os.W_OK):
+        raise InputError(f"cannot write {path}: {folder} is not a writable folder. Choose another place.")
+
+
+def write_atomic(path: Path, content: str | bytes) -> None:
+    """Write the whole file or leave what was there."""
+    check_writable(path)
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(content.encode(errors="replace") if isinstance(content, str) else content)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Choose another place.") from None
+
+
+def cache_dir(name: str) -> Path:
+    """A writable folder of the user's cache, or a temporary one where there is none."""
+    root = os.environ.get("PIN_MOTORIZED_CACHE") or platformdirs.user_cache_dir("pin-motorized")
+    folder = Path(root) / name
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder):
+            return folder
+    except OSError:
+        folder = _temporary_cache() / name
+        folder.mkdir(exist_ok=True)
+        return folder
+
+
+@functools.cache
+def _temporary_cache() -> Path:
+    folder = tempfile.mkdtemp(prefix="pin-motorized-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)

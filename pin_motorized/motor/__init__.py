@@ -1,0 +1,1 @@
+"""Motors: geometry or datasheet to electrical and inertial values, envelope, loss and heat."""

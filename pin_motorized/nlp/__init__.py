@@ -1,0 +1,1 @@
+"""Nonlinear programs in stages, and their solution. Nothing here knows about robots."""

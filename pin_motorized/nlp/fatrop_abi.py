@@ -1,0 +1,119 @@
+"""The C interface of Fatrop 1.x, as CasADi's wheel ships it (`fatrop/ocp/OCPCInterface.h`)."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+from ctypes import CFUNCTYPE, POINTER, c_char_p, c_double, c_int, c_void_p
+from pathlib import Path
+
+import casadi as ca
+import numpy as np
+
+from ..errors import Array
+
+PANEL = 4
+"""BLASFEO stores a matrix in panels of this many rows. `library` checks that it does."""
+
+MATRIX = np.dtype(
+    [("mem", "p"), ("data", "p"), ("diagonal", "p")] + [(name, "i") for name in ("m", "n", "pm", "cn", "use", "bytes")]
+)
+
+_COUNT = CFUNCTYPE(c_int, c_int, c_void_p)
+_START = CFUNCTYPE(c_int, c_void_p, c_int, c_void_p)
+_UNUSED = (
+    "eval_BAbt",
+    "eval_RSQrqt",
+    "eval_Ggt",
+    "eval_Ggt_ineq",
+    "eval_b",
+    "eval_g",
+    "eval_gineq",
+    "eval_rq",
+    "eval_L",
+)
+
+
+class Interface(ctypes.Structure):
+    _fields_ = (
+        ("get_nx", _COUNT),
+        ("get_nu", _COUNT),
+        ("get_ng", _COUNT),
+        *((name, c_void_p) for name in ("n_stage_params", "n_global_params", "stage_params", "global_params")),
+        ("get_ng_ineq", _COUNT),
+        ("get_horizon_length", CFUNCTYPE(c_int, c_void_p)),
+        *((name, c_void_p) for name in _UNUSED),
+        ("get_bounds", CFUNCTYPE(c_int, c_void_p, c_void_p, c_int, c_void_p)),
+        ("get_initial_xk", _START),
+        ("get_initial_uk", _START),
+        ("full_eval_lag_hess", CFUNCTYPE(c_int, c_double, *[c_void_p] * 7)),
+        ("full_eval_constr_jac", CFUNCTYPE(c_int, *[c_void_p] * 8)),
+        ("full_eval_contr_viol", CFUNCTYPE(c_int, *[c_void_p] * 6)),
+        ("full_eval_obj_grad", CFUNCTYPE(c_int, c_double, *[c_void_p] * 6)),
+        ("full_eval_obj", CFUNCTYPE(c_int, c_double, *[c_void_p] * 6)),
+        ("user_data", c_void_p),
+    )
+
+
+class Stats(ctypes.Structure):
+    _fields_ = (("times", c_double * 9), ("counts", c_int * 5), ("iterations", c_int), ("flag", c_int))
+
+
+class Vector(ctypes.Structure):
+    _fields_ = (("mem", c_void_p), ("data", c_void_p))
+
+
+WRITE = CFUNCTYPE(None, c_void_p, c_int)
+DISCARD = WRITE(lambda *_: None)
+
+
+def doubles(address: int, count: int) -> Array:
+    """Memory that Fatrop owns, as an array."""
+    return np.frombuffer((c_double * count).from_address(address)) if count else np.zeros(0)
+
+
+def matrices(address: int, count: int) -> np.ndarray:
+    return np.frombuffer((ctypes.c_char * (count * MATRIX.itemsize)).from_address(address), MATRIX)
+
+
+@functools.cache
+def library() -> ctypes.CDLL | None:
+    """None where CasADi has no Fatrop, or one whose interface we do not know."""
+    folder = Path(ca.__file__).parent
+    roots = [folder, *folder.parents[2:3]]  # a wheel's own folder, or conda's lib
+    for path in (
+        path for root in roots for name in ("libfatrop.so.1.*", "libfatrop.1.*dylib") for path in root.glob(name)
+    ):
+        try:
+            fatrop = ctypes.CDLL(str(path))
+            if _has_our_layout(fatrop):
+                return _declare(fatrop)
+        except (OSError, AttributeError):
+            continue
+    return None
+
+
+def _has_our_layout(fatrop: ctypes.CDLL) -> bool:
+    """Have BLASFEO write one entry, and look for it where we would."""
+    header, memory = np.zeros(2, MATRIX), np.zeros(1024)
+    fatrop.blasfeo_create_dmat(9, 5, c_void_p(header.ctypes.data), c_void_p(memory.ctypes.data))
+    fatrop.blasfeo_dgein1(c_double(1.0), c_void_p(header.ctypes.data), 6, 3)
+    expected = (6 - 6 % PANEL) * header["cn"][0] + 3 * PANEL + 6 % PANEL
+    return header["data"][0] == memory.ctypes.data and memory.nonzero()[0].tolist() == [expected]
+
+
+def _declare(fatrop: ctypes.CDLL) -> ctypes.CDLL:
+    for name, result, arguments in (
+        ("create", c_void_p, [POINTER(Interface), WRITE, c_void_p]),
+        ("destroy", None, [c_void_p]),
+        ("solve", c_int, [c_void_p]),
+        ("get_primal", POINTER(Vector), [c_void_p]),
+        ("get_dual", POINTER(Vector), [c_void_p]),
+        ("get_stats", POINTER(Stats), [c_void_p]),
+        ("set_option_double", c_int, [c_void_p, c_char_p, c_double]),
+        ("set_option_int", c_int, [c_void_p, c_char_p, c_int]),
+        ("set_option_bool", c_int, [c_void_p, c_char_p, c_int]),
+    ):
+        function = getattr(fatrop, f"fatrop_ocp_c_{name}")
+        function.restype, function.argtypes = result, arguments
+    return fatrop

@@ -1,0 +1,102 @@
+"""One stage's cost and rows, with their first and second derivatives."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+
+import casadi as ca
+import numpy as np
+
+from ..errors import Array
+from . import programs
+from .programs import Program
+
+preparation_seconds = 0.0
+"""Time that this process has spent deriving, compiling and loading kernels."""
+
+
+class Cuts:
+    """Intermediate values at which differentiation stops, to go on by the chain rule.
+
+    Cutting at the few values that the costly part really depends on, and at its results,
+    keeps CasADi from sweeping through that part once for every variable.
+    """
+
+    def __init__(self) -> None:
+        self.pairs: list[tuple[ca.SX, ca.SX]] = []
+
+    def __call__(self, expression: ca.SX) -> ca.SX:
+        symbol = ca.SX.sym(f"cut{len(self.pairs)}", expression.numel())
+        self.pairs.append((symbol, ca.densify(expression)))
+        return symbol
+
+
+class Kernel:
+    """All three programs read a row of (variables, parameters, multipliers of cost and rows).
+
+    `value` gives the cost and the rows, `first` their Jacobian, and `second` the lower triangle
+    of the Hessian of their weighted sum.
+    """
+
+    def __init__(
+        self, variables: int, parameters: int, rows: int, value: Program, first: Program, second: Program
+    ) -> None:
+        self.variables, self.parameters, self.rows = variables, parameters, rows
+        self.value, self.first, self.second = value, first, second
+
+
+def make_kernel(trace: Callable[[Cuts], tuple[ca.SX, ca.SX, ca.SX | float, ca.SX]]) -> Kernel:
+    """`trace` returns the variables, the parameters, the cost and the rows."""
+    global preparation_seconds
+    started = time.perf_counter()
+    cuts = Cuts()
+    w, p, cost, rows = trace(cuts)
+    outputs = ca.densify(ca.SX(ca.vertcat(cost, rows)))
+    pairs: list[tuple[ca.SX, ca.SX]] = []
+    for symbol, expression in reversed(cuts.pairs):
+        if ca.depends_on(ca.vertcat(outputs, *(later for _, later in pairs)), symbol):
+            pairs.insert(0, (symbol, expression))
+    content = ca.Function("kernel", [w, p, *(symbol for symbol, _ in pairs)], [outputs, *(value for _, value in pairs)])
+    kernel = Kernel(
+        w.numel(), p.numel(), outputs.numel() - 1, *programs.load(content, lambda: _derive(w, p, outputs, pairs))
+    )
+    preparation_seconds += time.perf_counter() - started
+    return kernel
+
+
+def _derive(w: ca.SX, p: ca.SX, outputs: ca.SX, pairs: list[tuple[ca.SX, ca.SX]]) -> list[ca.Function]:
+    """With z = (w, cuts) and D = dz/dw, the Hessian is Dᵀ ∇²(λᵀ outputs + Σ μᵀ cut) D, for adjoints μ."""
+    z, chain = w, ca.SX.eye(w.numel())
+    for symbol, expression in pairs:
+        chain = ca.vertcat(chain, ca.jacobian(expression, z) @ chain)
+        z = ca.vertcat(z, symbol)
+    weights = ca.SX.sym("weights", outputs.numel())
+    lagrangian, definitions = ca.dot(weights, outputs), list(pairs)
+    for symbol, expression in reversed(pairs):
+        adjoint = ca.SX.sym("adjoint", symbol.numel())
+        definitions.append((adjoint, ca.densify(ca.gradient(lagrangian, symbol))))
+        lagrangian += ca.dot(adjoint, expression)
+    results = [outputs, ca.jacobian(outputs, z) @ chain, ca.tril(chain.T @ (ca.hessian(lagrangian, z)[0] @ chain))]
+    for symbol, expression in reversed(definitions):
+        results = ca.substitute(results, [symbol], [expression])
+    inputs = [ca.vertcat(w, p, weights)]
+    return [
+        ca.Function("kernel", inputs, [ca.cse(ca.sparsify(result) if order else result)])
+        for order, result in enumerate(results)
+    ]
+
+
+def _copying(rows: list[int], columns: list[int], fill: Callable[[Array, Array], object]) -> Program:
+    return Program(np.array(rows, np.intp), np.array(columns, np.intp), lambda given, out: lambda: fill(given, out))
+
+
+IDENTITY = Kernel(
+    1,
+    0,
+    1,
+    _copying([0, 1], [0, 0], lambda given, out: np.copyto(out[:, 1], given[:, 0])),
+    _copying([1], [0], lambda _, out: out.fill(1.0)),
+    _copying([], [], lambda *_: None),
+)
+"""A row that is its one variable: for bounds, and for states that stay constant."""

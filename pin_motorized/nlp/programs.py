@@ -1,0 +1,166 @@
+"""CasADi functions evaluated at many points: compiled and cached, or else interpreted."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import functools
+import hashlib
+import logging
+import os
+import platform
+import shlex
+import shutil
+import signal
+import subprocess
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import Array
+from ..files import cache_dir
+from . import codegen
+
+log = logging.getLogger("pin_motorized")
+
+Indices = NDArray[np.intp]
+_REVISION = "1"
+"""Part of every cache key. Raise it when the same function would give other code."""
+
+
+@dataclass(frozen=True)
+class Program:
+    """`bind(inputs, outputs)` gives a call that fills each row of outputs from that of inputs.
+
+    The outputs are the function's nonzeros, which lie at `rows` and `columns`.
+    """
+
+    rows: Indices
+    columns: Indices
+    bind: Callable[[Array, Array], Callable[[], object]]
+
+
+def load(content: ca.Function, build: Callable[[], list[ca.Function]]) -> list[Program]:
+    """The functions that `build` derives from `content`. With a cached library, it is not called."""
+    if os.environ.get("PIN_MOTORIZED_COMPILE") == "0":
+        return [_interpreted(function) for function in build()]
+    identity = [_REVISION, ca.__version__, platform.system(), platform.machine(), *_cpu_flags(), content.serialize()]
+    key = hashlib.sha256(" ".join(identity).encode()).hexdigest()[:32]
+    folder = cache_dir("kernels")
+    for path in folder.glob(f"{key}-*.so"):
+        with contextlib.suppress(OSError):
+            # Loading a truncated library would crash the process, so its name holds its checksum.
+            if path.stem == f"{key}-{_checksum(path)}":
+                return _compiled(path)
+            path.unlink()
+    functions = build()
+    compiler = shlex.split(os.environ.get("CC", "")) or [next(filter(shutil.which, ("cc", "gcc", "clang")), "cc")]
+    if not shutil.which(compiler[0]):
+        _say_once("no C compiler was found, so the solver's kernels are interpreted, which is several times slower.")
+    else:
+        try:
+            return _compiled(_compile(functions, compiler, folder, key))
+        except (OSError, subprocess.CalledProcessError):
+            _say_once(f"compiling with {compiler[0]} failed, so the solver's kernels are interpreted, which is slower.")
+        except codegen.UnsupportedOperationError:
+            _say_once("a cost or constraint uses an operation that we do not compile, so it is interpreted.")
+    return [_interpreted(function) for function in functions]
+
+
+@functools.cache
+def _say_once(message: str) -> None:
+    log.warning(message)
+
+
+@functools.cache
+def _cpu_flags() -> list[str]:
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as info:
+        flags = next((line.split() for line in info if line.startswith("flags")), [])
+        return ["-mavx2"] if "avx2" in flags else []
+    return []
+
+
+def _checksum(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
+
+
+def _compile(functions: list[ca.Function], compiler: list[str], folder: Path, key: str) -> Path:
+    if sum(function.n_instructions() for function in functions) > 10_000:
+        log.info("compiling a kernel for this robot; it is kept for next time")
+    main, parts = codegen.generate(functions, min(os.cpu_count() or 1, 8))
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+        commands = []
+        for number, source in enumerate([main, *parts]):
+            Path(scratch, f"{number}.c").write_text(source)
+            # Beyond -Og, straight-line code compiles many times slower and runs no faster.
+            commands.append([*compiler, "-Og" if number else "-O2", "-w", "-fPIC", *_cpu_flags(), "-c", f"{number}.c"])
+        _run_together(commands, scratch)
+        _run_together(
+            [[*compiler, "-shared", "-o", "kernel.so", *(f"{n}.o" for n in range(len(commands))), "-lm"]], scratch
+        )
+        library = Path(scratch, "kernel.so")
+        return library.replace(folder / f"{key}-{_checksum(library)}.so")
+
+
+def _run_together(commands: list[list[str]], folder: str) -> None:
+    processes: list[subprocess.Popen[bytes]] = []
+    try:
+        for command in commands:
+            quiet, environment = subprocess.DEVNULL, {**os.environ, "TMPDIR": folder}
+            processes.append(
+                subprocess.Popen(command, cwd=folder, env=environment, stdout=quiet, stderr=quiet, process_group=0)
+            )
+        for process in processes:
+            if process.wait():
+                raise subprocess.CalledProcessError(process.returncode, process.args)
+    finally:
+        for process in processes:
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGKILL)  # the compiler's own children too
+                process.wait()
+
+
+def _compiled(path: Path) -> list[Program]:
+    library = ctypes.CDLL(str(path))
+    programs: list[Program] = []
+    while hasattr(library, f"run{len(programs)}"):
+        run, name = getattr(library, f"run{len(programs)}"), f"shape{len(programs)}"
+        run.argtypes = [ctypes.c_long, ctypes.c_void_p, ctypes.c_void_p]
+        count = ctypes.c_int.in_dll(library, name).value
+        shape = np.array((ctypes.c_int * (1 + 2 * count)).in_dll(library, name), dtype=np.intp)
+        programs.append(Program(shape[1 : 1 + count], shape[1 + count :], functools.partial(_bind_compiled, run)))
+    return programs
+
+
+def _bind_compiled(run: Callable[..., int], inputs: Array, outputs: Array) -> Callable[[], object]:
+    assert inputs.flags.c_contiguous and outputs.flags.c_contiguous and len(inputs) == len(outputs)
+    pointers = [array.ctypes.data_as(ctypes.c_void_p) for array in (inputs, outputs)]  # these keep the arrays alive
+
+    def call() -> None:
+        if run(len(inputs), *pointers):
+            raise MemoryError
+
+    return call
+
+
+def _interpreted(function: ca.Function) -> Program:
+    def bind(inputs: Array, outputs: Array) -> Callable[[], object]:
+        if not outputs.size:
+            return lambda: None
+        buffer, evaluate = function.map(len(inputs)).buffer()
+        buffer.set_arg(0, memoryview(inputs.reshape(-1)))
+        buffer.set_res(0, memoryview(outputs.reshape(-1)))
+
+        def call(_alive: object = (buffer, inputs)) -> None:
+            evaluate()
+            np.fmax(np.fmin(outputs, codegen.HUGE, out=outputs), -codegen.HUGE, out=outputs)
+
+        return call
+
+    rows, columns = function.sparsity_out(0).get_triplet()
+    return Program(np.array(rows, dtype=np.intp), np.array(columns, dtype=np.intp), bind)

@@ -1,0 +1,67 @@
+"""Gauss collocation for a second-order system, with the accelerations as unknowns.
+
+Every quantity at a fraction s of an interval of length h has the form
+
+    q + h s v + h² Σ Q_j a_j,        v + h Σ V_j a_j,        Σ A_j a_j,
+
+where (q, v) is the state at its start and a_j the accelerations at its Gauss points.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre, polynomial
+from numpy.typing import ArrayLike
+
+from ..errors import Array
+
+MAX_DEGREE = 5
+
+
+class Scheme:
+    def __init__(self, degree: int) -> None:
+        self.degree = degree
+        roots, weights = legendre.leggauss(degree)
+        self.points, self.weights = (roots + 1) / 2, weights / 2
+        lagrange = np.linalg.inv(np.vander(self.points, increasing=True))
+        self._powers = [polynomial.polyint(lagrange, order) for order in (2, 1, 0)]
+
+    def along(self, fractions: ArrayLike) -> Array:
+        """Rows (s, Q, V, A) on the trajectory, whose position is the integral of its velocity."""
+        s = np.atleast_1d(np.asarray(fractions, dtype=float))
+        powers = np.vander(s, self.degree + 2, increasing=True)
+        return np.column_stack([s, *(powers[:, : len(matrix)] @ matrix for matrix in self._powers)])
+
+    def collocated(self) -> Array:
+        """Rows (s, Q, V, A) at which the dynamics hold.
+
+        Collocation treats position as a state of the same degree as velocity, so its Q differs from `along`.
+        """
+        rows, d = self.along(self.points), self.degree
+        rows[:, 1 : 1 + d] = rows[:, 1 + d : 1 + 2 * d] @ rows[:, 1 + d : 1 + 2 * d]
+        return rows
+
+    def position_hull(self) -> Array:
+        """Rows (s, Q) of the inner Bernstein control points, between which the position stays.
+
+        The outer two are the grid states, which lie between their neighbours.
+        """
+        inner = _bernstein(self._powers[0])[1:-1]
+        return np.c_[np.arange(1, self.degree + 1) / (self.degree + 1), inner]
+
+    def velocity_hull(self) -> Array:
+        """Rows V of the velocity's Bernstein control points, from the interval's start to its end."""
+        return _bernstein(self._powers[1])
+
+
+def _bernstein(powers: Array) -> Array:
+    top = len(powers) - 1
+    return np.array([[math.comb(i, k) / math.comb(top, k) for k in range(top + 1)] for i in range(top + 1)]) @ powers
+
+
+@cache
+def scheme(degree: int) -> Scheme:
+    return Scheme(degree)

@@ -1,0 +1,132 @@
+"""Where a plan must arrive. Positions are in the world frame, in metres; the floor is z = 0."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+import pinocchio as pin
+
+from ..errors import Array, InputError, check_number, check_vector
+from ..robot.settings import Payload, as_payload, check_joint_values, check_type, normalise
+
+MAX_DISTANCE = 1e4
+
+
+def check_direction(name: str, values: Sequence[float]) -> tuple[float, ...]:
+    vector = np.array(check_vector(name, values, 3))
+    length = float(np.linalg.norm(vector))
+    if length < 1e-9:
+        raise InputError(f"{name} has zero length. Give a direction, such as [0, 0, 1].")
+    return tuple((vector if abs(length - 1) < 1e-14 else vector / length).tolist())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Goal:
+    """What `Reach`, `Pose`, `Align` and `Configuration` have in common.
+
+    Attributes:
+        base: the base's (x, y, yaw) there; free if None.
+        tolerance: metres by which positions may miss.
+        angle_tolerance: radians by which angles may miss.
+        stop: come to rest there. The last goal of a task always does.
+        payload: what the robot carries from this stop on; unchanged if None.
+    """
+
+    base: Sequence[float] | None = None
+    tolerance: float = 0.0
+    angle_tolerance: float = 0.0
+    stop: bool = True
+    payload: Payload | float | None = None
+
+    def __post_init__(self) -> None:
+        normalise(self, "base", check_vector, 3, least=-MAX_DISTANCE, most=MAX_DISTANCE)
+        object.__setattr__(self, "tolerance", check_number("tolerance", self.tolerance, least=0))
+        object.__setattr__(
+            self, "angle_tolerance", check_number("angle_tolerance", self.angle_tolerance, least=0, most=1.5)
+        )
+        check_type("stop", self.stop, bool, "true or false")
+        if self.payload is not None:
+            object.__setattr__(self, "payload", as_payload(self.payload))
+            if not self.stop:
+                raise InputError("the payload can change only at a stop. Set stop to true for that goal.")
+
+    def _position(self) -> Array | None:
+        return None
+
+    def _alignments(self) -> list[tuple[Array, Array]]:
+        """Pairs of a tool axis and the world direction that it must point in."""
+        return []
+
+    def _joints(self) -> Mapping[str, float]:
+        return {}
+
+
+@dataclass(frozen=True)
+class Reach(Goal):
+    """Bring the end effector to a position, in any orientation."""
+
+    target: Sequence[float]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(
+            self, "target", check_vector("the target", self.target, 3, least=-MAX_DISTANCE, most=MAX_DISTANCE)
+        )
+
+    def _position(self) -> Array:
+        return np.array(self.target)
+
+
+@dataclass(frozen=True)
+class Pose(Reach):
+    """A position and an orientation: roll, pitch and yaw as in a URDF, or a 3×3 rotation matrix."""
+
+    rpy: Sequence[float]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        rpy = np.asarray(self.rpy, dtype=object)
+        if rpy.shape == (3, 3):
+            matrix = np.array([check_vector("a row of the rotation", row, 3) for row in rpy])
+            if not np.allclose(matrix @ matrix.T, np.eye(3), atol=1e-4) or np.linalg.det(matrix) < 0:
+                raise InputError("the orientation is not a rotation matrix. Give one, or roll, pitch and yaw.")
+            object.__setattr__(self, "rpy", pin.rpy.matrixToRpy(matrix))
+        object.__setattr__(self, "rpy", check_vector("rpy", self.rpy, 3))
+
+    def _alignments(self) -> list[tuple[Array, Array]]:
+        return list(zip(np.eye(3), pin.rpy.rpyToMatrix(*self.rpy).T, strict=True))
+
+
+@dataclass(frozen=True)
+class Align(Reach):
+    """A position, with the end effector's `axis` pointing along the world's `direction`."""
+
+    _: KW_ONLY
+    direction: Sequence[float]
+    axis: Sequence[float] = (0.0, 0.0, 1.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("direction", "axis"):
+            object.__setattr__(self, name, check_direction(name, getattr(self, name)))
+
+    def _alignments(self) -> list[tuple[Array, Array]]:
+        return [(np.array(self.axis), np.array(self.direction))]
+
+
+@dataclass(frozen=True)
+class Configuration(Goal):
+    """Positions of the named joints. The others end wherever is cheapest."""
+
+    joints: Mapping[str, float]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "joints", check_joint_values("joints", self.joints))
+        if not self.joints and self.base is None:
+            raise InputError("a configuration goal needs at least one joint position, or a base pose.")
+
+    def _joints(self) -> Mapping[str, float]:
+        return self.joints

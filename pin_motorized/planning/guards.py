@@ -1,0 +1,143 @@
+"""Constraints that join the problem only once a solution is seen to need them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..errors import Array
+from ..robot.collision import Part
+from ..robot.spheres import cover, signed_distance, solid
+from .job import Job
+from .trajectory import Trajectory
+
+BUFFER = 0.008
+"""Metres that the solver keeps beyond each margin, for what happens between its samples."""
+_NEAREST = 3
+
+Key = tuple[int, str]
+"""A body of the robot, and the name of what it must keep clear of."""
+
+
+class Guards:
+    """Attributes:
+    tipping: the back-off from the tipping margin, or None while tipping is left out.
+    backoffs: the same for each path constraint.
+    heat: the same for the windings, as a share of the loss that they can shed.
+    watched: extra clearance for each pair that the solver keeps apart.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self.tipping: float | None = None
+        self.backoffs = [0.0 for _ in job.task.constraints]
+        self.heat = 1e-3
+        self.watched: dict[Key, float] = {}
+        self._ends: Array | None = None
+        self._seen: list[tuple[Trajectory, float]] = []
+
+    def inherit(self, other: Guards, trajectory: Trajectory) -> None:
+        """Begin with what a like task needed, which `trajectory` solved."""
+        self.tipping, self.watched, self.heat = (
+            other.tipping if self._job.tipping else None,
+            dict(other.watched),
+            other.heat,
+        )
+        if len(other.backoffs) == len(self.backoffs):
+            self.backoffs = list(other.backoffs)
+        self.set_ends(trajectory)
+        self._seen = other._seen[-3:]
+
+    def watch(self, leg: int, pair: int, depth: float) -> None:
+        """Keep a pair apart, or farther apart than before."""
+        a, b = self._job.legs[leg].scene.pairs[pair]
+        key = a.body, b.name
+        self.watched[key] = self.watched[key] + min(depth, 0.03) + 0.004 if key in self.watched else 0.0
+
+    def watch_obstacles(self) -> None:
+        for leg in self._job.legs:
+            self.watched |= {
+                (a.body, b.name): 0.0
+                for a, b in leg.scene.pairs
+                if b.kind == "obstacle" and (a.body, b.name) not in self.watched
+            }
+
+    def look_around(self, trajectory: Trajectory, reach: float, afresh: bool = False) -> None:
+        """From now on, constrain the spheres that come within `reach` of their limit on this trajectory."""
+        self._seen = [*([] if afresh else self._seen), (trajectory, reach)]
+
+    def set_ends(self, guess: Trajectory) -> None:
+        """The start and the goal poses, which are known to be free even where the spheres say otherwise."""
+        self._ends = guess.z[np.r_[0, guess.arrivals]]
+
+    def distance_rows(self, grid: Trajectory) -> Array:
+        """Rows of (share of the duration, least distance, parameters of the distance kernel)."""
+        if not self.watched or not self._seen:
+            return np.zeros((0, 2))
+        rows = np.concatenate([self._rows(grid, seen, reach)[0] for seen, reach in self._seen])
+        if len(self._seen) > 1 and len(rows):
+            rows = rows[np.unique(rows @ np.cos(np.arange(rows.shape[1])), return_index=True)[1]]
+        return rows
+
+    def worst_overlap(self, trajectory: Trajectory) -> float:
+        """How far the watched spheres are inside their limits."""
+        return -float(self._rows(trajectory, trajectory, 0.0)[1]) if self.watched else 0.0
+
+    def _rows(self, grid: Trajectory, seen: Trajectory, reach: float) -> tuple[Array, float]:
+        bodies = len(self._job.structure.joints) + 1
+        rows, worst = [np.zeros((0, 22 + 2 * bodies))], 0.0
+        assert self._ends is not None
+        for number, leg in enumerate(self._job.legs):
+            # Samples are fixed shares of the leg, the same for every trajectory on this grid.
+            count = int(grid.counts[number]) * max(1, round(60 / grid.counts[number]))
+            shares = np.arange(1, count + 1) / count
+            times = [t.t[t.arrivals[number]] - t.durations[number] * (1 - shares) for t in (seen, grid)]
+            placed = leg.scene.body_placements(np.r_[seen.sample(times[0])[0], self._ends[number : number + 2]])
+            near = (leg.scene.lower_bounds(placed[:-2]) < reach + 0.1).any(axis=0)
+            groups: dict[tuple[int, Part], list[Part]] = {}
+            for index in np.flatnonzero(near):
+                a, b = leg.scene.pairs[index]
+                if (a.body, b.name) in self.watched:
+                    groups.setdefault((a.body, b), []).append(a)
+            for (body, other), parts in groups.items():
+                spheres = np.concatenate([cover(part) for part in parts])
+                poses, sizes, gaps = _gaps(placed, body, spheres, other)
+                # Where spheres overlap at an end, ask no more than there, except for what contact has shown is needed.
+                wanted = np.minimum(other.margin + BUFFER, gaps[-2:].min(axis=0) - 0.002)
+                taper = np.minimum(1.0, 8 * np.minimum(shares, 1.02 - shares))[:, None]
+                slack = gaps[:-2] - wanted - self.watched[body, other.name] * taper
+                worst = min(worst, float(slack.min()))
+                nearest = np.argsort(slack, axis=1)[:, :_NEAREST]
+                sample, rank = np.nonzero(np.take_along_axis(slack, nearest, axis=1) < reach)
+                chosen = nearest[sample, rank]
+                sphere, target = np.divmod(chosen, len(poses))
+                least = gaps[sample, chosen] - slack[sample, chosen] + spheres[sphere, 3]
+                picks = np.tile(np.r_[np.eye(bodies)[body], np.eye(bodies)[other.body]], (len(sample), 1))
+                rows.append(
+                    np.column_stack(
+                        [
+                            times[1][sample] / grid.t[-1],
+                            least.round(9),
+                            picks,
+                            spheres[sphere, :3],
+                            poses[target],
+                            sizes[target],
+                        ]
+                    )
+                )
+        return np.concatenate(rows), worst
+
+
+def _gaps(placed: Array, body: int, spheres: Array, other: Part) -> tuple[Array, Array, Array]:
+    """The solids that stand for `other` (poses and sizes), and each sphere's distance to each, at each instant."""
+    relative = np.linalg.inv(placed[:, other.body]) @ placed[:, body]
+    centres = spheres[:, :3] @ relative[:, :3, :3].transpose(0, 2, 1) + relative[:, None, :3, 3]
+    if other.shape.kind == "mesh":
+        balls = cover(other)
+        poses, sizes = np.tile(np.eye(4), (len(balls), 1, 1)), np.c_[np.zeros((len(balls), 4)), balls[:, 3]]
+        poses[:, :3, 3] = balls[:, :3]
+        gaps = np.linalg.norm(centres[:, :, None] - balls[:, :3], axis=3) - balls[:, 3]
+    else:
+        poses, sizes = other.pose[None], np.array([solid(other.shape)])
+        local = (centres - other.pose[:3, 3]) @ other.pose[:3, :3]
+        gaps = signed_distance(local.transpose(2, 0, 1), sizes[0])[:, :, None]
+    return poses[:, :3].reshape(-1, 12), sizes, (gaps - spheres[:, 3:]).reshape(len(placed), -1)

@@ -1,0 +1,98 @@
+"""A task on one robot: names resolved, and what cannot work refused before any solving."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import Array, InputError
+from ..robot import actuation
+from ..robot.collision import Scene
+from ..robot.robot import Robot
+from . import numeric
+from .goals import Goal
+from .task import Task
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    """The way to one goal.
+
+    Attributes:
+        robot, scene: with the payload carried on this leg.
+        fixed: the coordinates that the goal prescribes, NaN for the others.
+        slack: how far each of those may be off.
+    """
+
+    goal: Goal
+    robot: Robot
+    scene: Scene
+    fixed: Array
+    slack: Array
+
+
+class Job:
+    def __init__(self, robot: Robot, task: Task) -> None:
+        self.task = task
+        self.robot = robot = robot if task.payload is None else robot.with_payload(task.payload)
+        self.structure = structure = robot._structure
+        self.start = robot._pose(task.start, robot._start)
+        self.start_velocity = robot._values(task.start_velocity, np.zeros(len(self.start)))
+        self.tipping = task.avoid_tipping and len(structure.chassis.footprint) > 0
+        self.legs: list[Leg] = []
+        carrier, scenes = robot, {}
+        for goal in task.goals:
+            if carrier.payload not in scenes:
+                scenes[carrier.payload] = carrier._scene.select(task.obstacles, task.avoid_floor, task.avoid_self)
+            self.legs.append(Leg(goal, carrier, scenes[carrier.payload], *self._fixed(goal)))
+            carrier = carrier if goal.payload is None else carrier.with_payload(goal.payload)
+        self.final_robot = carrier
+
+    def _fixed(self, goal: Goal) -> tuple[Array, Array]:
+        structure = self.structure
+        self.robot._pose(goal._joints(), self.start)
+        fixed = self.robot._values(goal._joints(), np.full(len(self.start), np.nan))
+        slack = np.array([goal.tolerance if joint.prismatic else goal.angle_tolerance for joint in structure.driven])
+        if goal.base is not None:
+            if not structure.mobile:
+                raise InputError(
+                    "a goal gives a base pose, but this robot's base is fixed. Remove it, or set drive under [base]."
+                )
+            fixed[:3] = goal.base
+            fixed[2] = self.start[2] + math.remainder(fixed[2] - self.start[2], math.tau)
+        slack[: min(2, structure.base_body)] /= math.sqrt(2)
+        return fixed, slack
+
+    def holder(self, leg: int) -> Robot:
+        """The robot as it leaves this leg's goal."""
+        return self.legs[leg + 1].robot if leg + 1 < len(self.legs) else self.final_robot
+
+    def check_start(self, strength: bool = True) -> None:
+        """`strength` also asks that the motors as they are can hold the robot there."""
+        robot, scene, z, v = self.robot, self.legs[0].scene, self.start, self.start_velocity
+        if (pair := scene.contact(z)) is not None:
+            a, b = scene.names(pair)
+            margin = f", or closer than its margin of {scene.margins[pair]:g} m" if scene.margins[pair] else ""
+            raise InputError(f'at the start, "{a}" and "{b}" are in collision{margin}. Choose another start.')
+        for name, share in zip(robot.input_names, numeric.speed_use(robot, v[None])[0], strict=True):
+            if share > 1 + 1e-6:
+                raise InputError(f'the start velocity of "{name}" is {share:.3g} times its limit. Lower it.')
+        if robot.drive == "differential" and abs(slip := actuation.axle_velocity(self.structure, z, v)[1]) > 1e-3:
+            raise InputError(
+                f"the start velocity slips sideways at {abs(slip):.3g} m/s, which a differential drive cannot. Align it with the wheels."
+            )
+        if v.any():
+            return
+        if self.tipping and (margin := numeric.resting_margin(robot, z)) < self.task.tipping_margin:
+            raise InputError(
+                f"at the start, the centre of mass is {abs(margin):.3f} m {'inside' if margin > 0 else 'outside'} the footprint, "
+                f"and the tipping margin is {self.task.tipping_margin:g} m. Choose another start, or set footprint under [base]."
+            )
+        needs = np.abs(numeric.holding_inputs(robot, z)) / robot._input_limits
+        if strength and needs.max() > 1 - self.task.torque_margin:
+            raise InputError(
+                f'"{robot.input_names[needs.argmax()]}" cannot hold the start pose: it would need {needs.max():.0%} of its limit. '
+                "Choose another start, a lighter payload, or a stronger motor or effort limit."
+            )

@@ -1,0 +1,189 @@
+"""A verified plan."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import Array, InputError, check_number
+from ..robot import actuation
+from ..robot.robot import Robot
+from . import numeric
+from .energy import MotorUse, account
+from .job import Job
+from .task import Task
+from .trajectory import Trajectory
+
+MAX_SAMPLES = 5_000_000
+
+
+class Sample(NamedTuple):
+    """The motion at one time, or with a row for each of several."""
+
+    t: Array
+    q: Array
+    v: Array
+    a: Array
+    u: Array
+
+
+def frozen(values: ArrayLike) -> Array:
+    array = np.array(values, dtype=float)
+    array.flags.writeable = False
+    return array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """An immutable motion that has passed verification. Get one from `plan` or `load_plan`.
+
+    Attributes:
+        objective: the value of the cost.
+        goal_error: metres from the farthest target.
+        grid_error: the most (m or rad) that the true motion leaves the planned one within an interval.
+        solve_seconds: first guess and all solves; without compiling and verifying.
+        dynamics: "pinocchio.casadi" or "builtin".
+        solver: "fatrop" or "ipopt".
+        notes: every assumption and choice behind it.
+    """
+
+    robot: Robot
+    task: Task
+    _trajectory: Trajectory
+    objective: float
+    goal_error: float
+    grid_error: float
+    solve_seconds: float
+    dynamics: str
+    solver: str
+    notes: tuple[str, ...]
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        return Plan, tuple({**values, "task": self.task._without_code()}.values())
+
+    def __repr__(self) -> str:
+        return f"<Plan for {self.robot.name!r}: {self.duration:.4g} s, {self.intervals} intervals, objective {self.objective:.5g}>"
+
+    @property
+    def status(self) -> str:
+        return "verified"
+
+    @property
+    def duration(self) -> float:
+        return float(self.t[-1])
+
+    @property
+    def intervals(self) -> int:
+        return len(self.t) - 1
+
+    @property
+    def degree(self) -> int:
+        return self._trajectory.degree
+
+    @cached_property
+    def t(self) -> Array:
+        """The grid times."""
+        return frozen(self._trajectory.t)
+
+    @cached_property
+    def q(self) -> Array:
+        """A row for each grid time, and a column for each of `robot.joint_names`."""
+        return frozen(self.robot._structure.expand(self._trajectory.z))
+
+    @cached_property
+    def v(self) -> Array:
+        return frozen(self._trajectory.v @ self.robot._structure.coupling.T)
+
+    @cached_property
+    def u(self) -> Array:
+        """A row for each interval, and a column for each of `robot.input_names`."""
+        return frozen(self._trajectory.u)
+
+    @property
+    def arrival_times(self) -> tuple[float, ...]:
+        """When each goal is met."""
+        return tuple(self.t[self._trajectory.arrivals].tolist())
+
+    @property
+    def paper_effort(self) -> float:
+        """∫ uᵀu dt, which the paper's tables report."""
+        return float((self.u**2).sum(axis=1) @ np.diff(self.t))
+
+    @property
+    def energy(self) -> float:
+        """Joules drawn: mechanical work and copper loss, less what the task regenerates."""
+        return self._account[0]
+
+    @property
+    def motors(self) -> Mapping[str, MotorUse]:
+        return MappingProxyType(self._account[1])
+
+    @cached_property
+    def _job(self) -> Job:
+        return Job(self.robot, self.task)
+
+    @cached_property
+    def _account(self) -> tuple[float, dict[str, MotorUse]]:
+        return account(self._job, self._trajectory)
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write `plan.json`, from which `load_plan` restores this plan, and `trajectory.csv`."""
+        from .storage import save_plan  # it imports this module
+
+        save_plan(self, Path(folder))
+
+    def sample(self, t: ArrayLike) -> Sample:
+        """The motion at a time, or at an array of times. From the end on, the robot holds its final pose."""
+        try:
+            times = np.asarray(t, dtype=float)
+        except (TypeError, ValueError):
+            times = np.array(math.nan)
+        if times.ndim > 1 or not np.all(times >= 0):
+            raise InputError(f"sample takes a time from 0 on, or a list of them, not {t!r}.")
+        trajectory, structure = self._trajectory, self.robot._structure
+        z, v, a = trajectory.sample(times)
+        u, ended = trajectory.u[trajectory.locate(times)[0]], np.atleast_1d(times) >= self.duration - 1e-12
+        if ended.any():
+            a[ended], u[ended] = 0.0, numeric.holding_inputs(self._job.final_robot, trajectory.z[-1])
+        columns = structure.expand(z), v @ structure.coupling.T, a @ structure.coupling.T, u
+        return Sample(times, *(column if times.ndim else column[0] for column in columns))
+
+    def resample(self, rate: float) -> Sample:
+        """Even samples at `rate` Hz, from the start up to the first one at or after the end."""
+        rate = check_number("the rate", rate, above=0, most=MAX_SAMPLES / self.duration)
+        return self.sample(np.arange(math.ceil(self.duration * rate - 1e-9) + 1) / rate)
+
+    def joint_trajectory(self, rate: float | None = None) -> dict[str, Any]:
+        """The fields of a ROS 2 `trajectory_msgs/JointTrajectory`, at the grid times or at `rate` Hz.
+
+        Efforts are joint-side, with the base's in the world frame, and zero for coupled joints.
+        """
+        sample, structure = self.sample(self.t) if rate is None else self.resample(rate), self.robot._structure
+        z, v = sample.q[:, structure.independent].T, sample.v[:, structure.independent].T
+        efforts = np.zeros_like(sample.q)
+        delivered = actuation.forces_from(structure, self.robot.motors, z, v, sample.u.T)
+        efforts[:, structure.independent] = np.array(
+            [f + lost for f, lost in zip(delivered, actuation.drag(structure, v), strict=True)]
+        ).T
+        points = [
+            {
+                "positions": q.tolist(),
+                "velocities": speed.tolist(),
+                "accelerations": a.tolist(),
+                "effort": effort.tolist(),
+                "time_from_start": dict(zip(("sec", "nanosec"), divmod(round(t * 1e9), 10**9), strict=True)),
+            }
+            for t, q, speed, a, effort in zip(sample.t.tolist(), sample.q, sample.v, sample.a, efforts, strict=True)
+        ]
+        header = {"stamp": {"sec": 0, "nanosec": 0}, "frame_id": "world"}
+        return {"header": header, "joint_names": list(self.robot.joint_names), "points": points}

@@ -1,0 +1,254 @@
+"""From a guess to a verified trajectory: coarse grid, fine grid, and more constraints where verification asks."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..errors import Array, InputError
+from ..nlp import kernel
+from ..nlp.outcome import Effort, Outcome
+from ..nlp.solve import Solver
+from . import numeric
+from .guards import Guards
+from .job import Job
+from .stages import Stages
+from .trajectory import share_intervals
+from .transcription import Segment, Transcription
+from .verification import Verdict, verify
+
+log = logging.getLogger("pin_motorized")
+
+MAX_INTERVALS = 20_000
+WORST_GRID_ERROR = 0.02
+"""No plan passes whose true motion leaves it by more than this (m or rad) within an interval."""
+AUTOMATIC_GRID = (40, 2)
+"""The least intervals and the degree with which a chosen grid begins."""
+_MOST_AUTOMATIC = 400
+_ROUNDS = 10
+
+COARSE = Effort(barrier=0.1, tolerance=1e-3, violation=1e-4, iterations=250)
+WARM = Effort(barrier=1e-3, tolerance=1e-3, violation=1e-4, iterations=150)
+MIDDLE = Effort(barrier=1e-4, tolerance=1e-3, violation=1e-4, iterations=150)
+FINE = Effort(barrier=1e-5, tolerance=1e-4, iterations=200)
+_GROWTH = 6
+"""The most by which one grid is finer than the one before. Iterations on a finer one cost more, so few are left for it."""
+NEAR = 0.1
+"""On the fine grid, inequalities with more slack than this are left out at first."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Whatever is None is chosen, and refined until the grid error is within `tolerance`."""
+
+    intervals: int | None
+    degree: int | None
+    tolerance: float
+
+
+@dataclass
+class State:
+    """The tasks as they stand, each with its latest trajectory as the guess."""
+
+    segments: list[Segment]
+    design: Array | None = None
+    outcome: Outcome | None = None
+    verdicts: list[Verdict] = field(default_factory=list)
+
+
+class Clock:
+    """Time spent on guesses and solves, without preparing kernels and without verifying."""
+
+    def __init__(self) -> None:
+        self._start = time.perf_counter() - kernel.preparation_seconds
+
+    def seconds(self, *searches: Search) -> float:
+        return (
+            time.perf_counter()
+            - kernel.preparation_seconds
+            - self._start
+            - sum(search.verifying_seconds for search in searches)
+        )
+
+
+class Search:
+    """`stages` gives the kernels for a degree. Co-design overrides `extend` and `jobs_for`."""
+
+    def __init__(self, stages: Callable[[int], Stages], solver: Solver, deadline: float = math.inf) -> None:
+        self._stages, self.solver, self.deadline = stages, solver, deadline
+        self.verifying_seconds = 0.0
+        self.failure = "the solver did not converge"
+
+    def extend(self, transcription: Transcription) -> None:
+        """Add to the problem."""
+
+    def jobs_for(self, state: State, design: Array) -> list[Job]:
+        """The tasks on the robot that these design variables give."""
+        return [segment.job for segment in state.segments]
+
+    def solve(
+        self, state: State, effort: Effort, near: float = np.inf, fallback: bool = False, again: bool = False
+    ) -> State | None:
+        transcription = Transcription(self._stages(state.segments[0].guess.degree), state.segments, state.design)
+        self.extend(transcription)
+        if (seconds := self.deadline - time.monotonic()) <= 0:
+            return None
+        outcome = self.solver.solve(
+            transcription.problem,
+            transcription.start,
+            replace(effort, seconds=min(seconds, 3600)),
+            near,
+            fallback,
+            again,
+        )
+        if not outcome.converged:
+            return None
+        design = outcome.x[transcription.design_index[0]]
+        try:
+            jobs = self.jobs_for(state, design)
+        except InputError as error:
+            self.failure = str(error).split(". ")[0]
+            return None
+        segments = [
+            replace(part.segment, job=job, guess=part.trajectory(outcome.x, job.robot._input_limits))
+            for part, job in zip(transcription.parts, jobs, strict=True)
+        ]
+        return State(segments, design, outcome)
+
+    def coarse(self, state: State, fallback: bool = False, effort: Effort = COARSE) -> State | None:
+        """Solve on the guess's own grid, adding the guards that a quick look shows to be needed."""
+        for segment in state.segments:
+            segment.guards.set_ends(segment.guess)
+            segment.guards.look_around(segment.guess, 0.3, afresh=True)
+        origin = state
+        for _ in range(_ROUNDS):
+            solved = self.solve(state, effort, fallback=fallback)
+            if solved is None and effort is not COARSE:
+                solved = self.solve(origin, COARSE, fallback=fallback)
+            if solved is None:
+                return None
+            overlap = max(_add_guards(segment, 0.15) for segment in solved.segments)
+            if overlap < 0.015:
+                return solved
+            # From deep inside an obstacle, the solver may come out on the wrong side.
+            state, effort = (origin, COARSE) if overlap > 0.15 else (solved, WARM)
+        return solved
+
+    def finish(self, state: State, grid: Grid) -> State | None:
+        """From a coarse solution, through grids in between, to a verified one."""
+        have = max(len(segment.guess.legs) for segment in state.segments)
+        want, degree = (grid.intervals, 1) if grid.intervals else (max(AUTOMATIC_GRID[0], have), AUTOMATIC_GRID[1])
+        steps = math.ceil(math.log(max(want / have, 1.01), _GROWTH))
+        for step in range(1, steps):
+            between = regrid(state, round(have * (want / have) ** (step / steps)), 1)
+            state = self._settle(between) or between
+        return self.refine(regrid(state, want, grid.degree or degree), grid)
+
+    def _settle(self, state: State) -> State | None:
+        """Solve until the spheres that were left out are clear too."""
+        for _ in range(4):
+            solved = self.solve(state, MIDDLE, NEAR)
+            if solved is None or max(_add_guards(segment, 0.05) for segment in solved.segments) < 0.004:
+                break
+            state = solved
+        return solved
+
+    def refine(self, state: State, grid: Grid, again: bool = False) -> State | None:
+        """Solve on the final grid until every task passes verification. `again` continues from the solver's last problem."""
+        for attempt in range(_ROUNDS):
+            solved = self.solve(state, FINE, NEAR, again=again and not attempt)
+            solved = solved or self.solve(state, replace(FINE, barrier=1e-2), fallback=True)
+            if solved is None:
+                return None
+            started = time.perf_counter()
+            solved.verdicts = [verify(segment.job, segment.guess) for segment in solved.segments]
+            self.verifying_seconds += time.perf_counter() - started
+            error = max(verdict.grid_error for verdict in solved.verdicts)
+            finer = _finer(solved, grid, error)
+            failures = [failure for verdict in solved.verdicts for failure in verdict.failures]
+            if error > WORST_GRID_ERROR:
+                failures.append(
+                    f"the grid is too coarse: the true motion leaves it by {error:.2g} m or rad. Use more intervals"
+                )
+            if not failures and not finer:
+                return solved
+            log.debug("grid error %.2g; %s", error, failures[:3])
+            self.failure = failures[0] if failures else self.failure
+            tightened = [_tighten(*pair) for pair in zip(solved.segments, solved.verdicts, strict=True)]
+            if not finer and not any(tightened):
+                return None
+            state = regrid(solved, *finer) if finer else solved
+        return None
+
+
+def regrid(state: State, intervals: int, degree: int) -> State:
+    segments = []
+    for segment in state.segments:
+        guess = segment.guess.regrid(share_intervals(segment.guess.durations, intervals), degree)
+        segment.guards.look_around(guess, 0.04, afresh=True)
+        segments.append(replace(segment, guess=guess))
+    return State(segments, state.design)
+
+
+def _finer(state: State, grid: Grid, error: float) -> tuple[int, int] | None:
+    """The next grid to try, if this one is too coarse and the user left a choice."""
+    guess = state.segments[0].guess
+    intervals, degree = len(guess.legs), guess.degree
+    if grid.intervals is None and error > grid.tolerance and intervals < _MOST_AUTOMATIC:
+        growth = np.clip(1.15 * (error / grid.tolerance) ** (1 / (degree + 2)), 1.3, 4.0)
+        return min(math.ceil(intervals * growth), _MOST_AUTOMATIC), degree
+    if grid.degree is None and error > WORST_GRID_ERROR and degree < 4:
+        return intervals, degree + 1
+    return None
+
+
+def _add_guards(segment: Segment, reach: float) -> float:
+    """Look at a coarse solution, and return how badly it breaks what it was not yet asked to keep."""
+    job, trajectory, guards = segment.job, segment.guess, segment.guards
+    worst = 0.0
+    for number, leg in enumerate(job.legs):
+        end = trajectory.t[trajectory.arrivals[number]]
+        z, v, a = trajectory.sample(
+            np.linspace(end - trajectory.durations[number], end - 1e-9, max(30, trajectory.counts[number]))
+        )
+        for pair in set(leg.scene.contacts(z)):
+            if (leg.scene.pairs[pair][0].body, leg.scene.pairs[pair][1].name) not in guards.watched:
+                guards.watch(number, pair, 0.0)
+                worst = 0.02
+        if (
+            job.tipping
+            and guards.tipping is None
+            and numeric.tipping_margins(leg.robot, z, v, a).min() < job.task.tipping_margin
+        ):
+            guards.tipping, worst = 1e-3, 0.02
+    worst = max(worst, guards.worst_overlap(trajectory))
+    guards.look_around(trajectory, reach)
+    return worst
+
+
+def _tighten(segment: Segment, verdict: Verdict) -> bool:
+    """Add or tighten the constraints that verification found broken; False if there are none."""
+    guards: Guards = segment.guards
+    overlap = guards.worst_overlap(segment.guess) if verdict.contacts else 0.0
+    deepest = {}
+    for leg, contact in sorted(verdict.contacts, key=lambda found: found[1].depth):
+        a, b = segment.job.legs[leg].scene.pairs[contact.pair]
+        deepest[a.body, b.name] = leg, contact
+    for key, (leg, contact) in deepest.items():
+        if key not in guards.watched or overlap < 0.004:  # otherwise the spheres that were left out explain it
+            guards.watch(leg, contact.pair, contact.depth)
+    if verdict.contacts:
+        guards.look_around(segment.guess, 0.06)
+    if verdict.tipping_excess:
+        guards.tipping = (
+            1e-3 if guards.tipping is None else guards.tipping + 1.5 * min(verdict.tipping_excess, 0.02) + 1e-4
+        )
+    for index, excess in verdict.path_excess.items():
+        guards.backoffs[index] += 1.5 * min(excess, 0.1) + 1e-4
+    guards.heat += 0.005 * verdict.too_hot
+    return bool(verdict.too_hot or verdict.contacts or verdict.tipping_excess or verdict.path_excess)

@@ -1,0 +1,34 @@
+"""Seeded targets that a robot is known to reach, for checks and surveys."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..errors import NoSolutionError
+from ..robot.robot import Robot
+from . import numeric
+from .goals import Reach
+
+
+def reachable_goals(robot: Robot, count: int, seed: int = 0) -> list[Reach]:
+    """Tool positions of random poses that are free, stable and holdable, with the base 1 to 2 m away in any direction."""
+    structure, generator, goals = robot._structure, np.random.default_rng(seed), []
+    for z in structure.random_poses(2000, generator):
+        if structure.mobile:
+            bearing, distance = generator.uniform(-math.pi, math.pi), generator.uniform(1, 2)
+            z[:3] += distance * math.cos(bearing), distance * math.sin(bearing), bearing
+        stable = not len(structure.chassis.footprint) or numeric.resting_margin(robot, z) > 0.025
+        holdable = (np.abs(numeric.holding_inputs(robot, z)) < 0.9 * robot._input_limits).all()
+        position = robot.tool_position(structure.expand(z))
+        if (
+            stable
+            and holdable
+            and (position[2] > 0.05 or not structure.mobile)
+            and robot._scene.contact(z, 0.03) is None
+        ):
+            goals.append(Reach(position.tolist()))
+        if len(goals) == count:
+            return goals
+    raise NoSolutionError("hardly any pose of this robot is free of collisions, stable and within its effort limits.")

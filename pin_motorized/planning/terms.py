@@ -1,0 +1,135 @@
+"""Costs and path constraints that a user writes, as CasADi expressions of one instant."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import casadi as ca
+
+from ..errors import InputError, check_count, check_number, unknown_name
+from ..robot.settings import check_type
+from .goals import check_direction
+
+
+class ByJoint(dict[str, ca.SX]):
+    def __init__(self, names: Iterable[str], values: ca.SX) -> None:
+        super().__init__(zip(names, ca.vertsplit(values), strict=True))
+
+    def __missing__(self, name: str) -> ca.SX:
+        raise unknown_name("moving joint", name, self)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The robot at one instant. `q`, `v`, `a` and `u` map joint names to scalars.
+
+    The tool's position and velocity are 3-vectors and its rotation is 3×3, all in the world frame.
+    """
+
+    time: ca.SX
+    q: Mapping[str, ca.SX]
+    v: Mapping[str, ca.SX]
+    a: Mapping[str, ca.SX]
+    u: Mapping[str, ca.SX]
+    tool_position: ca.SX
+    tool_rotation: ca.SX
+    tool_velocity: ca.SX
+
+
+def expression(function: Callable[[Stage], Any], stage: Stage) -> ca.SX:
+    """Call a user's function, and refuse what CasADi cannot work with."""
+    try:
+        value = function(stage)
+        result = ca.vec(ca.SX(ca.vertcat(*value) if isinstance(value, list | tuple) else value))
+    except (RuntimeError, TypeError, NotImplementedError) as error:
+        cause = str(error).strip().splitlines()[-1][:200]
+        raise InputError(
+            f"a cost or constraint did not give a CasADi expression ({cause}). Use casadi's functions, and no `if` on values."
+        ) from error
+    if result.is_constant() or "nan" in str(result)[:100_000].split("(")[0]:
+        raise InputError(
+            "a cost or constraint does not depend on the stage. Use casadi's functions, not those of `math`."
+        )
+    return result
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Adds `weight` × the integral of `function(stage)` over time."""
+
+    function: Callable[[Stage], Any]
+    weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_type("a cost's function", self.function, Callable, "a function of a stage")
+        check_number("a cost's weight", self.weight, least=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PathConstraint:
+    """Holds all along the way, or only on the way to the goals numbered in `legs`, from 0."""
+
+    legs: Sequence[int] | None = None
+
+    def __post_init__(self) -> None:
+        if self.legs is not None:
+            check_type("legs", self.legs, list | tuple, "a list of goal numbers")
+            object.__setattr__(self, "legs", tuple(check_count("a leg", leg, 0, 1000) for leg in self.legs))
+
+    def _slack(self, stage: Stage) -> ca.SX:
+        """Rows scaled to about 1, none of which may be negative."""
+        raise NotImplementedError
+
+    def _label(self) -> str:
+        raise NotImplementedError
+
+    def _holds_on(self, leg: int) -> bool:
+        return self.legs is None or leg in self.legs
+
+
+@dataclass(frozen=True)
+class Constraint(PathConstraint):
+    """Keeps `function(stage)`, a scalar or a vector, between `lower` and `upper`."""
+
+    function: Callable[[Stage], Any]
+    _: KW_ONLY
+    lower: float = -math.inf
+    upper: float = math.inf
+    name: str = "a custom constraint"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_type("a constraint's function", self.function, Callable, "a function of a stage")
+        if not self.lower < self.upper or not (math.isfinite(self.lower) or math.isfinite(self.upper)):
+            raise InputError("a constraint needs a bound, and lower below upper. For an equality, give a narrow band.")
+
+    def _slack(self, stage: Stage) -> ca.SX:
+        value = expression(self.function, stage)
+        sides = [sign * (value - bound) for sign, bound in ((1, self.lower), (-1, self.upper)) if math.isfinite(bound)]
+        return ca.vertcat(*sides) / min(self.upper - self.lower, 1.0)
+
+    def _label(self) -> str:
+        return self.name
+
+
+@dataclass(frozen=True)
+class Upright(PathConstraint):
+    """Keeps the end effector's `axis` within `max_tilt` radians of straight up."""
+
+    axis: Sequence[float] = (0.0, 0.0, 1.0)
+    max_tilt: float = 0.1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "axis", check_direction("axis", self.axis))
+        object.__setattr__(self, "max_tilt", check_number("max_tilt", self.max_tilt, least=0.005, most=3))
+
+    def _slack(self, stage: Stage) -> ca.SX:
+        height = ca.dot(stage.tool_rotation[2, :].T, ca.DM(self.axis))
+        return (height - math.cos(self.max_tilt)) / (1 - math.cos(self.max_tilt))
+
+    def _label(self) -> str:
+        return "the upright constraint"

@@ -1,0 +1,1 @@
+"""Results as pages: the meshcat scene, plots and tables."""

@@ -1,0 +1,124 @@
+"""The sections about a design, and about a sweep of designs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..design.result import Design
+from ..design.sweep import SweepPoint, pareto_front
+from . import motors, scene
+from .page import Grid, Plot, Section
+
+
+def result_table(design: Design) -> Grid:
+    rows = []
+    for name, motor in design.robot.motors.items():
+        before = design.original.motors.get(name)
+        rows.append(
+            [
+                name,
+                f"{motor.label} {motor.gear_ratio:g}:1".strip(),
+                f"{before.body.mass:.3f}" if before else "none",
+                f"{motor.body.mass:.3f}",
+                f"{sum(plan.motors[name].energy for plan in design.plans):.1f}",
+                motors.degrees(design.temperatures[name]),
+                design.reasons.get(name, "not designed"),
+            ]
+        )
+    flagged = [row for row, name in enumerate(design.robot.motors) if name in design.overheating]
+    return Grid(["joint", "motor", "kg before", "kg after", "energy J", "winding °C", "size decided by"], rows, flagged)
+
+
+def task_table(design: Design) -> Grid:
+    rows = [
+        [
+            str(number),
+            f"{plan.duration:.3g}",
+            *(
+                f"{getattr(source, name):.5g}" if source else "no plan"
+                for name in ("energy", "paper_effort")
+                for source in (before, plan)
+            ),
+            f"{simulation.goal_error * 1e3:.2g}",
+        ]
+        for number, (plan, before, simulation) in enumerate(
+            zip(design.plans, design.original_plans, design.simulations, strict=True), 1
+        )
+    ]
+    return Grid(
+        ["task", "duration s", "J before", "J after", "∫uᵀu dt before", "∫uᵀu dt after", "simulated goal error mm"],
+        rows,
+    )
+
+
+def design_sections(design: Design) -> list[Section]:
+    robot, thermal = design.robot, design.plans[0].task.thermal
+    before, after = motors.drawings(design.original, robot)
+    hot = f"These motors would overheat, beyond {thermal.max_temperature:g} °C: {', '.join(design.overheating)}. Do not order them as they are."
+    return [
+        Section(
+            "",
+            warnings=[hot] if design.overheating else [],
+            text=[thermal.describe()],
+            tables=[result_table(design), task_table(design)],
+        ),
+        *(
+            [
+                Section(
+                    "Before",
+                    text=["Both rows are to one scale. The bar under each motor is its length."],
+                    drawings=before,
+                )
+            ]
+            if before
+            else []
+        ),
+        Section("After", drawings=after),
+        Section("Values", tables=[motors.values_table(robot), *motors.geometry_tables(robot)]),
+        Section(
+            "Envelopes", plots=[motors.envelope_plot(name, motor, design.plans) for name, motor in robot.motors.items()]
+        ),
+        *(
+            Section(f"Motors in task {number}", tables=[motors.use_table(plan)])
+            for number, plan in enumerate(design.plans, 1)
+        ),
+        Section("Task 1", scene=scene.commands(design.plans[0])),
+        Section("Assumptions", items=design.notes),
+    ]
+
+
+def sweep_table(points: Sequence[SweepPoint]) -> Grid:
+    front, measures = pareto_front(points), ("motor_mass", "energy", "max_winding_temperature")
+    rows = [
+        [
+            *(str(value) for value in point.values.values()),
+            *(f"{point.result[name]:.4g}" if name in point.result else "" for name in measures),
+            point.result.get(
+                "error",
+                "verified, on the front" if point in front and list(point.values) == ["duration"] else "verified",
+            ),
+        ]
+        for point in points
+    ]
+    flagged = [row for row, point in enumerate(points) if point.status != "verified"]
+    return Grid([*points[0].values, "motor kg", "energy J", "winding °C", "result"], rows, flagged)
+
+
+def sweep_sections(points: Sequence[SweepPoint]) -> list[Section]:
+    """A curve for each combination of the other swept values."""
+    axis = next((name for name in ("duration", "payload") if name in points[0].values), None)
+    curves: dict[str, list[tuple[float, SweepPoint]]] = {}
+    for number, point in enumerate(points, 1):
+        if point.status == "verified":
+            others = ", ".join(f"{name} {value}" for name, value in point.values.items() if axis and name != axis)
+            curves.setdefault(others or "designs", []).append((point.values[axis] if axis else number, point))
+    plots = []
+    for measure, title, unit in (("motor_mass", "Motor mass", "kg"), ("energy", "Energy", "J")):
+        plots.append(
+            Plot(title, {"duration": "cycle time, s", "payload": "payload, kg", None: "target number"}[axis], unit)
+        )
+        for name, curve in curves.items():
+            x, y = zip(*sorted((x, point.result[measure]) for x, point in curve), strict=True)
+            plots[-1].add(name, x, y, mode="lines+markers" if axis else "markers")
+    notes = next((point.result["notes"] for point in points if point.status == "verified"), [])
+    return [Section("", tables=[sweep_table(points)], plots=plots), Section("Assumptions", items=notes)]

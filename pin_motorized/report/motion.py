@@ -1,0 +1,181 @@
+"""The sections about a plan, and about its simulation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..errors import Array
+from ..planning import numeric
+from ..planning.plan import Plan
+from ..robot import meshes
+from ..robot.chassis import convex_hull
+from ..robot.collision import Scene
+from ..robot.robot import Robot
+from ..simulation.tracking import Simulation
+from . import motors, scene
+from .page import Grid, Plot, Section
+
+
+def summary_table(plan: Plan) -> Grid:
+    cells = {
+        "duration": f"{plan.duration:.4g} s",
+        f"cost ({plan.task.cost})": f"{plan.objective:.5g}",
+        "energy": f"{plan.energy:.4g} J",
+        "∫uᵀu dt": f"{plan.paper_effort:.5g}",
+        "goal error": f"{plan.goal_error:.1g} m",
+        "grid": f"{plan.intervals} × degree {plan.degree}",
+        "grid error": f"{plan.grid_error:.1g}",
+        "solved in": f"{plan.solve_seconds:.2f} s",
+        "dynamics": plan.dynamics,
+    }
+    return Grid(list(cells), [list(cells.values())])
+
+
+def _closed(points: Array) -> tuple[Array, Array]:
+    return np.r_[points[:, 0], points[0, 0]], np.r_[points[:, 1], points[0, 1]]
+
+
+def top_view(plan: Plan, simulation: Simulation | None = None) -> Plot:
+    plot, structure = Plot("Top view", "x, m", "y, m", equal=True), plan.robot._structure
+    z = plan._trajectory.sample(np.linspace(0, plan.duration, 200))[0]
+    for number, obstacle in enumerate(plan.task.obstacles):
+        shape = obstacle._shape
+        corners = meshes.primitive_outline(shape) @ shape.origin[:2, :3].T + shape.origin[:2, 3]
+        plot.add("obstacles", *_closed(convex_hull(corners)), "#d9822b", legend=not number, fill=True)
+    for number, (x, y, yaw) in enumerate(
+        z[np.linspace(0, 199, 5).astype(int), :3] if len(structure.chassis.footprint) else ()
+    ):
+        corners = structure.chassis.footprint @ np.array([[np.cos(yaw), np.sin(yaw)], [-np.sin(yaw), np.cos(yaw)]]) + (
+            x,
+            y,
+        )
+        plot.add("footprint", *_closed(corners), "#b8c0cc", legend=not number, width=1)
+    paths = (
+        [("", z, {})]
+        if simulation is None
+        else [(", desired", z, {}), (", actual", _thinned(simulation.q)[:, structure.independent], {"dash": "dash"})]
+    )
+    for number, (suffix, poses, style) in enumerate(paths):
+        if structure.mobile:
+            plot.add(f"base{suffix}", poses[:, 0], poses[:, 1], ("#1f77b4", "#17becf")[number], **style)
+        plot.add(
+            f"tool{suffix}",
+            *numeric.tool_motion(plan.robot, poses)[0][:, :2, 3].T,
+            ("#d62728", "#ff7f0e")[number],
+            **style,
+        )
+    goals = np.array([plan.robot.tool_position(q) for q in plan.q[plan._trajectory.arrivals]])
+    return plot.add("target", goals[:, 0], goals[:, 1], "#2ca02c", mode="markers")
+
+
+def _thinned(rows: Array) -> Array:
+    return rows[np.linspace(0, len(rows) - 1, min(len(rows), 400)).astype(int)]
+
+
+def _by_joint(
+    robot: Robot, names: tuple[str, ...], t: Array, values: Array, what: str, units: tuple[str, str], **line: str
+) -> list[Plot]:
+    """One plot for the base and one for the arm."""
+    base, plots = robot._structure.base_body, []
+    for title, columns, unit in (("Base", range(base), units[0]), ("Arm", range(base, len(names)), units[1])):
+        if columns:
+            plots.append(Plot(f"{title} {what}", "time, s", unit))
+            for column in columns:
+                plots[-1].add(names[column], t, values[:, column], **line)  # type: ignore[arg-type]
+    return plots
+
+
+def _input_plots(robot: Robot, t: Array, u: Array) -> list[Plot]:
+    arm = (
+        "N·m at the motor"
+        if len(robot.motors) == len(robot.input_names) - robot._structure.base_body
+        else "N·m or N (at the motor, if any)"
+    )
+    return _by_joint(
+        robot, robot.input_names, t, np.r_[u, u[-1:]], "inputs", ("N or N·m, in its own frame", arm), shape="hv"
+    )
+
+
+def _least_clearances(scene: Scene, poses: Array, kind: str) -> Array:
+    """For each pose, the smallest distance among the pairs of one kind. Pairs are measured nearest bound first."""
+    pairs = np.array([index for index, (_, other) in enumerate(scene.pairs) if other.kind == kind], dtype=int)
+    least = np.full(len(poses), np.inf)
+    if len(pairs):
+        bounds = (scene.lower_bounds(scene.body_placements(poses)) + scene.margins)[:, pairs]
+        for row, order in enumerate(np.argsort(bounds, axis=1)):
+            scene.place(poses[row])
+            for column in order.tolist():
+                if bounds[row, column] > least[row]:
+                    break
+                least[row] = min(least[row], scene.distance(int(pairs[column]), scene.margins[pairs[column]] + 0.002))
+    return least
+
+
+def safety_plots(plan: Plan) -> list[Plot]:
+    job, motion = plan._job, plan._trajectory
+    t = np.linspace(0, plan.duration, 60 * min(len(job.legs), 5))
+    (z, v, a), legs = motion.sample(t), motion.legs[motion.locate(t)[0]]
+    carried = [(leg, legs == number) for number, leg in enumerate(job.legs) if (legs == number).any()]
+    clearance = Plot("Clearance (at least)", "time, s", "m")
+    for kind, name in (("obstacle", "obstacles"), ("self", "itself"), ("floor", "floor")):
+        distances = np.concatenate([_least_clearances(leg.scene, z[own], kind) for leg, own in carried])
+        if np.isfinite(distances).any():
+            clearance.add(name, t, distances)
+    plots = [clearance.add("contact", t[[0, -1]], [0, 0], "#d62728", dash="dot")] if clearance.traces else []
+    if len(job.structure.chassis.footprint):
+        margins = np.concatenate([numeric.tipping_margins(leg.robot, z[own], v[own], a[own]) for leg, own in carried])
+        plots.append(Plot("Tipping margin", "time, s", "m inside the footprint").add("zero-moment point", t, margins))
+        plots[-1].add("required", t[[0, -1]], [plan.task.tipping_margin] * 2, "#d62728", dash="dot")
+    return plots
+
+
+def plan_sections(plan: Plan, simulation: Simulation | None = None) -> list[Section]:
+    robot, fine = plan.robot, plan.sample(np.linspace(0, plan.duration, 240))
+    curves = _by_joint(robot, robot.joint_names, fine.t, fine.q, "positions", ("m or rad", "rad or m"))
+    curves += _by_joint(robot, robot.joint_names, fine.t, fine.v, "velocities", ("m/s or rad/s", "rad/s or m/s"))
+    curves += _input_plots(robot, plan.t, plan.u)
+    sections = [
+        Section("", tables=[summary_table(plan)], scene=scene.commands(plan)),
+        *([tracking_section(plan, simulation)] if simulation else []),
+        Section("Path and safety", plots=[top_view(plan), *safety_plots(plan)]),
+        Section("Motion", plots=curves[::2] + curves[1::2] if robot._structure.mobile else curves),
+    ]
+    if robot.motors:
+        hot = motors.overheating(plan)
+        sections.append(
+            Section(
+                "Motors",
+                warnings=[f"Repeating this plan, or holding its final pose, would overheat: {', '.join(hot)}."]
+                if hot
+                else [],
+                text=[plan.task.thermal.describe()],
+                tables=[motors.use_table(plan)],
+                plots=[motors.envelope_plot(name, motor, [plan]) for name, motor in robot.motors.items()],
+            )
+        )
+    return [
+        *sections,
+        Section("Assumptions", items=[*plan.notes, *(simulation.notes if simulation else ())] or ["None."]),
+    ]
+
+
+def tracking_table(simulation: Simulation) -> Grid:
+    saturated = ", ".join(
+        f"{name} {seconds:.3f} s" for name, seconds in simulation.saturated_seconds.items() if seconds
+    )
+    row = [
+        f"{simulation.goal_error * 1e3:.3g} mm",
+        f"{simulation.tracking_error * 1e3:.3g} mm",
+        f"{simulation.paper_effort:.5g}",
+        saturated or "none",
+    ]
+    return Grid(["goal error", "largest tool error", "∫uᵀu dt", "time saturated"], [row])
+
+
+def tracking_section(plan: Plan, simulation: Simulation) -> Section:
+    robot, t = simulation.robot, simulation.t
+    errors = _by_joint(
+        robot, robot.joint_names, t, 1e3 * (simulation.q - simulation.q_desired), "errors", ("mm or mrad", "mrad or mm")
+    )
+    plots = [top_view(plan, simulation), *errors, *_input_plots(robot, t, simulation.u)]
+    return Section("Closed-loop simulation", tables=[tracking_table(simulation)], plots=plots)

@@ -1,0 +1,79 @@
+"""Showing results: as a file, in a notebook, or live."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..design.result import Design
+from ..design.sweep import SweepPoint
+from ..errors import InputError, check_count
+from ..files import write_atomic
+from ..planning.plan import Plan
+from ..robot.robot import Robot
+from ..robot.settings import check_type
+from ..simulation.tracking import Simulation
+from . import designs, motion, motors, scene
+from .page import Section, render
+
+if TYPE_CHECKING:
+    from .live import Viewer
+
+
+def write_report(
+    result: Plan | Design | Robot | Sequence[SweepPoint],
+    path: str | PathLike[str],
+    simulation: Simulation | None = None,
+) -> None:
+    """Write one HTML file that opens offline: for a plan (with its simulation), a design, a sweep, or a robot's motors."""
+    if isinstance(result, Plan):
+        page = render(result.robot.name, _subtitle(result), motion.plan_sections(result, simulation))
+    elif isinstance(result, Design):
+        subtitle = f"Motors of {result.motor_mass_after:.3g} kg in place of {result.motor_mass_before:.3g} kg, verified by planning and simulating each task"
+        page = render(f"Motors for {result.robot.name}", subtitle, designs.design_sections(result))
+    elif isinstance(result, Robot):
+        motors.require_motors(result)
+        page = render(
+            f"Motors of {result.name}", "Phase values; currents are peak values", motors.motor_sections(result)
+        )
+    elif isinstance(result, list | tuple) and result and all(isinstance(point, SweepPoint) for point in result):
+        page = render("Sweep", f"{len(result)} designs", designs.sweep_sections(result))
+    else:
+        raise InputError(f"a report needs a Plan, a Design, a Robot or a sweep's points, not {result!r}.")
+    write_atomic(Path(path), page)
+
+
+def _subtitle(plan: Plan) -> str:
+    robot = plan._job.robot
+    return f'A verified plan for "{robot.end_effector}", on a {robot.drive} base; {robot.total_mass:.4g} kg with a payload of {robot.payload.mass:g} kg'
+
+
+class _Inline:
+    def __init__(self, page: str) -> None:
+        self._page = page
+
+    def _repr_html_(self) -> str:
+        return f'<iframe srcdoc="{html.escape(self._page)}" sandbox="allow-scripts" style="width:100%;height:760px;border:0"></iframe>'
+
+
+def show(plan: Plan) -> _Inline:
+    """The animation, for a notebook to display. It needs no server."""
+    check_type("the plan", plan, Plan, "a Plan")
+    return _Inline(
+        render(
+            plan.robot.name,
+            _subtitle(plan),
+            [Section("", tables=[motion.summary_table(plan)], scene=scene.commands(plan))],
+        )
+    )
+
+
+def view(plan: Plan, port: int = 0) -> Viewer:
+    """Play the plan in live meshcat on loopback. The result has `url`, `wait()` and `close()`. Port 0 takes a free one."""
+    from .live import Viewer
+
+    check_type("the plan", plan, Plan, "a Plan")
+    return Viewer(scene.commands(plan), check_count("the port", port, 0, 65535))

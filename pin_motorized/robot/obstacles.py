@@ -1,0 +1,65 @@
+"""Things in the world that a plan must keep clear of."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+from ..errors import check_number, check_vector
+from .description import Shape, placement
+from .settings import check_type
+
+
+@dataclass(frozen=True)
+class Obstacle:
+    """A `Box`, `Sphere` or `Cylinder`, in the world frame.
+
+    Attributes:
+        margin: metres that the robot's true geometry must stay away.
+        rpy: roll, pitch and yaw about its centre.
+        name: what messages and the report call it.
+    """
+
+    center: Sequence[float]
+    _: KW_ONLY
+    margin: float = 0.02
+    rpy: Sequence[float] = (0.0, 0.0, 0.0)
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        check_type("an obstacle's name", self.name, str, "text")
+        for name, value in vars(self).copy().items():
+            if name in ("center", "rpy"):
+                object.__setattr__(self, name, check_vector(name, value, 3, least=-1e4, most=1e4))
+            elif name == "size":
+                object.__setattr__(self, name, check_vector(name, value, 3, above=0, most=1e4))
+            elif name != "name":
+                object.__setattr__(
+                    self, name, check_number(name, value, least=0 if name == "margin" else 1e-6, most=1e4)
+                )
+
+    @property
+    def _shape(self) -> Shape:
+        size = vars(self).get("size") or [vars(self)[name] for name in ("radius", "length") if name in vars(self)]
+        return Shape(type(self).__name__.lower(), tuple(size), placement(tuple(self.center), tuple(self.rpy)))
+
+
+@dataclass(frozen=True)
+class Box(Obstacle):
+    size: Sequence[float]
+
+
+@dataclass(frozen=True)
+class Sphere(Obstacle):
+    radius: float
+
+
+@dataclass(frozen=True)
+class Cylinder(Obstacle):
+    """Upright, unless `rpy` turns it."""
+
+    radius: float
+    length: float
+
+
+OBSTACLE_SHAPES: dict[str, type[Obstacle]] = {"box": Box, "sphere": Sphere, "cylinder": Cylinder}

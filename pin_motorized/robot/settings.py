@@ -1,0 +1,169 @@
+"""What a user can say about a robot beyond its URDF. Whatever is None is worked out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..errors import InputError, check_choice, check_number, check_vector
+from ..motor.base import Motor
+
+DRIVES = ("holonomic", "differential", "fixed")
+ROTOR_MODELS = ("armature", "gyroscopic")
+IRON_DENSITY = 7800.0
+
+
+def normalise(item: object, name: str, check: Any, *arguments: Any, **bounds: Any) -> None:
+    """Check an optional field of a frozen dataclass, and store it as floats."""
+    if (value := getattr(item, name)) is not None:
+        object.__setattr__(item, name, check(name, value, *arguments, **bounds))
+
+
+def check_joint_values(name: str, values: Any) -> dict[str, float]:
+    if not isinstance(values, Mapping):
+        raise InputError(f"{name} must map joint names to numbers, not {values!r}.")
+    return {joint: check_number(f'{name} of "{joint}"', value, least=-1e6, most=1e6) for joint, value in values.items()}
+
+
+def check_type(name: str, value: Any, kind: Any, wanted: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be {wanted}, not {value!r}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Base:
+    """The mobile base. Points are in the base link's frame, in metres.
+
+    Attributes:
+        drive: "holonomic", "differential" or "fixed".
+        max_force: N, along each of the base's own axes.
+        max_torque: N·m, about the vertical.
+        max_speed: m/s, in any direction.
+        max_yaw_rate: rad/s.
+        footprint: the (x, y) points that touch the floor; empty for no tipping check.
+        axle: (x, y) of the middle of a differential drive's axle.
+        floor_height: how far the base link's origin is above the floor.
+        mass, size, mount: a box of this mass and (length, width, height) is put under a bare arm,
+            whose root stands at (x, y) = `mount` on top of it.
+    """
+
+    drive: str | None = None
+    max_force: float | None = None
+    max_torque: float | None = None
+    max_speed: float | None = None
+    max_yaw_rate: float | None = None
+    footprint: Sequence[Sequence[float]] | None = None
+    axle: Sequence[float] | None = None
+    floor_height: float | None = None
+    mass: float | None = None
+    size: Sequence[float] | None = None
+    mount: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.drive is not None:
+            check_choice("drive", self.drive, DRIVES)
+        for name in ("max_force", "max_torque", "max_speed", "max_yaw_rate", "mass"):
+            normalise(self, name, check_number, above=0)
+        normalise(self, "floor_height", check_number, least=-100, most=100)
+        normalise(self, "axle", check_vector, 2)
+        normalise(self, "mount", check_vector, 2)
+        normalise(self, "size", check_vector, 3, above=0)
+        if self.footprint is not None:
+            check_type("footprint", self.footprint, list | tuple, "a list of [x, y] points")
+            object.__setattr__(
+                self, "footprint", tuple(check_vector("a footprint point", p, 2) for p in self.footprint)
+            )
+        if (self.mass is None) != (self.size is None) or (self.mount is not None and self.mass is None):
+            raise InputError("a base under a bare arm needs both mass and size.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class JointSettings:
+    """Values that replace the URDF's for one joint.
+
+    Attributes:
+        locked: hold the joint at this position.
+        follows: couple it to this joint, as position = multiplier × leader + offset.
+    """
+
+    lower: float | None = None
+    upper: float | None = None
+    effort: float | None = None
+    velocity: float | None = None
+    damping: float | None = None
+    friction: float | None = None
+    locked: float | None = None
+    follows: str | None = None
+    multiplier: float = 1.0
+    offset: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("lower", "upper", "locked", "multiplier", "offset"):
+            normalise(self, name, check_number)
+        for name in ("effort", "velocity"):
+            normalise(self, name, check_number, above=0)
+        for name in ("damping", "friction"):
+            normalise(self, name, check_number, least=0)
+        check_type("follows", self.follows, str | None, "a joint's name")
+        if self.follows is not None and self.locked is not None:
+            raise InputError("a joint cannot both be locked and follow another. Remove one of the two.")
+
+
+@dataclass(frozen=True)
+class Payload:
+    """A solid ball, centred on the end effector. Without a radius it is made of iron."""
+
+    mass: float
+    radius: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "mass", check_number("a payload's mass", self.mass, least=0, most=1e6))
+        normalise(self, "radius", check_number, above=0, most=100)
+
+    @property
+    def ball_radius(self) -> float:
+        return self.radius or (3 * self.mass / (4 * math.pi * IRON_DENSITY)) ** (1 / 3)
+
+    @property
+    def inertia(self) -> float:
+        return 0.4 * self.mass * self.ball_radius**2
+
+
+def as_payload(payload: Payload | float) -> Payload:
+    return payload if isinstance(payload, Payload) else Payload(payload)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Everything that, with the URDF, makes a robot. `links_are_bare` is true once the user has said so."""
+
+    end_effector: str | None = None
+    base: Base = field(default_factory=Base)
+    joints: Mapping[str, JointSettings] = field(default_factory=dict)
+    motors: Mapping[str, Motor] = field(default_factory=dict)
+    included_motors: Mapping[str, Motor] = field(default_factory=dict)
+    payload: Payload = field(default_factory=lambda: Payload(0.0))
+    start: Mapping[str, float] = field(default_factory=dict)
+    links_are_bare: bool = False
+    rotor_model: str = "armature"
+    motor_inertia: str = "exact"
+    ignore_collisions: Sequence[Sequence[str]] = ()
+
+    def __post_init__(self) -> None:
+        check_type("end_effector", self.end_effector, str | None, "a link's name")
+        check_type("base", self.base, Base, "a Base")
+        check_choice("rotor_model", self.rotor_model, ROTOR_MODELS)
+        check_choice("motor_inertia", self.motor_inertia, ("exact", "paper"))
+        for name, kind in (("joints", JointSettings), ("motors", Motor), ("included_motors", Motor)):
+            check_type(name, getattr(self, name), Mapping, "a mapping from joint names")
+            object.__setattr__(self, name, dict(getattr(self, name)))
+            for joint, value in getattr(self, name).items():
+                check_type(f'{name}["{joint}"]', value, kind, f"a {kind.__name__}")
+        object.__setattr__(self, "payload", as_payload(self.payload))
+        normalise(self, "start", check_joint_values)
+        pairs = self.ignore_collisions
+        if not isinstance(pairs, list | tuple) or not all(isinstance(p, list | tuple) and len(p) == 2 for p in pairs):
+            raise InputError("ignore_collisions must be a list of pairs of link names.")
+        object.__setattr__(self, "ignore_collisions", tuple((str(a), str(b)) for a, b in pairs))

@@ -1,0 +1,31 @@
+"""Elementary functions that take floats, arrays or CasADi symbols alike."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+Scalar = Any
+"""A float, a NumPy array (element by element) or a CasADi expression."""
+
+
+def is_symbolic(*values: Scalar) -> bool:
+    return any(isinstance(value, ca.SX | ca.MX) for value in values)
+
+
+def _either(symbolic: Callable[..., Scalar], numeric: Callable[..., Scalar]) -> Callable[..., Scalar]:
+    return lambda *values: (symbolic if is_symbolic(*values) else numeric)(*values)
+
+
+sqrt = _either(ca.sqrt, np.sqrt)
+sin = _either(ca.sin, np.sin)
+cos = _either(ca.cos, np.cos)
+tanh = _either(ca.tanh, np.tanh)
+asin = _either(ca.asin, np.arcsin)
+absolute = _either(ca.fabs, np.abs)
+maximum = _either(ca.fmax, np.maximum)
+minimum = _either(ca.fmin, np.minimum)
+where = _either(ca.if_else, np.where)

@@ -1,0 +1,1 @@
+"""From a plan to the motion that a controller makes of it."""

@@ -1,0 +1,71 @@
+"""Feed-forward plus PID on base and arm, as one CasADi function."""
+
+from __future__ import annotations
+
+import casadi as ca
+
+from ..dynamics.equations import Dynamics, symbols
+from ..robot import actuation
+from ..robot.robot import Robot
+from .plant import saturate
+
+
+def controller(robot: Robot) -> ca.Function:
+    """One tick: (measured z, v, integral; desired z, v, u; payload; settings) to (u, integral, saturated).
+
+    The settings are the tick, the bandwidth ω, and for each joint (own, kp, ki, kd). Where `own`
+    is zero, the gains are 3ω², ω³ and 3ω times the mass matrix, which puts all poles at -ω.
+    """
+    n = len(robot.input_names)
+    z, v, integral, z_wanted, v_wanted, forward = symbols(n, "z v integral z_wanted v_wanted forward")
+    payload, tick, omega, gains = (
+        ca.SX.sym("payload", 2),
+        ca.SX.sym("tick"),
+        ca.SX.sym("omega"),
+        ca.SX.sym("gains", n, 4),
+    )
+    dynamics = Dynamics(robot, "builtin", payload=(payload[0], payload[1]))
+    error, rate, directions = z_wanted - z, v_wanted - v, ca.SX.eye(n)
+    if robot.drive == "differential":
+        directions = _steer(robot, z, v, z_wanted, v_wanted, omega, error, rate)
+    own, a = gains[:, 0], ca.SX.sym("a", n)
+    acceleration = directions @ ((1 - own) * (3 * omega**2 * error + omega**3 * integral + 3 * omega * rate))
+    inertial = ca.jtimes(dynamics.forces(z_wanted, ca.SX.zeros(n), a), a, acceleration)
+    feedback = ca.substitute(inertial, a, ca.SX.zeros(n))
+    feedback += directions @ (own * (gains[:, 1] * error + gains[:, 2] * integral + gains[:, 3] * rate))
+    planned = dynamics.forces_from(z_wanted, v_wanted, forward)
+    asked = (
+        forward
+        + dynamics.inputs_for(z_wanted, v_wanted, planned + feedback)
+        - dynamics.inputs_for(z_wanted, v_wanted, planned)
+    )
+    if robot.drive == "differential":
+        asked[1] = 0
+    u = saturate(robot, v, asked)
+    saturated = ca.fabs(asked - u) > 1e-9 * robot._input_limits
+    # Anti-windup: an integrator stands still while its input is saturated.
+    halted = ca.SX(saturated)
+    if robot.drive == "holonomic":
+        halted[:2] = ca.fmax(saturated[0], saturated[1])
+    inputs = ca.vertcat(z, v, integral, z_wanted, v_wanted, forward, payload, tick, omega, ca.vec(gains))
+    return ca.Function(
+        "controller", [inputs], [ca.cse(ca.densify(ca.vertcat(u, integral + tick * (1 - halted) * error, saturated)))]
+    )
+
+
+def _steer(
+    robot: Robot, z: ca.SX, v: ca.SX, z_wanted: ca.SX, v_wanted: ca.SX, omega: ca.SX, error: ca.SX, rate: ca.SX
+) -> ca.SX:
+    """Rewrite the base's errors as (forward, nothing, yaw), and return the directions in which those act.
+
+    With no side force, a sideways error is taken out by steering towards the path while driving.
+    """
+
+    def at_axle(pose: ca.SX, motion: ca.SX) -> ca.SX:
+        return ca.vertcat(*actuation.axle_velocity(robot._structure, ca.vertsplit(pose), ca.vertsplit(motion)))
+
+    offset, speed = at_axle(z_wanted, error), at_axle(z_wanted, v_wanted)[0]
+    error[:3] = ca.vertcat(offset[0], 0, error[2] + ca.atan(omega / 4 * speed * offset[1] / (speed**2 + 0.01)))
+    rate[:2] = ca.vertcat(speed - at_axle(z, v)[0], 0)
+    to_axle = ca.vertcat(ca.jacobian(at_axle(z_wanted, v), v)[:, :3], ca.DM([[0, 0, 1]]))
+    return ca.diagcat(ca.inv_minor(to_axle), ca.SX.eye(z.numel() - 3))

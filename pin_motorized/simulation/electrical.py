@@ -1,0 +1,73 @@
+"""Replaying one motor's planned torque and speed through its d-q current equations."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import Array, check_number, unknown_name
+from ..motor.machine import Machine
+from ..planning.plan import Plan, frozen
+
+_MAX_STEPS = 5_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DriveReplay:
+    """A row for each tick of the current controller.
+
+    Attributes:
+        voltage: amplitude of the phase voltage, which cannot exceed `voltage_limit`.
+        torque_error: the mean of |delivered - planned| torque, as a share of the peak torque.
+    """
+
+    t: Array
+    planned_torque: Array
+    torque: Array
+    i_d: Array
+    i_q: Array
+    voltage: Array
+    voltage_limit: float
+    torque_error: float
+
+
+def replay_drive(plan: Plan, joint: str, *, rate: float = 20_000.0) -> DriveReplay:
+    """Show whether the drive delivers the planned torque, under a current controller at `rate` Hz."""
+    if joint not in plan.robot.motors:
+        raise unknown_name("joint with a motor", joint, plan.robot.motors)
+    rate = check_number("the rate", rate, least=100, most=_MAX_STEPS / plan.duration)
+    motor, index, motion = plan.robot.motors[joint], plan.robot.input_names.index(joint), plan._trajectory
+    t = np.arange(math.ceil(plan.duration * rate)) / rate
+    speed = motor.ratio * np.concatenate(
+        [motion.sample(part)[1][:, index] for part in np.array_split(t, len(t) // 100_000 + 1)]
+    )
+    return replay(motor.machine, t, speed, motion.u[motion.locate(t)[0], index])
+
+
+def replay(machine: Machine, t: Array, speed: Array, torque: Array) -> DriveReplay:
+    """Currents are complex, i_d + j i_q, and follow L di/dt = u - R i - back-EMF, exactly over each tick.
+
+    The controller cancels the resistive drop and back-EMF, and closes a fifth of the error in each tick.
+    """
+    step, inductance, limit = float(t[1] - t[0]), float(machine.inductance), float(machine.phase_voltage)
+    i_d, i_q = machine.currents(speed, torque)
+    wanted = i_d + 1j * i_q
+    wanted *= np.minimum(1.0, machine.max_current / np.maximum(np.abs(wanted), 1e-12))
+    magnets = 1j * machine.back_emf(speed, 0.0, 0.0)[1]
+    impedance = machine.resistance + 1j * machine.back_emf(speed, 1.0, 0.0)[1] - magnets
+    decay = np.exp(-impedance * step / inductance)
+    current, currents, voltages = complex(wanted[0]), [], []
+    for goal, emf, z, fading in zip(wanted.tolist(), magnets.tolist(), impedance.tolist(), decay.tolist(), strict=True):
+        voltage = emf + z * current + 0.2 * (goal - current) * z / (1 - fading)
+        if abs(voltage) > limit:
+            voltage *= limit / abs(voltage)
+        steady = (voltage - emf) / z
+        current = steady + (current - steady) * fading
+        currents.append(current)
+        voltages.append(abs(voltage))
+    reached = np.array(currents)
+    delivered = machine.torque_constant * reached.imag
+    error = float(np.abs(delivered - torque).mean() / machine.peak_torque)
+    return DriveReplay(*map(frozen, (t, torque, delivered, reached.real, reached.imag, voltages)), limit, error)  # type: ignore[call-arg]

@@ -1,0 +1,48 @@
+"""The simulated robot: our articulated-body algorithm with spinning rotors, behind saturating drives."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from ..dynamics.equations import Dynamics, symbols
+from ..errors import Array
+from ..planning import numeric
+from ..robot.robot import Robot
+
+
+def saturate(robot: Robot, v: ca.SX, u: ca.SX) -> ca.SX:
+    """What the drives can give at these speeds."""
+    limits = ca.SX(ca.DM(robot._input_limits))
+    for name, motor in robot.motors.items():
+        index = robot.input_names.index(name)
+        limits[index] = motor.machine.max_torque(motor.ratio * v[index])
+    return ca.fmin(ca.fmax(u, -limits), limits)
+
+
+def plant_step(robot: Robot) -> ca.Function:
+    """One Runge-Kutta step: (z, v, u, payload, step) to (z, v, the u that was delivered)."""
+    n = len(robot.input_names)
+    (z, v, u), payload, step = symbols(n, "z v u"), ca.SX.sym("payload", 2), ca.SX.sym("step")
+    dynamics = Dynamics(robot._with(rotor_model="gyroscopic"), "builtin", payload=(payload[0], payload[1]))
+    x, delivered = ca.vertcat(z, v), saturate(robot, v, u)
+    slope = ca.Function("slope", [x, u, payload], [ca.cse(ca.vertcat(v, dynamics.accelerations(z, v, u)))])
+    slopes = [slope(x, delivered, payload)]
+    for share in (0.5, 0.5, 1.0):
+        slopes.append(slope(x + share * step * slopes[-1], delivered, payload))
+    following = x + step / 6 * (slopes[0] + 2 * slopes[1] + 2 * slopes[2] + slopes[3])
+    return ca.Function("plant", [ca.vertcat(x, u, payload, step)], [ca.densify(ca.vertcat(following, delivered))])
+
+
+def stable_step(robot: Robot, poses: Array) -> float:
+    """The longest step at which damping, friction and gear loss cannot make the integration diverge."""
+    slopes = numeric.drag_slopes(robot, np.zeros((1, poses.shape[1])))[0]
+    for name, motor in robot.motors.items():
+        index = robot.input_names.index(name)
+        forces = [
+            robot._structure.driven[index].force_from(motor, motor.machine.peak_torque, speed)
+            for speed in (-1e-4, 1e-4)
+        ]
+        slopes[index] += (forces[0] - forces[1]) / 2e-4
+    fastest = np.abs(np.linalg.eigvals(np.linalg.inv(numeric.mechanics(robot).mass_matrices(poses)) * slopes)).max()
+    return float(2.0 / max(fastest, 1.0))

@@ -1,0 +1,278 @@
+"""Closed-loop simulation of a plan."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+
+from ..errors import (
+    Array,
+    InputError,
+    NoSolutionError,
+    check_choice,
+    check_count,
+    check_number,
+    check_vector,
+    unknown_name,
+)
+from ..nlp import programs
+from ..planning import numeric
+from ..planning.plan import Plan, frozen
+from ..robot.robot import Robot
+from ..robot.settings import check_type
+from .controller import controller
+from .plant import plant_step, stable_step
+
+DEFAULT_BANDWIDTH = 25.0
+MAX_STEPS = 20_000_000
+_LONGEST_STEP = 1e-3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Noise:
+    """Standard deviations of the measurements, in SI units. The defaults are the paper's."""
+
+    base_position: float = 0.02
+    base_velocity: float = 0.006
+    base_yaw: float = 5.24e-3
+    base_yaw_rate: float = 1.75e-3
+    joint_position: float = 1e-5
+    joint_velocity: float = 1e-5
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            check_number(name, value, least=0)
+
+    def _deviations(self, robot: Robot) -> Array:
+        base = robot._structure.base_body
+        arm = len(robot.input_names) - base
+        positions = [self.base_position, self.base_position, self.base_yaw][:base] + [self.joint_position] * arm
+        return np.array(
+            positions
+            + [self.base_velocity, self.base_velocity, self.base_yaw_rate][:base]
+            + [self.joint_velocity] * arm
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """A tracked motion, with a row for each tick of the controller. `u` has one row fewer.
+
+    Attributes:
+        goal_error: metres between the tool and its target at the end.
+        tracking_error: the most that the tool is off its desired path.
+        saturated_seconds: how long each input asked for more than it could have.
+        paper_effort: ∫ uᵀu dt of the delivered inputs.
+    """
+
+    robot: Robot
+    t: Array
+    q: Array
+    v: Array
+    u: Array
+    q_desired: Array
+    u_desired: Array
+    goal_error: float
+    tracking_error: float
+    saturated_seconds: Mapping[str, float]
+    paper_effort: float
+    notes: tuple[str, ...]
+
+    @property
+    def duration(self) -> float:
+        return float(self.t[-1])
+
+    @property
+    def dynamics(self) -> str:
+        return "builtin"
+
+    def __repr__(self) -> str:
+        return f"<Simulation of {self.robot.name!r}: {self.duration:.4g} s, goal error {self.goal_error * 1e3:.3g} mm>"
+
+
+@dataclass(frozen=True)
+class Reference:
+    """What is to be tracked. `sample` gives (z, v), `impulse` ∫u dt from zero, and `payloads` (mass, inertia), at any times."""
+
+    duration: float
+    finest: float
+    sample: Callable[[Array], Sequence[Array]]
+    impulse: Callable[[Array], Array]
+    payloads: Callable[[Array], Array]
+    miss: Callable[[Robot, Array], float]
+
+
+def plan_reference(plan: Plan) -> Reference:
+    motion, legs = plan._trajectory, plan._job.legs
+    impulses = np.r_[np.zeros((1, motion.u.shape[1])), np.cumsum(motion.u * np.diff(motion.t)[:, None], axis=0)]
+    payloads = np.array([(leg.robot.payload.mass, leg.robot.payload.inertia) for leg in legs])
+
+    def miss(plant: Robot, z: Array) -> float:
+        target = legs[-1].goal._position()
+        target = plant.tool_position(plan.q[-1]) if target is None else target
+        return float(np.linalg.norm(plant.tool_position(plant._structure.expand(z)) - target))
+
+    return Reference(
+        duration=plan.duration,
+        finest=float(np.diff(motion.t).min()),
+        sample=lambda times: motion.sample(times)[:2],
+        impulse=lambda times: np.array([np.interp(times, motion.t, column) for column in impulses.T]).T,
+        payloads=lambda times: payloads[motion.legs[motion.locate(times)[0]]],
+        miss=miss,
+    )
+
+
+def simulate(
+    plan: Plan,
+    *,
+    plant: Robot | None = None,
+    rate: float = 1000.0,
+    bandwidth: float | None = None,
+    gains: Mapping[str, Sequence[float]] | None = None,
+    noise: Noise | str | None = None,
+    seed: int = 0,
+) -> Simulation:
+    """Track a plan with feed-forward plus PID.
+
+    Args:
+        plant: the robot that is really there, if its payload, friction or motors differ from the plan's.
+        rate: of the controller, in Hz.
+        bandwidth: rad/s, from which all gains follow; 25 by default, or a tenth of `rate` if that is less.
+        gains: (kp, ki, kd) in joint-side SI units, for the joints whose gains you set yourself.
+        noise: a `Noise`, or "paper".
+    """
+    check_type("the plan", plan, Plan, "a Plan")
+    return track(
+        plan._job.robot,
+        plan_reference(plan),
+        plant=plant,
+        rate=rate,
+        bandwidth=bandwidth,
+        gains=gains,
+        noise=noise,
+        seed=seed,
+    )
+
+
+@lru_cache(maxsize=8)
+def _program(make: Callable[[Robot], ca.Function], robot: Robot) -> programs.Program:
+    function = make(robot)
+    return programs.load(function, lambda: [function])[0]
+
+
+def track(
+    robot: Robot,
+    reference: Reference,
+    *,
+    plant: Robot | None = None,
+    rate: float = 1000.0,
+    bandwidth: float | None = None,
+    gains: Mapping[str, Sequence[float]] | None = None,
+    noise: Noise | str | None = None,
+    seed: int = 0,
+) -> Simulation:
+    plant, n = plant or robot, len(robot.input_names)
+    check_type("the plant", plant, Robot, "a Robot")
+    if (plant.joint_names, plant.input_names, list(plant.motors)) != (
+        robot.joint_names,
+        robot.input_names,
+        list(robot.motors),
+    ):
+        raise InputError("the plant must have the plan's joints, with motors on the same ones.")
+    rate = check_number("the rate", rate, least=1, most=1e6)
+    bandwidth = (
+        min(DEFAULT_BANDWIDTH, rate / 10)
+        if bandwidth is None
+        else check_number("the bandwidth", bandwidth, least=0, most=rate / 2)
+    )
+    ticks = math.ceil(reference.duration * rate - 1e-9)
+    stable = stable_step(plant, reference.sample(np.linspace(0, reference.duration, 12))[0])
+    substeps = math.ceil(1 / rate / min(_LONGEST_STEP, reference.finest / 2, stable) - 1e-9)
+    if ticks * substeps > MAX_STEPS or ticks > MAX_STEPS // 10:
+        cure = "Lower the rate" if substeps == 1 else "Check the damping and friction of the lightest links"
+        raise InputError(f"this simulation would take {ticks * substeps:,} steps, which is past the limit. {cure}.")
+    t = np.minimum(np.arange(ticks + 1) / rate, reference.duration)
+    steps, (z, v) = np.diff(t), reference.sample(t)
+    # The mean over each tick, since the plan's steps need not fall on the controller's.
+    forward = np.diff(reference.impulse(t), axis=0) / steps[:, None]
+    believed = reference.payloads(t[:-1] + steps / 2)
+    carried = np.where(
+        (believed == believed[0]).all(axis=1, keepdims=True), (plant.payload.mass, plant.payload.inertia), believed
+    )
+
+    asked, answer = np.zeros(6 * n + 4 + 4 * n), np.zeros(3 * n)
+    asked[6 * n + 3], asked[6 * n + 4 :] = bandwidth, _gain_table(robot, gains or {}).T.ravel()
+    before, after = np.zeros(3 * n + 3), np.zeros(3 * n)
+    control = _program(controller, robot).bind(asked[None], answer[None])
+    advance = _program(plant_step, plant).bind(before[None], after[None])
+    wanted, loads = np.c_[z[:-1], v[:-1], forward, believed, steps], np.c_[carried, steps / substeps]
+    errors = _noise(robot, noise, seed, ticks)
+    history, flags = np.zeros((ticks + 1, 3 * n)), np.zeros((ticks, n))
+    history[0, : 2 * n] = after[: 2 * n] = np.r_[z[0], v[0]]
+    state, measured, start = after[: 2 * n], asked[: 2 * n], before[: 2 * n]
+    for tick in range(ticks):
+        np.add(state, errors[tick], out=measured)
+        asked[2 * n : 3 * n], asked[3 * n : 6 * n + 3] = answer[n : 2 * n], wanted[tick]
+        control()
+        before[2 * n : 3 * n], before[3 * n :] = answer[:n], loads[tick]
+        for _ in range(substeps):
+            start[:] = state
+            advance()
+        history[tick + 1], flags[tick] = after, answer[2 * n :]
+    if not (np.abs(history) < 1e9).all():
+        raise NoSolutionError("the simulation diverged. Lower the bandwidth or the gains, or raise the rate.")
+
+    structure, u = plant._structure, history[1:, 2 * n :]
+    # A weaker plant saturates without the controller's knowing.
+    saturated = (flags > 0) | (numeric.input_use(plant, history[:-1, n : 2 * n], u) > 1 - 1e-9) & (plant is not robot)
+    some = slice(None, None, max(1, ticks // 400))
+    paths = [numeric.tool_motion(plant, poses[some])[0][:, :3, 3] for poses in (history[:, :n], z)]
+    goal_error = reference.miss(plant, history[-1, :n])
+    notes = (
+        f"The controller runs at {rate:g} Hz with a bandwidth of {bandwidth:g} rad/s, and the plant takes {substeps} step(s) a tick.",
+        "The plant has spinning rotors and ideal current control. It has no joint stops, contacts, tipping or wheel slip.",
+    )
+    arrays = (
+        t,
+        structure.expand(history[:, :n]),
+        history[:, n : 2 * n] @ structure.coupling.T,
+        u,
+        structure.expand(z),
+        forward,
+    )
+    return Simulation(
+        plant,
+        *map(frozen, arrays),  # type: ignore[arg-type]
+        goal_error=goal_error,
+        tracking_error=float(np.linalg.norm(paths[0] - paths[1], axis=1).max()),
+        saturated_seconds=dict(zip(robot.input_names, (steps @ saturated).tolist(), strict=True)),
+        paper_effort=float((u**2).sum(axis=1) @ steps),
+        notes=notes,
+    )
+
+
+def _gain_table(robot: Robot, gains: Mapping[str, Sequence[float]]) -> Array:
+    rows = np.zeros((len(robot.input_names), 4))
+    for name, values in gains.items():
+        if name not in robot.input_names:
+            raise unknown_name("driven joint", name, robot.input_names)
+        rows[robot.input_names.index(name)] = 1.0, *check_vector(f'the gains of "{name}"', values, 3, least=0)
+    return rows
+
+
+def _noise(robot: Robot, noise: Noise | str | None, seed: int, ticks: int) -> Array:
+    if noise is None:
+        return np.zeros((ticks, 1))
+    if not isinstance(noise, Noise):
+        check_choice("noise preset", noise, ("paper",))
+        noise = Noise()
+    deviations = noise._deviations(robot)
+    return (
+        np.random.default_rng(check_count("the seed", seed, 0, 2**63 - 1)).normal(size=(ticks, len(deviations)))
+        * deviations
+    )

@@ -1,0 +1,304 @@
+"""The cross-validation table."""
+
+from __future__ import annotations
+
+import importlib.util
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import casadi as ca
+import numpy as np
+import pinocchio as pin
+
+from ..dynamics import pinocchio_casadi
+from ..dynamics.equations import Dynamics, choose_backend, evaluate, symbols
+from ..errors import Array, InputError, NoSolutionError, check_count
+from ..motor.base import Motor
+from ..motor.geometry import GEOMETRY_BOUNDS, GeometryMotor
+from ..planning import numeric
+from ..planning.planner import plan
+from ..planning.targets import reachable_goals
+from ..robot import actuation
+from ..robot.robot import Robot
+from . import oracles
+
+EXACT = 1e-10
+FINITE_DIFFERENCES = 1e-6
+_SAMPLES = 20
+
+
+@dataclass(frozen=True)
+class Check:
+    """`max_error` is the largest difference, relative to the largest value compared."""
+
+    name: str
+    max_error: float
+    tolerance: float
+    passed: bool
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Attributes:
+    skipped: the reason for each check that could not run.
+    trajectory: for each input, statistics of forward against inverse dynamics along a plan.
+    armature_model_error: how far its forces are from the gyroscopic model's, relative; None without motors.
+    dynamics: the backend that made the plan.
+    """
+
+    checks: tuple[Check, ...]
+    skipped: Mapping[str, str]
+    trajectory: Mapping[str, Mapping[str, float]]
+    armature_model_error: float | None
+    dynamics: str
+
+    @property
+    def passed(self) -> bool:
+        return all(check.passed for check in self.checks)
+
+
+def validate(robot: Robot, *, seed: int = 0, dynamics: str = "auto") -> Validation:
+    """Cross-check the dynamics of this robot at seeded random states."""
+    backend = choose_backend(dynamics)
+    run = _Run(robot, check_count("the seed", seed, 0, 2**63 - 1))
+    for group in (
+        run.against_pinocchio,
+        run.gyroscopic,
+        run.state_derivatives,
+        run.design_derivatives,
+        run.balances,
+        run.engines,
+    ):
+        group()
+    statistics = run.along_a_plan(backend)
+    return Validation(tuple(run.checks), run.skipped, statistics, run.armature_model_error, backend)
+
+
+def _relative(ours: Array, theirs: Array) -> float:
+    return float(np.nan_to_num(np.abs(ours - theirs).max() / max(np.abs(theirs).max(), 1e-300), nan=np.inf))
+
+
+class _Run:
+    def __init__(self, robot: Robot, seed: int) -> None:
+        self.checks: list[Check] = []
+        self.skipped: dict[str, str] = {}
+        self.armature_model_error: float | None = None
+        self._given, self._seed, self._structure = robot, seed, robot._structure
+        self._robots = {model: robot._with(rotor_model=model) for model in ("armature", "gyroscopic")}
+        self._ours = {model: Dynamics(variant, "builtin") for model, variant in self._robots.items()}
+        generator = np.random.default_rng(seed)
+        z = self._structure.random_poses(_SAMPLES, generator)
+        z[:, : self._structure.base_body] = generator.uniform(-3, 3, (_SAMPLES, self._structure.base_body))
+        self._state = (
+            z,
+            generator.normal(size=z.shape) * np.minimum(robot._speed_limits, 2.0),
+            generator.normal(size=z.shape) * 3,
+        )
+        self._symbols = symbols(z.shape[1], "z v w")
+        self._model = oracles.stock_model(self._robots["armature"])
+        self._data = self._model.createData()
+        self._forces = self._stock(pin.rnea, *self._state) @ self._structure.coupling
+
+    def _compare(self, name: str, ours: Array, theirs: Array, tolerance: float = EXACT) -> None:
+        error = _relative(ours, theirs)
+        self.checks.append(Check(name, error, tolerance, error <= tolerance))
+
+    def _at(self, expression: ca.SX, third: Array | None = None) -> Array:
+        """At the sampled states; the third symbol stands for their accelerations unless it is given."""
+        return evaluate(self._symbols, expression, *self._state[:2], self._state[2] if third is None else third)
+
+    def _stock(
+        self, algorithm: Callable[..., Array], z: Array, v: Array, a: Array, model: pin.Model | None = None
+    ) -> Array:
+        coupling, model = self._structure.coupling.T, model or self._model
+        data, rows = model.createData(), zip(self._structure.expand(z), v @ coupling, a @ coupling, strict=True)
+        return np.array([np.atleast_1d(np.array(algorithm(model, data, *row))) for row in rows])
+
+    def against_pinocchio(self) -> None:
+        ours, (z, v, a) = self._ours["armature"], self._state
+        self._compare(
+            "robot.model against motors mounted by Pinocchio",
+            self._stock(pin.rnea, z, v, a, self._given._model) @ self._structure.coupling,
+            self._forces,
+        )
+        self._compare("RNEA against Pinocchio", self._at(ours.forces(*self._symbols)), self._forces)
+        # On the whole tree, so that coupled joints are put through the ABA too.
+        full = symbols(self._model.nv, "q v forces")
+        states = self._structure.expand(z), v @ self._structure.coupling.T, self._stock(pin.rnea, z, v, a)
+        theirs = np.array(
+            [np.atleast_1d(pin.aba(self._model, self._data, *row).copy()) for row in zip(*states, strict=True)]
+        )
+        self._compare("ABA against Pinocchio", evaluate(full, ours.backend.aba(*full), *states), theirs)
+        self._compare("ABA inverts RNEA", self._at(ours.free_accelerations(*self._symbols), self._forces), a)
+
+    def gyroscopic(self) -> None:
+        name = "gyroscopic RNEA against Pinocchio with a joint for each rotor"
+        if not self._given.motors:
+            self.skipped[name] = "the robot has no motors; try --motors fit"
+            return
+        ours, theirs = self._ours["gyroscopic"], numeric.mechanics(self._robots["gyroscopic"]).forces(*self._state)
+        self._compare(name, self._at(ours.forces(*self._symbols)), theirs)
+        self._compare(
+            "gyroscopic ABA against the same model",
+            self._at(ours.free_accelerations(*self._symbols), theirs),
+            self._state[2],
+        )
+        self.armature_model_error = _relative(self._forces, theirs)
+
+    def state_derivatives(self) -> None:
+        ours, state, coupling = self._ours["armature"], self._state, self._structure.coupling
+        everything, n = ca.vertcat(*self._symbols), state[0].shape[1]
+
+        def jacobian(expression: ca.SX, third: Array | None = None) -> Array:
+            return self._at(ca.densify(ca.jacobian(expression, everything).T), third).reshape(_SAMPLES, n, 3 * n)
+
+        inverse, forward = (
+            jacobian(ours.forces(*self._symbols)),
+            jacobian(ours.free_accelerations(*self._symbols), self._forces),
+        )
+        by_q, by_v, by_a = (
+            coupling.T
+            @ self._stock(pin.computeRNEADerivatives, *state).reshape(_SAMPLES, 3, len(coupling), -1)
+            @ coupling
+        ).swapaxes(0, 1)
+        by_a = (
+            np.triu(by_a) + np.triu(by_a, 1).swapaxes(1, 2)
+            if len(coupling) == n
+            else numeric.mechanics(self._robots["armature"]).mass_matrices(state[0])
+        )
+        self._compare(
+            "RNEA's derivatives in state against Pinocchio's", inverse, np.concatenate([by_q, by_v, by_a], axis=2)
+        )
+        unit = np.broadcast_to(np.eye(n), by_a.shape)
+        self._compare(
+            "ABA's derivatives in state and input against Pinocchio's",
+            forward,
+            np.linalg.solve(by_a, np.concatenate([-by_q, -by_v, unit], axis=2)),
+        )
+        point = np.concatenate(state, axis=1)
+        slopes = _differences(lambda step: self._stock(pin.rnea, *np.split(point + step, 3, axis=1)) @ coupling, 3 * n)
+        self._compare("RNEA's derivatives in state against finite differences", inverse, slopes, FINITE_DIFFERENCES)
+        function = ca.Function("aba", [everything], [ours.free_accelerations(*self._symbols)]).map(_SAMPLES)
+        point = np.concatenate([*state[:2], self._forces], axis=1)
+        slopes = _differences(lambda step: np.array(function((point + step).T)).T, 3 * n)
+        self._compare(
+            "ABA's derivatives in state and input against finite differences", forward, slopes, FINITE_DIFFERENCES
+        )
+
+    def design_derivatives(self) -> None:
+        robot, coupling = self._robots["armature"], self._structure.coupling
+        shaped = {name: motor for name, motor in robot.motors.items() if isinstance(motor, GeometryMotor)}
+        if not shaped:
+            self.skipped["derivatives in β"] = "no motor is given by its geometry; try --motors fit"
+            return
+
+        def changed(step: ca.SX | Array) -> dict[str, Motor]:
+            entries = iter(range(7 * len(shaped)))
+            return {
+                name: replace(motor, **{key: getattr(motor, key) + step[next(entries)] for key in GEOMETRY_BOUNDS})
+                for name, motor in shaped.items()
+            }
+
+        beta = ca.SX.sym("beta", 7 * len(shaped))
+        ours = Dynamics(robot, "builtin", {**robot.motors, **changed(beta)})
+
+        def slope(expression: ca.SX) -> ca.SX:
+            return ca.densify(ca.substitute(ca.jacobian(expression, beta), beta, ca.SX.zeros(beta.shape)))
+
+        exact = self._at(slope(ours.forces(*self._symbols)).T).reshape(_SAMPLES, -1, beta.numel())
+        slopes = _differences(
+            lambda step: (
+                self._stock(
+                    pin.rnea,
+                    *self._state,
+                    oracles.stock_model(
+                        robot._with(motors={**robot._settings.motors, **changed(step)}, included_motors={})
+                    ),
+                )
+                @ coupling
+            ),
+            beta.numel(),
+            1e-3,
+        )
+        self._compare("derivatives in β against finite differences", exact, slopes, FINITE_DIFFERENCES)
+        parameters = np.array(ca.evalf(slope(ca.vertcat(*map(oracles.dynamic_parameters, ours.tree.moments[1:])))))
+        armature = np.array(ca.evalf(slope(ca.SX(ca.vertcat(*ours.tree.armature)))))
+        regressors = self._stock(pin.computeJointTorqueRegressor, *self._state).reshape(_SAMPLES, len(coupling), -1)
+        theirs = coupling.T @ (regressors @ parameters + (self._state[2] @ coupling.T)[:, :, None] * armature)
+        self._compare("derivatives in β against Pinocchio's torque regressor", exact, theirs)
+
+    def balances(self) -> None:
+        z, v, forces = self._symbols
+        positions, speeds, _ = self._state
+        model = "gyroscopic" if self._given.motors else "armature"
+        energy, momentum = oracles.energy_and_momentum(self._robots[model], self._ours[model], z, v)
+        flow = ca.vertcat(v, self._ours[model].free_accelerations(z, v, forces))
+        rates = self._at(ca.jtimes(ca.vertcat(energy, momentum), ca.vertcat(z, v), flow), self._forces)
+        self._compare("energy balance", rates[:, 0], (self._forces * speeds).sum(axis=1))
+        if self._structure.mobile:
+            moment = self._forces[:, 2] + positions[:, 0] * self._forces[:, 1] - positions[:, 1] * self._forces[:, 0]
+            self._compare("momentum balance", rates[:, 1:], np.c_[self._forces[:, :2], moment])
+        else:
+            self.skipped["momentum balance"] = "the base is fixed"
+
+    def engines(self) -> None:
+        if pinocchio_casadi.module() is None:
+            self.skipped["RNEA and ABA against pinocchio.casadi"] = (
+                "it is not installed; run `pin-motorized build-casadi`"
+            )
+        else:
+            for model in ("armature", "gyroscopic") if self._given.motors else ("armature",):
+                ours, theirs = self._ours[model], Dynamics(self._robots[model], "pinocchio.casadi")
+                self._compare(
+                    f"RNEA against pinocchio.casadi ({model})",
+                    *(self._at(d.forces(*self._symbols)) for d in (ours, theirs)),
+                )
+                accelerations = [self._at(d.free_accelerations(*self._symbols), self._forces) for d in (ours, theirs)]
+                self._compare(f"ABA against pinocchio.casadi ({model})", accelerations[0], accelerations[1])
+        if importlib.util.find_spec("mujoco") is None:
+            self.skipped["RNEA against MuJoCo"] = "it is not installed; run `pip install mujoco`"
+            return
+        (z, v, a), coupling = self._state, self._structure.coupling
+        engine = (
+            oracles.mujoco_forces(self._given, self._structure.expand(z), v @ coupling.T, a @ coupling.T) @ coupling
+        )
+        self._compare("RNEA against MuJoCo", self._at(self._ours["armature"].forces(*self._symbols)), engine)
+
+    def along_a_plan(self, backend: str) -> dict[str, dict[str, float]]:
+        """The paper's test: inputs through the forward dynamics, and back through the inverse."""
+        name, robot = "forward against inverse dynamics along a plan", self._given
+        try:
+            motion = plan(robot, reachable_goals(robot, 1, self._seed)[0], intervals=60, dynamics=backend)._trajectory
+        except (InputError, NoSolutionError) as error:
+            self.skipped[name] = f"no plan was found: {error}"
+            return {}
+        ours, (z, v, u) = self._ours["gyroscopic"], self._symbols
+        back = evaluate(
+            self._symbols, ours.inputs(z, v, ours.accelerations(z, v, u)), motion.z[:-1], motion.v[:-1], motion.u
+        )
+        columns = actuation.actuated(self._structure)
+        self._compare(name, (back / robot._input_limits)[:, columns], (motion.u / robot._input_limits)[:, columns])
+        table = {}
+        for column in columns:
+            errors = np.abs(back - motion.u)[:, column]
+            quartiles = dict(
+                zip(("q25", "median", "q75"), np.quantile(errors, [0.25, 0.5, 0.75]).tolist(), strict=True)
+            )
+            share = errors.mean() / max(np.abs(motion.u[:, column]).max(), 1e-6 * robot._input_limits[column])
+            table[robot.input_names[column]] = {
+                "mean": errors.mean(),
+                "std": errors.std(),
+                **quartiles,
+                "max": errors.max(),
+                "mean_percent": 100 * share,
+            }
+        return table
+
+
+def _differences(function: Callable[[Array], Array], size: int, step: float = 1e-4) -> Array:
+    """Central differences of fourth order, along a last axis."""
+
+    def central(unit: Array) -> Array:
+        return (function(unit) - function(-unit)) / (2 * unit.max())
+
+    return np.stack([(4 * central(unit) - central(2 * unit)) / 3 for unit in step * np.eye(size)], axis=-1)

@@ -1,0 +1,89 @@
+"""Independent answers: stock Pinocchio, MuJoCo, and the conservation laws."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+import pinocchio as pin
+
+from ..dynamics.equations import Dynamics
+from ..errors import Array
+from ..robot import inertia
+from ..robot.export import mjcf_text
+from ..robot.robot import Robot
+
+
+def stock_model(robot: Robot) -> pin.Model:
+    """The robot with its motors and payload mounted again, by Pinocchio's own inertia algebra."""
+    structure, settings = robot._structure, robot._settings
+    model = structure.build_model(structure.moments, frames=False)
+    sums = [np.array(body.toDynamicParameters()) for body in model.inertias]
+    for sign, motors in ((1, settings.motors), (-1, settings.included_motors)):
+        for name, motor in motors.items():
+            (body, pose, joint), own = structure.mounts[name], motor.body
+            shaft = pin.SE3(pose) * pin.SE3(
+                pin.Quaternion.FromTwoVectors(np.eye(3)[2], joint.axis).matrix(), np.zeros(3)
+            )
+            part = shaft.act(
+                pin.Inertia(own.mass, np.zeros(3), np.diag([own.transverse_inertia] * 2 + [own.axial_inertia]))
+            )
+            if settings.motor_inertia == "paper":
+                centre = model.inertias[body].lever
+                about = part.inertia - own.mass * pin.skewSquare(part.lever - centre, part.lever - centre)
+                part = pin.Inertia(own.mass, centre, np.diag(np.diag(about)))
+            sums[body] += sign * part.toDynamicParameters()
+    body, pose = structure.frames[robot.end_effector]
+    sums[body] += (
+        pin.SE3(pose).act(pin.Inertia.FromSphere(robot.payload.mass, robot.payload.ball_radius)).toDynamicParameters()
+    )
+    for index, parameters in enumerate(sums):
+        if parameters[0] > 0:
+            model.inertias[index] = pin.Inertia.FromDynamicParameters(parameters)
+    motors_by_joint = [robot.motors.get(name) for name in robot.joint_names]
+    model.armature = np.array(
+        [motor.ratio * motor.ratio * motor.body.rotor_inertia if motor else 0.0 for motor in motors_by_joint]
+    )
+    return model
+
+
+def mujoco_forces(robot: Robot, q: Array, v: Array, a: Array) -> Array:
+    """M a + bias from MuJoCo on the exported robot, in the order of `robot.joint_names`."""
+    import mujoco
+
+    model = mujoco.MjModel.from_xml_string(mjcf_text(robot))
+    data, order = mujoco.MjData(model), [model.joint(name).dofadr[0] for name in robot.joint_names]
+    model.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_CONSTRAINT
+    forces, rates, product = [], np.zeros(model.nv), np.zeros(model.nv)
+    for row in zip(q, v, a, strict=True):
+        data.qpos[order], data.qvel[order], rates[order] = row
+        mujoco.mj_fwdPosition(model, data)
+        mujoco.mj_fwdVelocity(model, data)
+        mujoco.mj_mulM(model, data, product, rates)
+        forces.append((product + data.qfrc_bias)[order])
+    return np.array(forces)
+
+
+def energy_and_momentum(robot: Robot, dynamics: Dynamics, z: ca.SX, v: ca.SX) -> tuple[ca.SX, ca.SX]:
+    """Total energy, and momentum (x, y, about the world's z), from positions and their rates alone."""
+    structure, gyroscopic = robot._structure, robot._settings.rotor_model == "gyroscopic"
+    frames = [ca.horzcat(*placement) for placement in dynamics.placements(z)]
+    rates = [ca.reshape(ca.jtimes(ca.vec(frame), z, v), 3, 4) for frame in frames]
+    energy, momentum = ca.SX(0), ca.SX.zeros(3)
+    for frame, rate, moments in zip(frames, rates, robot._moments, strict=True):
+        flow = rate @ moments @ frame.T  # ∫ ẋ xᵀ dm
+        energy += ca.trace(rate @ moments @ rate.T) / 2 + 9.81 * frame[2, :] @ moments[:, 3]
+        momentum += ca.vertcat((rate @ moments[:, 3])[:2], flow[1, 0] - flow[0, 1])
+    for joint, speed in zip(structure.joints, ca.vertsplit(structure.coupling @ v), strict=True):
+        if motor := robot.motors.get(joint.name):
+            rotation, spin = frames[joint.parent][:, :3], motor.ratio * speed
+            axis = rotation @ (joint.placement[:3, :3] @ joint.axis)
+            carried = ca.dot(axis, ca.inv_skew(rates[joint.parent][:, :3] @ rotation.T)) if gyroscopic else 0.0
+            energy += motor.body.rotor_inertia * spin * (spin / 2 + carried)
+            momentum[2] += motor.body.rotor_inertia * spin * axis[2] * gyroscopic
+    return energy, momentum
+
+
+def dynamic_parameters(moments: ca.SX) -> ca.SX:
+    """The ten numbers in which Pinocchio's torque regressor is linear."""
+    mass, first, rotational = inertia.split(ca.SX(moments))
+    return ca.vertcat(mass, first, *(rotational[row, column] for column in range(3) for row in range(column + 1)))
