@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import Array
-from ..robot.collision import Part
+from ..robot.collision import Part, Scene
 from ..robot.spheres import cover, signed_distance, solid
 from .job import Job
 from .trajectory import Trajectory
@@ -32,8 +32,10 @@ class Guards:
         self.backoffs = [0.0 for _ in job.task.constraints]
         self.heat = 1e-3
         self.watched: dict[Key, float] = {}
+        self._enough: dict[tuple[int, Part], float] = {}
         self._ends: Array | None = None
         self._seen: list[tuple[Trajectory, float]] = []
+        self._known: tuple[object, dict[tuple[Trajectory, float], Array]] = None, {}
 
     def inherit(self, other: Guards, trajectory: Trajectory) -> None:
         """Begin with what a like task needed, which `trajectory` solved."""
@@ -45,7 +47,7 @@ class Guards:
         if len(other.backoffs) == len(self.backoffs):
             self.backoffs = list(other.backoffs)
         self.set_ends(trajectory)
-        self._seen = other._seen[-3:]
+        self._seen, self._enough = other._seen[-3:], dict(other._enough)
 
     def watch(self, leg: int, pair: int, depth: float) -> None:
         """Keep a pair apart, or farther apart than before."""
@@ -67,13 +69,16 @@ class Guards:
 
     def set_ends(self, guess: Trajectory) -> None:
         """The start and the goal poses, which are known to be free even where the spheres say otherwise."""
-        self._ends = guess.z[np.r_[0, guess.arrivals]]
+        self._ends, self._known = guess.z[np.r_[0, guess.arrivals]], (None, {})
 
     def distance_rows(self, grid: Trajectory) -> Array:
         """Rows of (share of the duration, least distance, parameters of the distance kernel)."""
         if not self.watched or not self._seen:
             return np.zeros((0, 2))
-        rows = np.concatenate([self._rows(grid, seen, reach)[0] for seen, reach in self._seen])
+        state = grid.counts.tobytes(), np.round(grid.durations / grid.t[-1], 9).tobytes(), tuple(self.watched.items())
+        known = self._known[1] if self._known[0] == state else {}
+        self._known = state, {seen: known[seen] if seen in known else self._rows(grid, *seen)[0] for seen in self._seen}
+        rows = np.concatenate(list(self._known[1].values()))
         if len(self._seen) > 1 and len(rows):
             rows = rows[np.unique(rows @ np.cos(np.arange(rows.shape[1])), return_index=True)[1]]
         return rows
@@ -91,18 +96,24 @@ class Guards:
             count = int(grid.counts[number]) * max(1, round(60 / grid.counts[number]))
             shares = np.arange(1, count + 1) / count
             times = [t.t[t.arrivals[number]] - t.durations[number] * (1 - shares) for t in (seen, grid)]
-            placed = leg.scene.body_placements(np.r_[seen.sample(times[0])[0], self._ends[number : number + 2]])
+            zs = np.r_[seen.sample(times[0])[0], self._ends[number : number + 2]]
+            placed = leg.scene.body_placements(zs)
             near = (leg.scene.lower_bounds(placed[:-2]) < reach + 0.1).any(axis=0)
-            groups: dict[tuple[int, Part], list[Part]] = {}
-            for index in np.flatnonzero(near):
+            groups: dict[tuple[int, Part], list[int]] = {}
+            for index in np.flatnonzero(near).tolist():
                 a, b = leg.scene.pairs[index]
                 if (a.body, b.name) in self.watched:
-                    groups.setdefault((a.body, b), []).append(a)
-            for (body, other), parts in groups.items():
-                spheres = np.concatenate([cover(part) for part in parts])
+                    groups.setdefault((a.body, b), []).append(index)
+            for (body, other), pairs in groups.items():
+                spheres = np.concatenate([cover(leg.scene.pairs[index][0]) for index in pairs])
                 poses, sizes, gaps = _gaps(placed, body, spheres, other)
-                # Where spheres overlap at an end, ask no more than there, except for what contact has shown is needed.
-                wanted = np.minimum(other.margin + BUFFER, gaps[-2:].min(axis=0) - 0.002)
+                # Spheres stand out from the true shapes, so ask no more of them than they show in poses known to be free.
+                if other.kind == "self":
+                    if (body, other) not in self._enough:
+                        self._enough[body, other] = _least_free_gap(leg.scene, pairs, zs, gaps.min(axis=1))
+                    wanted = min(self._enough[body, other], gaps[-2:].min() - 0.002)
+                else:
+                    wanted = np.minimum(other.margin + BUFFER, gaps[-2:].min(axis=0) - 0.002)
                 taper = np.minimum(1.0, 8 * np.minimum(shares, 1.02 - shares))[:, None]
                 slack = gaps[:-2] - wanted - self.watched[body, other.name] * taper
                 worst = min(worst, float(slack.min()))
@@ -125,6 +136,17 @@ class Guards:
                     )
                 )
         return np.concatenate(rows), worst
+
+
+def _least_free_gap(scene: Scene, pairs: list[int], poses: Array, gaps: Array) -> float:
+    """The smallest of the spheres' gaps at which the true shapes are still a buffer apart."""
+    for row in np.argsort(gaps):
+        if gaps[row] >= BUFFER:
+            break
+        scene.place(poses[row])
+        if all(scene.distance(pair, BUFFER) >= BUFFER / 2 for pair in pairs):
+            return float(gaps[row])
+    return BUFFER
 
 
 def _gaps(placed: Array, body: int, spheres: Array, other: Part) -> tuple[Array, Array, Array]:

@@ -25,7 +25,7 @@ from .trajectory import Trajectory
 from .transcription import Segment
 from .verification import path_slack
 
-DEFAULT_TOLERANCE = 2e-4
+DEFAULT_TOLERANCE = 1e-3
 
 
 def make_task(

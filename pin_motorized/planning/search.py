@@ -27,15 +27,19 @@ log = logging.getLogger("pin_motorized")
 MAX_INTERVALS = 20_000
 WORST_GRID_ERROR = 0.02
 """No plan passes whose true motion leaves it by more than this (m or rad) within an interval."""
-AUTOMATIC_GRID = (40, 2)
-"""The least intervals and the degree with which a chosen grid begins."""
-_MOST_AUTOMATIC = 400
+_FIRST_GRID = {False: (40, 2), True: (120, 1)}
+"""Intervals and degree with which a chosen grid begins, by whether drag or gear loss makes the motion rough.
+
+Where a joint sticks, slips or is heavily damped, a higher degree buys no accuracy.
+"""
+_MOST_AUTOMATIC = 500
 _ROUNDS = 10
 
 COARSE = Effort(barrier=0.1, tolerance=1e-3, violation=1e-4, iterations=250)
 WARM = Effort(barrier=1e-3, tolerance=1e-3, violation=1e-4, iterations=150)
-MIDDLE = Effort(barrier=1e-4, tolerance=1e-3, violation=1e-4, iterations=150)
-FINE = Effort(barrier=1e-5, tolerance=1e-4, iterations=200)
+MIDDLE = Effort(barrier=1e-4, tolerance=1e-3, violation=1e-4, iterations=30)
+FINE = Effort(barrier=1e-4, tolerance=1e-4, iterations=25)
+_LAST_BARRIER = FINE.tolerance / 10
 _GROWTH = 6
 """The most by which one grid is finer than the one before. Iterations on a finer one cost more, so few are left for it."""
 NEAR = 0.1
@@ -142,17 +146,26 @@ class Search:
     def finish(self, state: State, grid: Grid) -> State | None:
         """From a coarse solution, through grids in between, to a verified one."""
         have = max(len(segment.guess.legs) for segment in state.segments)
-        want, degree = (grid.intervals, 1) if grid.intervals else (max(AUTOMATIC_GRID[0], have), AUTOMATIC_GRID[1])
+        least, degree = _FIRST_GRID[_is_rough(state)]
+        want, degree = (grid.intervals, 1) if grid.intervals else (max(least, have), degree)
         steps = math.ceil(math.log(max(want / have, 1.01), _GROWTH))
         for step in range(1, steps):
             between = regrid(state, round(have * (want / have) ** (step / steps)), 1)
             state = self._settle(between) or between
         return self.refine(regrid(state, want, grid.degree or degree), grid)
 
+    def _polish(self, state: State, effort: Effort, fallback: bool = False, again: bool = False) -> State | None:
+        """From a start that should be near the solution: quickly if it is, and otherwise with patience."""
+        quick = again or not _is_rough(state)
+        if any(segment.guards.watched for segment in state.segments):
+            effort = replace(effort, barrier=1e-3, iterations=60)
+        solved = self.solve(state, replace(effort, barrier=_LAST_BARRIER) if again else effort, NEAR, again=again) if quick else None
+        return solved or self.solve(state, replace(effort, barrier=1e-2, iterations=300), fallback=fallback)
+
     def _settle(self, state: State) -> State | None:
         """Solve until the spheres that were left out are clear too."""
         for _ in range(4):
-            solved = self.solve(state, MIDDLE, NEAR)
+            solved = self._polish(state, MIDDLE)
             if solved is None or max(_add_guards(segment, 0.05) for segment in solved.segments) < 0.004:
                 break
             state = solved
@@ -161,8 +174,7 @@ class Search:
     def refine(self, state: State, grid: Grid, again: bool = False) -> State | None:
         """Solve on the final grid until every task passes verification. `again` continues from the solver's last problem."""
         for attempt in range(_ROUNDS):
-            solved = self.solve(state, FINE, NEAR, again=again and not attempt)
-            solved = solved or self.solve(state, replace(FINE, barrier=1e-2), fallback=True)
+            solved = self._polish(state, FINE, fallback=True, again=again and not attempt)
             if solved is None:
                 return None
             started = time.perf_counter()
@@ -190,9 +202,14 @@ def regrid(state: State, intervals: int, degree: int) -> State:
     segments = []
     for segment in state.segments:
         guess = segment.guess.regrid(share_intervals(segment.guess.durations, intervals), degree)
-        segment.guards.look_around(guess, 0.04, afresh=True)
+        segment.guards.look_around(guess, 0.08, afresh=True)
         segments.append(replace(segment, guess=guess))
     return State(segments, state.design)
+
+
+def _is_rough(state: State) -> bool:
+    robot = state.segments[0].job.robot
+    return any(joint.friction or joint.damping for joint in robot._structure.joints) or any(m.gear_efficiency < 1 for m in robot.motors.values())
 
 
 def _finer(state: State, grid: Grid, error: float) -> tuple[int, int] | None:
@@ -200,7 +217,7 @@ def _finer(state: State, grid: Grid, error: float) -> tuple[int, int] | None:
     guess = state.segments[0].guess
     intervals, degree = len(guess.legs), guess.degree
     if grid.intervals is None and error > grid.tolerance and intervals < _MOST_AUTOMATIC:
-        growth = np.clip(1.15 * (error / grid.tolerance) ** (1 / (degree + 2)), 1.3, 4.0)
+        growth = np.clip(1.15 * (error / grid.tolerance) ** (1 / (2 if _is_rough(state) else degree + 2)), 1.3, 4.0)
         return min(math.ceil(intervals * growth), _MOST_AUTOMATIC), degree
     if grid.degree is None and error > WORST_GRID_ERROR and degree < 4:
         return intervals, degree + 1

@@ -25,7 +25,7 @@ def reachable_goals(robot: Robot, count: int, seed: int = 0) -> list[Reach]:
         if (
             stable
             and holdable
-            and (position[2] > 0.05 or not structure.mobile)
+            and position[2] > 0.1
             and robot._scene.contact(z, 0.03) is None
         ):
             goals.append(Reach(position.tolist()))

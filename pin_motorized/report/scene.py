@@ -79,8 +79,11 @@ def _robot_shapes(robot: Robot) -> list[tuple[int, Array, Shape]]:
     """Each link's visuals; failing those its collision shapes; failing those a box with its inertia, and a rod to each child."""
     structure, shapes = robot._structure, []
     rod = 0.02 * max(float(np.linalg.norm(joint.placement[:3, 3])) for joint in structure.joints) + 0.006
+    dressed = any(link.visuals for link in structure.links.values())
     for name, (body, pose) in structure.frames.items():
         link = structure.links[name]
+        if dressed and not link.visuals:
+            continue
         found = [
             [s for s in group if s.kind != "mesh" or meshes.triangles(s)] for group in (link.visuals, link.collisions)
         ]
@@ -179,7 +182,7 @@ def _camera(points: Array) -> list[Command]:
     low, high = points.min(axis=0), points.max(axis=0)
     distance = 0.62 * float(np.linalg.norm(high - low)) + 0.5 * float(high[2] - low[2]) + 0.15
     way = math.atan2(high[1] - low[1], (high[0] - low[0]) * np.sign(np.cov(points[:, :2].T)[0, 1] or 1.0)) - 1.3
-    eye = [distance * math.cos(way), 0.45 * distance, -distance * math.sin(way)]  # this node has y up
+    eye = [distance * math.cos(way), 0.55 * distance, -distance * math.sin(way)]  # this node has y up
     return [
         {"type": "set_transform", "path": "/Cameras/default", "matrix": _columns(placement((low + high) / 2))},
         {"type": "set_property", "path": "/Cameras/default/rotated/<object>", "property": "position", "value": eye},

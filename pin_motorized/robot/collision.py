@@ -129,6 +129,7 @@ class Scene:
                 lasting.add(index)
             elif self.distance(index, TOUCHING) < TOUCHING:
                 suspects.append(index)
+        self._snug = {self.pairs[index] for index in suspects}
         poses = structure.random_poses(24 if suspects else 0, np.random.default_rng(0))
         counts = np.zeros(len(suspects))
         for pose in poses:
@@ -219,24 +220,15 @@ class Scene:
             for row in np.flatnonzero(near.any(axis=1)):
                 self.place(poses[row])
                 for index in np.flatnonzero(near[row]).tolist():
-                    limit = self.margins[index] + (gap if self.pairs[index][1].kind != "self" else min(gap, TOUCHING))
+                    pair = self.pairs[index]
+                    own_gap = 0.0 if pair in self._snug else min(gap, TOUCHING)
+                    limit = self.margins[index] + (gap if pair[1].kind == "obstacle" else own_gap)
                     if self.distance(index, limit) <= limit:
                         yield index
 
     def contact(self, poses: Array, gap: float = 0.0) -> int | None:
-        """The first of `contacts`, for one pose or several. The robot's own parts need only not touch."""
+        """The first of `contacts`, for one pose or several. Only obstacles get the whole `gap`."""
         return next(self.contacts(np.atleast_2d(poses), gap), None)
-
-    def free_pose_near_neutral(self) -> Array:
-        neutral = self.structure.neutral
-        if self.contact(neutral) is None:
-            return neutral
-        targets = self.structure.random_poses(300, np.random.default_rng(0))
-        poses = (
-            neutral + share * (target - neutral)
-            for share, target in zip(np.linspace(0.05, 1, 300), targets, strict=True)
-        )
-        return next((pose for pose in poses if self.contact(pose, 0.02) is None), neutral)
 
     @cached_property
     def levers(self) -> Array:

@@ -21,6 +21,7 @@ from .description import Description
 from .fit import fit_motor
 from .mounting import body_moments
 from .settings import Base, Payload, Settings, as_payload, check_joint_values
+from .start import default_start
 from .structure import Structure
 
 
@@ -138,10 +139,8 @@ class Robot:
     def notes(self) -> tuple[str, ...]:
         """Every repair and assumption behind this robot."""
         notes = [*self._structure.notes, *self._scene.notes]
-        if not np.array_equal(self._default_start, self._structure.neutral) and not self._start_is_given:
-            notes.append(
-                "The URDF's zero pose is in collision, so the start is a free pose near it. Set it under [start]."
-            )
+        if reason := self._default_start[1]:
+            notes.append(f"The URDF's zero pose {reason}, so the robot starts in another. Set it under [start].")
         if idle := [name for name in self._settings.motors if name not in self.motors]:
             notes.append(f"The motors of {', '.join(idle)} count only as mass, since those joints are locked.")
         bare = [name for name in self._settings.motors if name not in self._settings.included_motors]
@@ -227,17 +226,16 @@ class Robot:
         radius = self.payload.ball_radius if self.payload.mass else 0.0
         return Scene.of(self._structure, radius, tuple(self._settings.ignore_collisions))
 
-    @property
-    def _start_is_given(self) -> bool:
-        return set(self._settings.start) >= set(self.input_names[self._structure.base_body :])
-
     @cached_property
-    def _default_start(self) -> Array:
-        return self._structure.neutral if self._start_is_given else self._scene.free_pose_near_neutral()
+    def _default_start(self) -> tuple[Array, str]:
+        """It depends on neither motors nor payload, so that changing those does not move the start."""
+        if set(self._settings.start) >= set(self.input_names[self._structure.base_body :]):
+            return self._structure.neutral, ""
+        return default_start(Scene.of(self._structure, 0.0, tuple(self._settings.ignore_collisions)))
 
     @cached_property
     def _start(self) -> Array:
-        return self._pose(self._settings.start, self._default_start)
+        return self._pose(self._settings.start, self._default_start[0])
 
     def _values(self, values: Mapping[str, float], default: Array) -> Array:
         """A vector like z, with the named entries replaced."""

@@ -13,15 +13,15 @@ from .collision import Part
 from .description import Shape
 from .meshes import remembered, shape_key
 
-_MIN_BULGE = 0.02
-_BULGE_PER_SIZE = 0.055
+_MIN_BULGE = 0.03
+_BULGE_PER_SIZE = 0.065
 
 
 @lru_cache(maxsize=1024)
 def cover(part: Part) -> Array:
     """Rows (x, y, z, radius), in the body's frame, of spheres that cover the part's convex hull.
 
-    They stand out by at most 20 mm, or by 5.5 % of the part's diagonal if that is more.
+    They stand out by at most 30 mm, or by 6.5 % of the part's diagonal if that is more.
     """
     if part.shape.kind == "sphere":
         spheres = np.array([[0.0, 0.0, 0.0, part.shape.size[0]]])
