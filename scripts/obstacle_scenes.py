@@ -24,20 +24,30 @@ from pin_motorized.planning import numeric, roadmap
 def make_scene(robot: pm.Robot, seed: int) -> tuple[pm.Reach, list]:
     generator, structure = np.random.default_rng(seed), robot._structure
     while True:
-        end, bearing, distance = structure.random_poses(1, generator)[0], generator.uniform(-np.pi, np.pi), generator.uniform(2.6, 3.6)
+        end, bearing, distance = (
+            structure.random_poses(1, generator)[0],
+            generator.uniform(-np.pi, np.pi),
+            generator.uniform(2.6, 3.6),
+        )
         ahead, side = np.array([np.cos(bearing), np.sin(bearing)]), np.array([-np.sin(bearing), np.cos(bearing)])
         end[:3] = *(distance * ahead), bearing
         via = (robot._start + end) / 2
         via[:2] += side * generator.choice([-1, 1]) * generator.uniform(1.0, 1.6)
         way = np.r_[roadmap.steer(structure, robot._start, via), roadmap.steer(structure, via, end)]
-        witness, target = roadmap.along(structure, way, np.linspace(0, 1, 150)), robot.tool_position(structure.expand(end))
+        witness, target = (
+            roadmap.along(structure, way, np.linspace(0, 1, 150)),
+            robot.tool_position(structure.expand(end)),
+        )
         stable = all(numeric.resting_margin(robot, pose) > 0.04 for pose in witness[::10])
         if not 0.3 < target[2] < 1.4 or not stable or robot._scene.contact(witness, 0.05) is not None:
             continue
         obstacles, count = [], 1 + seed % 6
         for _ in range(300):
             spread = 1.2 * bool(obstacles)
-            where = target[:2] * generator.uniform(0.35 - 0.2 * spread, 0.65 + 0.3 * spread) + side * generator.uniform(-1, 1) * spread
+            where = (
+                target[:2] * generator.uniform(0.35 - 0.2 * spread, 0.65 + 0.3 * spread)
+                + side * generator.uniform(-1, 1) * spread
+            )
             obstacle = random_obstacle(where, generator, floating=bool(obstacles))
             if robot._scene.select([obstacle], False, False).contact(witness, 0.06) is None:
                 obstacles.append(obstacle)
@@ -64,11 +74,19 @@ def recheck(plan: pm.Plan) -> str:
     robot, data = plan.robot, model.createData()
     if robot.payload.mass:
         tool = model.frames[model.getFrameId(robot.end_effector)]
-        shapes.addGeometryObject(pin.GeometryObject("payload_0", tool.parentJoint, tool.placement, coal.Sphere(robot.payload.ball_radius)))
+        shapes.addGeometryObject(
+            pin.GeometryObject("payload_0", tool.parentJoint, tool.placement, coal.Sphere(robot.payload.ball_radius))
+        )
     own = [(item.name.rpartition("_")[0], item.parentJoint) for item in shapes.geometryObjects]
     world = [(coal.Halfspace(np.eye(3)[2], 0.0), pin.SE3.Identity())]
     for item in plan.task.obstacles:
-        solid = coal.Box(*item.size) if isinstance(item, pm.Box) else coal.Cylinder(item.radius, item.length) if isinstance(item, pm.Cylinder) else coal.Sphere(item.radius)
+        solid = (
+            coal.Box(*item.size)
+            if isinstance(item, pm.Box)
+            else coal.Cylinder(item.radius, item.length)
+            if isinstance(item, pm.Cylinder)
+            else coal.Sphere(item.radius)
+        )
         world.append((solid, pin.SE3(pin.rpy.rpyToMatrix(*item.rpy), np.array(item.center))))
     checked = {(a.name, b.name) for a, b in robot._scene.pairs}  # all but those that overlap by design
     pairs = [(i, j) for i, (a, _) in enumerate(own) for j, (b, _) in enumerate(own) if (a, b) in checked]
@@ -110,10 +128,15 @@ def main() -> int:
         free = pm.plan(robot, goal, plan.duration, intervals=arguments.intervals)
         times.append((plan.solve_seconds, free.solve_seconds))
         unsafe += bool(fault := recheck(plan))
-        print(f"scene {seed}: {len(obstacles)} obstacles, {times[-1][0]:.2f} s against {times[-1][1]:.2f} s {fault}", flush=True)
+        print(
+            f"scene {seed}: {len(obstacles)} obstacles, {times[-1][0]:.2f} s against {times[-1][1]:.2f} s {fault}",
+            flush=True,
+        )
     medians = [statistics.median(column) for column in zip(*times, strict=True)] or [np.nan, np.nan]
     print(f"{len(times)} of {arguments.scenes} scenes verified; {unsafe} collide or tip at 1 ms steps")
-    print(f"median solve {medians[0]:.2f} s, against {medians[1]:.2f} s without obstacles: {medians[0] / medians[1]:.1f}×")
+    print(
+        f"median solve {medians[0]:.2f} s, against {medians[1]:.2f} s without obstacles: {medians[0] / medians[1]:.1f}×"
+    )
     return int(unsafe > 0 or len(times) < 0.95 * arguments.scenes)
 
 

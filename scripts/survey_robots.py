@@ -25,7 +25,9 @@ def sources(folders: list[Path]) -> list[tuple[str, str, str | None]]:
         manifest = folder / "manifest.tsv"
         rows = csv.DictReader(manifest.read_text().splitlines(), delimiter="\t") if manifest.exists() else ()
         tools = {row["name"]: row["end_effector"] for row in rows}
-        xacros = [path for path in folder.rglob("*.urdf.xacro") if path.parents[1].name.startswith(path.name.split(".")[0])]
+        xacros = [
+            path for path in folder.rglob("*.urdf.xacro") if path.parents[1].name.startswith(path.name.split(".")[0])
+        ]
         for path in sorted(folder.glob("*.urdf")) + xacros:
             name = path.name.split(".")[0]
             found.append((name, str(path), tools.get(name)))
@@ -51,7 +53,13 @@ def survey(name: str, source: str, tool: str | None, motors: str | None) -> tupl
         except (pm.InputError, pm.NoSolutionError) as error:
             print(f"{name}: {error}", file=sys.stderr)
     valid, whole = pm.validate(robot).passed, abs(robot.total_mass - stated_mass(robot)) < 1e-6
-    cells = [name, f"`{robot.end_effector}`", robot.drive, str(len(robot.joint_names)), f"{robot.total_mass:.2f}{'' if whole else ' (differs)'}"]
+    cells = [
+        name,
+        f"`{robot.end_effector}`",
+        robot.drive,
+        str(len(robot.joint_names)),
+        f"{robot.total_mass:.2f}{'' if whole else ' (differs)'}",
+    ]
     cells += [f"{planned} of 3, in {max(seconds, default=0):.1f} s at most", "passes" if valid else "FAILS"]
     return cells, planned == 3 and valid and whole
 

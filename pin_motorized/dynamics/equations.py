@@ -88,11 +88,11 @@ class Dynamics:
         """What the floor applies to a mobile base, in the base's frame."""
         return self.backend.rnea(self._positions(z), self._velocities(v), self._coupling @ a)[1][2]
 
-    def inputs(self, z: ca.SX, v: ca.SX, a: ca.SX) -> ca.SX:
-        return self.inputs_for(z, v, self.forces(z, v, a))
+    def inputs(self, z: ca.SX, v: ca.SX, a: ca.SX, blur: Scalar = 1.0) -> ca.SX:
+        return self.inputs_for(z, v, self.forces(z, v, a), blur)
 
-    def inputs_for(self, z: ca.SX, v: ca.SX, forces: ca.SX) -> ca.SX:
-        return ca.vertcat(*actuation.inputs_for(self.structure, self.motors, *map(ca.vertsplit, (z, v, forces))))
+    def inputs_for(self, z: ca.SX, v: ca.SX, forces: ca.SX, blur: Scalar = 1.0) -> ca.SX:
+        return ca.vertcat(*actuation.inputs_for(self.structure, self.motors, *map(ca.vertsplit, (z, v, forces)), blur))
 
     def forces_from(self, z: ca.SX, v: ca.SX, u: ca.SX) -> ca.SX:
         return ca.vertcat(*actuation.forces_from(self.structure, self.motors, *map(ca.vertsplit, (z, v, u))))

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..errors import Array
 from ..robot.collision import Part, Scene
-from ..robot.spheres import cover, signed_distance, solid
+from ..robot.solids import enclose, signed_distance
+from ..robot.spheres import cover_of
 from .job import Job
 from .trajectory import Trajectory
 
 BUFFER = 0.008
 """Metres that the solver keeps beyond each margin, for what happens between its samples."""
 _NEAREST = 3
+_FREE_ESCAPES = 2
+_ROWS_AT_ONCE = 10
+"""The most rows that one look adds for one instant."""
 
 Key = tuple[int, str]
 """A body of the robot, and the name of what it must keep clear of."""
@@ -23,6 +30,8 @@ class Guards:
     tipping: the back-off from the tipping margin, or None while tipping is left out.
     backoffs: the same for each path constraint.
     heat: the same for the windings, as a share of the loss that they can shed.
+    samples: the least number of instants in a leg at which spheres are kept clear.
+    escapes: how often a solution has slipped past the spheres that were constrained.
     watched: extra clearance for each pair that the solver keeps apart.
     """
 
@@ -31,6 +40,8 @@ class Guards:
         self.tipping: float | None = None
         self.backoffs = [0.0 for _ in job.task.constraints]
         self.heat = 1e-3
+        self.samples = 1
+        self.escapes = 0
         self.watched: dict[Key, float] = {}
         self._enough: dict[tuple[int, Part], float] = {}
         self._ends: Array | None = None
@@ -46,13 +57,25 @@ class Guards:
         )
         if len(other.backoffs) == len(self.backoffs):
             self.backoffs = list(other.backoffs)
+        self.samples, self.escapes = other.samples, other.escapes
         self.set_ends(trajectory)
         self._seen, self._enough = other._seen[-3:], dict(other._enough)
+
+    @property
+    def anchor(self) -> float:
+        """Weight, relative to the cost, of a pull towards the last trajectory.
+
+        Only spheres near that trajectory are constrained. A solver that keeps finding a way past them
+        is held ever closer to it, which ends the chase at some cost in optimality.
+        """
+        return 0.0 if self.escapes <= _FREE_ESCAPES else min(3.0 * 4.0 ** (self.escapes - _FREE_ESCAPES - 1), 200.0)
 
     def watch(self, leg: int, pair: int, depth: float) -> None:
         """Keep a pair apart, or farther apart than before."""
         a, b = self._job.legs[leg].scene.pairs[pair]
         key = a.body, b.name
+        if (a.body, b) in self._enough:
+            self._enough[a.body, b] = (self._enough[a.body, b] + BUFFER) / 2
         self.watched[key] = self.watched[key] + min(depth, 0.03) + 0.004 if key in self.watched else 0.0
 
     def watch_obstacles(self) -> None:
@@ -75,7 +98,12 @@ class Guards:
         """Rows of (share of the duration, least distance, parameters of the distance kernel)."""
         if not self.watched or not self._seen:
             return np.zeros((0, 2))
-        state = grid.counts.tobytes(), np.round(grid.durations / grid.t[-1], 9).tobytes(), tuple(self.watched.items())
+        state = (
+            self.samples,
+            grid.counts.tobytes(),
+            np.round(grid.durations / grid.t[-1], 9).tobytes(),
+            tuple(self.watched.items()),
+        )
         known = self._known[1] if self._known[0] == state else {}
         self._known = state, {seen: known[seen] if seen in known else self._rows(grid, *seen)[0] for seen in self._seen}
         rows = np.concatenate(list(self._known[1].values()))
@@ -88,78 +116,82 @@ class Guards:
         return -float(self._rows(trajectory, trajectory, 0.0)[1]) if self.watched else 0.0
 
     def _rows(self, grid: Trajectory, seen: Trajectory, reach: float) -> tuple[Array, float]:
-        bodies = len(self._job.structure.joints) + 1
-        rows, worst = [np.zeros((0, 22 + 2 * bodies))], 0.0
+        """The rows for the spheres within `reach` of their limit on `seen`, and the least slack there."""
         assert self._ends is not None
+        bodies = np.eye(len(self._job.structure.joints) + 1)
+        rows, worst = [np.zeros((0, 22 + 2 * len(bodies)))], 0.0
         for number, leg in enumerate(self._job.legs):
             # Samples are fixed shares of the leg, the same for every trajectory on this grid.
-            count = int(grid.counts[number]) * max(1, round(60 / grid.counts[number]))
+            count = int(grid.counts[number]) * math.ceil(self.samples / grid.counts[number])
             shares = np.arange(1, count + 1) / count
             times = [t.t[t.arrivals[number]] - t.durations[number] * (1 - shares) for t in (seen, grid)]
-            zs = np.r_[seen.sample(times[0])[0], self._ends[number : number + 2]]
-            placed = leg.scene.body_placements(zs)
-            near = (leg.scene.lower_bounds(placed[:-2]) < reach + 0.1).any(axis=0)
-            groups: dict[tuple[int, Part], list[int]] = {}
-            for index in np.flatnonzero(near).tolist():
-                a, b = leg.scene.pairs[index]
-                if (a.body, b.name) in self.watched:
-                    groups.setdefault((a.body, b), []).append(index)
-            for (body, other), pairs in groups.items():
-                spheres = np.concatenate([cover(leg.scene.pairs[index][0]) for index in pairs])
-                poses, sizes, gaps = _gaps(placed, body, spheres, other)
-                # Spheres stand out from the true shapes, so ask no more of them than they show in poses known to be free.
-                if other.kind == "self":
-                    if (body, other) not in self._enough:
-                        self._enough[body, other] = _least_free_gap(leg.scene, pairs, zs, gaps.min(axis=1))
-                    wanted = min(self._enough[body, other], gaps[-2:].min() - 0.002)
-                else:
-                    wanted = np.minimum(other.margin + BUFFER, gaps[-2:].min(axis=0) - 0.002)
-                taper = np.minimum(1.0, 8 * np.minimum(shares, 1.02 - shares))[:, None]
-                slack = gaps[:-2] - wanted - self.watched[body, other.name] * taper
+            poses = np.r_[seen.sample(times[0])[0], self._ends[number : number + 2]]
+            found, samples, ranks = [], [], []
+            for (body, other), spheres, solids, gaps, slack in self._slacks(leg.scene, poses, shares, reach):
                 worst = min(worst, float(slack.min()))
                 nearest = np.argsort(slack, axis=1)[:, :_NEAREST]
                 sample, rank = np.nonzero(np.take_along_axis(slack, nearest, axis=1) < reach)
                 chosen = nearest[sample, rank]
-                sphere, target = np.divmod(chosen, len(poses))
-                least = gaps[sample, chosen] - slack[sample, chosen] + spheres[sphere, 3]
-                picks = np.tile(np.r_[np.eye(bodies)[body], np.eye(bodies)[other.body]], (len(sample), 1))
-                rows.append(
-                    np.column_stack(
-                        [
-                            times[1][sample] / grid.t[-1],
-                            least.round(9),
-                            picks,
-                            spheres[sphere, :3],
-                            poses[target],
-                            sizes[target],
-                        ]
-                    )
-                )
+                sphere, target = np.divmod(chosen, len(solids))
+                least = (gaps - slack)[sample, chosen] + spheres[sphere, 3]
+                picks = np.tile(np.r_[bodies[body], bodies[other.body]], (len(sample), 1))
+                when = times[1][sample] / grid.t[-1]
+                found.append(np.column_stack([when, least.round(9), picks, spheres[sphere, :3], solids[target]]))
+                samples.append(sample)
+                ranks.append(np.maximum(slack[sample, chosen], -0.05) + 0.03 * rank)
+            if found:
+                sample = np.concatenate(samples)
+                order = np.lexsort((np.concatenate(ranks), sample))
+                place = np.arange(len(order)) - np.searchsorted(sample[order], sample[order])
+                rows.append(np.concatenate(found)[order[place < _ROWS_AT_ONCE]])
         return np.concatenate(rows), worst
+
+    def _slacks(
+        self, scene: Scene, poses: Array, shares: Array, reach: float
+    ) -> Iterator[tuple[tuple[int, Part], Array, Array, Array, Array]]:
+        """For each watched body and part that come near: the body's spheres, the part's solids, and each gap and slack.
+
+        `poses` are the samples, and then the leg's two ends.
+        """
+        placed = scene.body_placements(poses)
+        groups: dict[tuple[int, Part], list[int]] = {}
+        for index in np.flatnonzero((scene.lower_bounds(placed[:-2]) < reach + 0.1).any(axis=0)).tolist():
+            a, b = scene.pairs[index]
+            if (a.body, b.name) in self.watched:
+                groups.setdefault((a.body, b), []).append(index)
+        taper = np.minimum(1.0, 8 * np.minimum(shares, 1.02 - shares))[:, None]
+        for (body, other), pairs in groups.items():
+            spheres = cover_of(tuple(scene.pairs[index][0] for index in pairs))
+            solids, gaps = _gaps(placed, body, spheres, other)
+            # Spheres stand out from the true shapes, so ask no more of them than they show in poses known to be free.
+            if other.kind == "self":
+                if (body, other) not in self._enough:
+                    self._enough[body, other] = _least_free_gap(scene, pairs, poses, gaps.min(axis=1))
+                wanted = min(self._enough[body, other], gaps[-2:].min() - 0.002)
+            else:
+                wanted = np.minimum(other.margin + BUFFER, gaps[-2:].min(axis=0) - 0.002)
+            yield (body, other), spheres, solids, gaps[:-2], gaps[:-2] - wanted - self.watched[body, other.name] * taper
 
 
 def _least_free_gap(scene: Scene, pairs: list[int], poses: Array, gaps: Array) -> float:
-    """The smallest of the spheres' gaps at which the true shapes are still a buffer apart."""
+    """The smallest of the spheres' gaps at which the true shapes are still a buffer apart.
+
+    It goes by convex hulls, since a mesh that lies wholly inside another does not touch it.
+    """
     for row in np.argsort(gaps):
         if gaps[row] >= BUFFER:
             break
         scene.place(poses[row])
-        if all(scene.distance(pair, BUFFER) >= BUFFER / 2 for pair in pairs):
+        if all(scene.distance(pair, -np.inf) >= BUFFER / 2 for pair in pairs):
             return float(gaps[row])
     return BUFFER
 
 
-def _gaps(placed: Array, body: int, spheres: Array, other: Part) -> tuple[Array, Array, Array]:
-    """The solids that stand for `other` (poses and sizes), and each sphere's distance to each, at each instant."""
+def _gaps(placed: Array, body: int, spheres: Array, other: Part) -> tuple[Array, Array]:
+    """The solids that stand for `other` (rows of pose and size), and each sphere's distance to each, at each instant."""
     relative = np.linalg.inv(placed[:, other.body]) @ placed[:, body]
     centres = spheres[:, :3] @ relative[:, :3, :3].transpose(0, 2, 1) + relative[:, None, :3, 3]
-    if other.shape.kind == "mesh":
-        balls = cover(other)
-        poses, sizes = np.tile(np.eye(4), (len(balls), 1, 1)), np.c_[np.zeros((len(balls), 4)), balls[:, 3]]
-        poses[:, :3, 3] = balls[:, :3]
-        gaps = np.linalg.norm(centres[:, :, None] - balls[:, :3], axis=3) - balls[:, 3]
-    else:
-        poses, sizes = other.pose[None], np.array([solid(other.shape)])
-        local = (centres - other.pose[:3, 3]) @ other.pose[:3, :3]
-        gaps = signed_distance(local.transpose(2, 0, 1), sizes[0])[:, :, None]
-    return poses[:, :3].reshape(-1, 12), sizes, (gaps - spheres[:, 3:]).reshape(len(placed), -1)
+    poses, sizes = enclose(other)
+    local = (centres[:, None] - poses[:, None, :3, 3]) @ poses[:, :3, :3]
+    gaps = signed_distance(local.transpose(3, 0, 2, 1), sizes.T)
+    return np.c_[poses[:, :3].reshape(-1, 12), sizes], (gaps - spheres[:, 3:]).reshape(len(placed), -1)

@@ -32,6 +32,9 @@ class GoalPoses:
                 if constraint._holds_on(number) or constraint._holds_on(number + 1):
                     self._alignments = [(np.array(constraint.axis), np.eye(3)[2])]
         self._free = np.isnan(leg.fixed)
+        # Slow joints, such as a lift, would set the time of the whole motion, so they are moved last.
+        self._ease = np.clip(leg.robot._speed_limits / 0.5, 0.1, 1.0)
+        self._ease[: job.structure.base_body] = 1.0
         room = np.minimum(0.02 * (job.structure.upper - job.structure.lower), 0.05)
         self._bounds = job.structure.lower + room, job.structure.upper - room
 
@@ -66,7 +69,10 @@ class GoalPoses:
         z, spread = previous.copy(), min(attempt / 8, 1.0)
         arm = slice(structure.base_body, None)
         # Even the first seed is bent a little, since a straight arm cannot tell which way to bend.
-        z[arm] += max(spread, 0.01) * (generator.uniform(*structure.sampling_range()) - z)[arm]
+        z[arm] += (
+            np.maximum(spread * np.minimum(self._ease + attempt / 60, 1.0), 0.01)[arm]
+            * (generator.uniform(*structure.sampling_range()) - z)[arm]
+        )
         z = np.where(self._free, z, self._leg.fixed)
         if structure.mobile and self._target is not None and self._free[:3].all():
             way = self._target[:2] - z[:2]
@@ -108,12 +114,12 @@ class GoalPoses:
             if miss < 1e-7 or damping > 1e3:
                 break
             slope = error @ jacobian
-            usable = jacobian * ~(((z <= lower) & (slope > 0)) | ((z >= upper) & (slope < 0)))
+            usable = jacobian * self._ease * ~(((z <= lower) & (slope > 0)) | ((z >= upper) & (slope < 0)))
             step = (
                 np.linalg.solve(usable @ usable.T + damping * min(miss + 1e-6, 1.0) * np.eye(len(error)), error)
                 @ usable
             )
-            trial = np.where(self._free, np.clip(z - step, lower, upper), z)
+            trial = np.where(self._free, np.clip(z - step * self._ease, lower, upper), z)
             trial_error, trial_jacobian = self._residual(trial)
             trial_miss = math.sqrt(trial_error @ trial_error)
             if trial_miss < miss * (1 - 1e-6):

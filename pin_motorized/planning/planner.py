@@ -125,6 +125,10 @@ class Planner:
             )
         if grid.intervals is not None and grid.degree is None and motion.degree > 1:
             notes.append(f"The collocation degree was raised to {motion.degree}, since so few intervals need it.")
+        if self._last.guards.anchor:
+            notes.append(
+                "To settle its contacts, the solver was held near an earlier solution, so a slightly cheaper plan may exist."
+            )
         if off := [name for name in ("avoid_floor", "avoid_self", "avoid_tipping") if not getattr(task, name)]:
             notes.append(f"Switched off for this plan, and not checked: {', '.join(off)}.")
         if task._without_code() != task:

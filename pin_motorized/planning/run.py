@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import math
 import time
@@ -126,7 +127,8 @@ class Run:
             # A finer grid is a little faster, so the verdict needs one.
             grid = Grid(min(self._grid.intervals or 200, max(60, 20 * len(self._job.legs))), None, self._grid.tolerance)
             search.deadline = time.monotonic() + 8
-            best = search.finish(best, grid) or best
+            with contextlib.suppress(NoSolutionError):
+                best = search.finish(best, grid) or best
         return best
 
     def _from_shortest(self, search: Search, shortest: State) -> State | None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..errors import Array, InputError
+from ..errors import Array, InputError, NoSolutionError
 from ..nlp import kernel
 from ..nlp.outcome import Effort, Outcome
 from ..nlp.solve import Solver
@@ -34,6 +34,10 @@ Where a joint sticks, slips or is heavily damped, a higher degree buys no accura
 """
 _MOST_AUTOMATIC = 500
 _ROUNDS = 10
+_GUARDED_INTERVALS = 36
+_FINAL_SAMPLES = 80
+_COARSE_BLUR = 6.0
+"""Sharp friction makes many shallow optima, so it is softened until the final grid."""
 
 COARSE = Effort(barrier=0.1, tolerance=1e-3, violation=1e-4, iterations=250)
 WARM = Effort(barrier=1e-3, tolerance=1e-3, violation=1e-4, iterations=150)
@@ -112,14 +116,15 @@ class Search:
         )
         if not outcome.converged:
             return None
-        design = outcome.x[transcription.design_index[0]]
+        outcome = replace(outcome, cost=outcome.cost - sum(part.anchor_cost(outcome.x) for part in transcription.parts))
+        design, cost = outcome.x[transcription.design_index[0]], abs(outcome.cost) / len(state.segments)
         try:
             jobs = self.jobs_for(state, design)
         except InputError as error:
             self.failure = str(error).split(". ")[0]
             return None
         segments = [
-            replace(part.segment, job=job, guess=part.trajectory(outcome.x, job.robot._input_limits))
+            replace(part.segment, job=job, cost=cost, guess=part.trajectory(outcome.x, job.robot._input_limits))
             for part, job in zip(transcription.parts, jobs, strict=True)
         ]
         return State(segments, design, outcome)
@@ -127,9 +132,9 @@ class Search:
     def coarse(self, state: State, fallback: bool = False, effort: Effort = COARSE) -> State | None:
         """Solve on the guess's own grid, adding the guards that a quick look shows to be needed."""
         for segment in state.segments:
+            segment.blur = _COARSE_BLUR
             segment.guards.set_ends(segment.guess)
-            segment.guards.look_around(segment.guess, 0.3, afresh=True)
-        origin = state
+        origin = state = _guarded(state, 0.3)
         for _ in range(_ROUNDS):
             solved = self.solve(state, effort, fallback=fallback)
             if solved is None and effort is not COARSE:
@@ -140,7 +145,7 @@ class Search:
             if overlap < 0.015:
                 return solved
             # From deep inside an obstacle, the solver may come out on the wrong side.
-            state, effort = (origin, COARSE) if overlap > 0.15 else (solved, WARM)
+            state, effort = (_guarded(origin), COARSE) if overlap > 0.15 else (_guarded(solved), WARM)
         return solved
 
     def finish(self, state: State, grid: Grid) -> State | None:
@@ -148,33 +153,44 @@ class Search:
         have = max(len(segment.guess.legs) for segment in state.segments)
         least, degree = _FIRST_GRID[_is_rough(state)]
         want, degree = (grid.intervals, 1) if grid.intervals else (max(least, have), degree)
-        steps = math.ceil(math.log(max(want / have, 1.01), _GROWTH))
+        guarded = any(segment.guards.watched for segment in state.segments)
+        steps = math.ceil(math.log(max(want / have, 1.01), _GROWTH / 2 if guarded and _is_rough(state) else _GROWTH))
         for step in range(1, steps):
-            between = regrid(state, round(have * (want / have) ** (step / steps)), 1)
+            between = regrid(state, round(have * (want / have) ** (step / steps)), 1, _COARSE_BLUR**0.5)
             state = self._settle(between) or between
         return self.refine(regrid(state, want, grid.degree or degree), grid)
 
-    def _polish(self, state: State, effort: Effort, fallback: bool = False, again: bool = False) -> State | None:
-        """From a start that should be near the solution: quickly if it is, and otherwise with patience."""
-        quick = again or not _is_rough(state)
+    def _polish(
+        self, state: State, effort: Effort, fallback: bool = False, again: bool = False, settled: bool = False
+    ) -> State | None:
+        """From a start that should be near the solution: quickly if it is, and otherwise with patience.
+
+        `settled` says that it solved this grid before, with a few constraints fewer.
+        """
+        quick = again or settled or not _is_rough(state)
         if any(segment.guards.watched for segment in state.segments):
             effort = replace(effort, barrier=1e-3, iterations=60)
-        solved = self.solve(state, replace(effort, barrier=_LAST_BARRIER) if again else effort, NEAR, again=again) if quick else None
+        solved = (
+            self.solve(state, replace(effort, barrier=_LAST_BARRIER) if again else effort, NEAR, again=again)
+            if quick
+            else None
+        )
         return solved or self.solve(state, replace(effort, barrier=1e-2, iterations=300), fallback=fallback)
 
     def _settle(self, state: State) -> State | None:
         """Solve until the spheres that were left out are clear too."""
-        for _ in range(4):
-            solved = self._polish(state, MIDDLE)
-            if solved is None or max(_add_guards(segment, 0.05) for segment in solved.segments) < 0.004:
+        for attempt in range(4):
+            solved = self._polish(state, MIDDLE, settled=bool(attempt))
+            if solved is None or max(_add_guards(segment, 0.1) for segment in solved.segments) < 0.004:
                 break
             state = solved
         return solved
 
     def refine(self, state: State, grid: Grid, again: bool = False) -> State | None:
         """Solve on the final grid until every task passes verification. `again` continues from the solver's last problem."""
+        settled = False
         for attempt in range(_ROUNDS):
-            solved = self._polish(state, FINE, fallback=True, again=again and not attempt)
+            solved = self._polish(state, FINE, fallback=True, again=again and not attempt, settled=settled)
             if solved is None:
                 return None
             started = time.perf_counter()
@@ -192,24 +208,43 @@ class Search:
             log.debug("grid error %.2g; %s", error, failures[:3])
             self.failure = failures[0] if failures else self.failure
             tightened = [_tighten(*pair) for pair in zip(solved.segments, solved.verdicts, strict=True)]
+            if not finer and error > WORST_GRID_ERROR and grid.intervals:
+                raise NoSolutionError(f"no verified plan was found: {failures[-1]}.")
             if not finer and not any(tightened):
                 return None
-            state = regrid(solved, *finer) if finer else solved
+            state, settled = regrid(solved, *finer) if finer else solved, not finer
         return None
 
 
-def regrid(state: State, intervals: int, degree: int) -> State:
+def _guarded(state: State, reach: float | None = None) -> State:
+    """On a grid with enough nodes to keep spheres clear, where there are any. `reach` begins a new look around."""
+    segments = []
+    for segment in state.segments:
+        guess = segment.guess
+        if segment.guards.watched and guess.counts.sum() < (count := _GUARDED_INTERVALS * len(guess.counts)):
+            guess = guess.regrid(share_intervals(guess.durations, count), 1)
+        if reach:
+            segment.guards.samples = 1
+            segment.guards.look_around(guess, reach, afresh=True)
+        segments.append(replace(segment, guess=guess))
+    return State(segments, state.design)
+
+
+def regrid(state: State, intervals: int, degree: int, blur: float = 1.0) -> State:
     segments = []
     for segment in state.segments:
         guess = segment.guess.regrid(share_intervals(segment.guess.durations, intervals), degree)
+        segment.guards.samples = _FINAL_SAMPLES if blur == 1 else 1
         segment.guards.look_around(guess, 0.08, afresh=True)
-        segments.append(replace(segment, guess=guess))
+        segments.append(replace(segment, guess=guess, blur=blur))
     return State(segments, state.design)
 
 
 def _is_rough(state: State) -> bool:
     robot = state.segments[0].job.robot
-    return any(joint.friction or joint.damping for joint in robot._structure.joints) or any(m.gear_efficiency < 1 for m in robot.motors.values())
+    return any(joint.friction or joint.damping for joint in robot._structure.joints) or any(
+        m.gear_efficiency < 1 for m in robot.motors.values()
+    )
 
 
 def _finer(state: State, grid: Grid, error: float) -> tuple[int, int] | None:
@@ -245,6 +280,7 @@ def _add_guards(segment: Segment, reach: float) -> float:
             guards.tipping, worst = 1e-3, 0.02
     worst = max(worst, guards.worst_overlap(trajectory))
     guards.look_around(trajectory, reach)
+    guards.escapes += worst > 0.025
     return worst
 
 
@@ -260,7 +296,8 @@ def _tighten(segment: Segment, verdict: Verdict) -> bool:
         if key not in guards.watched or overlap < 0.004:  # otherwise the spheres that were left out explain it
             guards.watch(leg, contact.pair, contact.depth)
     if verdict.contacts:
-        guards.look_around(segment.guess, 0.06)
+        guards.look_around(segment.guess, 0.1)
+        guards.escapes += 1
     if verdict.tipping_excess:
         guards.tipping = (
             1e-3 if guards.tipping is None else guards.tipping + 1.5 * min(verdict.tipping_excess, 0.02) + 1e-4

@@ -16,7 +16,7 @@ from ..motor.thermal import Thermal
 from ..nlp.kernel import Cuts, Kernel, make_kernel
 from ..robot import actuation
 from ..robot.robot import Robot
-from ..robot.spheres import signed_distance
+from ..robot.solids import signed_distance
 from .collocation import scheme
 from .costs import Objective
 from .terms import ByJoint, Cost, PathConstraint, Stage, expression
@@ -82,9 +82,9 @@ class Stages:
         self._step, self._time = (ca.SX.sym(name, 1 + formulation.free_legs) for name in ("step", "time"))
         self._point, self._weight = ca.SX.sym("point", 1 + 3 * formulation.degree), ca.SX.sym("weight")
         self._payload, self._limits, self._usable = ca.SX.sym("payload", 2), ca.SX.sym("limits", n), ca.SX.sym("usable")
-        self.p = ca.vertcat(
-            self._step, self._time, self._point, self._weight, self._payload, self._limits, self._usable
-        )
+        self._blur = ca.SX.sym("blur")
+        shared = self._payload, self._limits, self._usable, self._blur
+        self.p = ca.vertcat(self._step, self._time, self._point, self._weight, *shared)
         self.h, self.time = (ca.dot(row, ca.vertcat(1, self.part["durations"])) for row in (self._step, self._time))
         self.motors = design.motors(self.part["design"]) if design else robot.motors
         self.motorised = [index for index, name in enumerate(robot.input_names) if name in self.motors]
@@ -97,8 +97,7 @@ class Stages:
             for index in self.motorised
             if design or robot._speed_limits[index] * self._motor(index).ratio > self._motor(index).machine.corner_speed
         ]
-        self._paths: dict[PathConstraint, Kernel] = {}
-        self._extras: dict[str, Kernel] = {}
+        self._kernels: dict[object, Kernel] = {}
 
     @cached_property
     def dynamics(self) -> Dynamics:
@@ -132,7 +131,7 @@ class Stages:
         if self.lifted:
             return self._spread(self.part["u"])
         state = state or self._cut_state(cut, ca.DM(self.scheme.collocated()[0]))
-        return self._spread(cut((self.dynamics.inputs(*state) / self._limits)[self.actuated]))
+        return self._spread(cut((self.dynamics.inputs(*state, self._blur) / self._limits)[self.actuated]))
 
     def _limit_rows(self, shares: ca.SX) -> ca.SX:
         """Inputs against their peaks, then each motor's envelope at the velocity's control points."""
@@ -182,7 +181,7 @@ class Stages:
                 rate += sum(cost.weight * ca.sum1(expression(cost.function, stage)) for cost in self.formulation.costs)
             if not self.lifted:
                 return self.w, self.p, seconds * rate, self._limit_rows(shares)
-            rows = [((self.dynamics.inputs(*state) - u) / self._limits)[self.actuated]]
+            rows = [((self.dynamics.inputs(*state, self._blur) - u) / self._limits)[self.actuated]]
             rows.append(seconds * self._heat(state[1], u))
             return self.w, self.p, seconds * rate, ca.vertcat(*rows)
 
@@ -258,17 +257,24 @@ class Stages:
         return make_kernel(trace)
 
     @cached_property
+    def anchor(self) -> Kernel:
+        centre, weights = ca.SX.sym("centre", self.size), ca.SX.sym("weights", self.size)
+        pull = ca.dot(weights, (self.part["z"] - centre) ** 2)
+        return make_kernel(lambda _: (self.w, ca.vertcat(centre, weights), pull, ca.SX(0, 1)))
+
+    @cached_property
     def total(self) -> Kernel:
         return make_kernel(lambda _: (self.w, ca.SX(0, 1), 0.0, ca.sum1(self.part["durations"])))
 
-    @cached_property
-    def distance(self) -> Kernel:
-        """From a point on one body to a solid on another. Parameters pick the bodies, so any scene reuses it."""
+    def distance(self, at_node: bool) -> Kernel:
+        """From a point on one body to a solid on another. Parameters pick the bodies, so any scene reuses it.
+
+        At a grid node it depends on the position alone, which makes it several times cheaper.
+        """
 
         def trace(cut: Cuts) -> tuple[ca.SX, ca.SX, float, ca.SX]:
-            frames = [
-                ca.horzcat(*placement) for placement in self.dynamics.placements(cut(self._state(self._point)[0]))
-            ]
+            z = self.part["z"] if at_node else cut(self._state(self._point)[0])
+            frames = [ca.horzcat(*placement) for placement in self.dynamics.placements(z)]
             picks, point = ca.SX.sym("picks", len(frames), 2), ca.SX.sym("point", 3)
             pose, size = ca.SX.sym("pose", 3, 4), ca.SX.sym("size", 5)
             first, second = (sum(picks[body, side] * frame for body, frame in enumerate(frames)) for side in (0, 1))
@@ -277,7 +283,7 @@ class Stages:
             parameters = ca.vertcat(self.p, ca.vec(picks), point, ca.vec(pose.T), size)
             return self.w, parameters, 0.0, signed_distance(ca.vertsplit(local), ca.vertsplit(size))
 
-        return make_kernel(trace)
+        return self._kept(("distance", at_node), trace)
 
     @cached_property
     def tipping(self) -> Kernel:
@@ -298,15 +304,16 @@ class Stages:
             stage = self._named(self._cut_state(cut, self._point), self._shares(cut) * self.peaks)
             return self.w, self.p, 0.0, constraint._slack(stage)
 
-        if constraint not in self._paths:
-            self._paths[constraint] = make_kernel(trace)
-        return self._paths[constraint]
+        return self._kept(constraint, trace)
 
     def extra(self, name: str, trace: Callable[[], tuple[ca.SX | float, ca.SX]]) -> Kernel:
         """A caller's own kernel, of a cost and rows over this stage's symbols. It has no parameters."""
-        if name not in self._extras:
-            self._extras[name] = make_kernel(lambda _: (self.w, ca.SX(0, 1), *trace()))
-        return self._extras[name]
+        return self._kept(name, lambda _: (self.w, ca.SX(0, 1), *trace()))
+
+    def _kept(self, key: object, trace: Callable[[Cuts], tuple[ca.SX, ca.SX, ca.SX | float, ca.SX]]) -> Kernel:
+        if key not in self._kernels:
+            self._kernels[key] = make_kernel(trace)
+        return self._kernels[key]
 
 
 def envelope_row(motor: Motor, share: ca.SX, joint_speed: ca.SX, below_corner: bool) -> ca.SX:

@@ -22,12 +22,7 @@ def reachable_goals(robot: Robot, count: int, seed: int = 0) -> list[Reach]:
         stable = not len(structure.chassis.footprint) or numeric.resting_margin(robot, z) > 0.025
         holdable = (np.abs(numeric.holding_inputs(robot, z)) < 0.9 * robot._input_limits).all()
         position = robot.tool_position(structure.expand(z))
-        if (
-            stable
-            and holdable
-            and position[2] > 0.1
-            and robot._scene.contact(z, 0.03) is None
-        ):
+        if stable and holdable and position[2] > 0.1 and robot._scene.contact(z, 0.03) is None:
             goals.append(Reach(position.tolist()))
         if len(goals) == count:
             return goals

@@ -16,6 +16,7 @@ from ..nlp.programs import Indices
 from ..robot.robot import Robot
 from .guards import Guards
 from .job import Job, Leg
+from .roadmap import metric
 from .stages import Stages
 from .trajectory import Trajectory, grid_times
 
@@ -25,12 +26,17 @@ _LONGEST_LEG = 3600.0
 
 @dataclass
 class Segment:
-    """One task, with a guess that sets its grid. A `duration` of None is free."""
+    """One task, with a guess that sets its grid. A `duration` of None is free. `blur` softens friction.
+
+    `cost` is about what the task costs.
+    """
 
     job: Job
     guess: Trajectory
     duration: float | None
     guards: Guards
+    blur: float = 1.0
+    cost: float = 1.0
 
 
 class Transcription:
@@ -99,7 +105,7 @@ class Part:
         payloads = np.array(
             [(r.payload.mass, r.payload.inertia) for r in (carrier or leg.robot for leg in self.job.legs)]
         )
-        shared = np.r_[self.stages.robot._input_limits, 1 - self.job.task.torque_margin]
+        shared = np.r_[self.stages.robot._input_limits, 1 - self.job.task.torque_margin, self.segment.blur]
         return np.column_stack(
             [step, time, points, np.broadcast_to(weights, len(legs)), payloads[legs], np.tile(shared, (len(legs), 1))]
         )
@@ -207,6 +213,9 @@ class Part:
     def _guards(self) -> None:
         stages, guards, d = self.stages, self.segment.guards, self.stages.scheme.degree
         dense = stages.scheme.along(np.linspace(0, 1, 2 * d + 1 if d > 1 or len(self.guess.legs) < 100 else 2))
+        self.pull = guards.anchor * self.segment.cost / len(self.index) * metric(self.job.structure) ** 2
+        if guards.anchor:
+            self.problem.add(stages.anchor, self.index, np.c_[self.guess.z, np.tile(self.pull, (len(self.index), 1))])
         if guards.tipping is not None:
             margin = self.job.task.tipping_margin + guards.tipping
             intervals, points = self._each(dense)
@@ -228,7 +237,14 @@ class Part:
         if len(rows := guards.distance_rows(self.guess)):
             intervals, fractions = self.guess.locate(rows[:, 0] * self.guess.t[-1])
             parameters = np.c_[self.parameters(intervals, stages.scheme.along(fractions)), rows[:, 2:]]
-            self.problem.add(stages.distance, self.index[intervals], parameters, rows[:, 1:2])
+            at_node = np.abs(fractions - 0.5) > 0.5 - 1e-6
+            index = self.index[intervals + (at_node & (fractions > 0.5))]
+            for kind in set(at_node.tolist()):
+                own = at_node == kind
+                self.problem.add(stages.distance(kind), index[own], parameters[own], rows[own, 1:2])
+
+    def anchor_cost(self, x: Array) -> float:
+        return float(((x[self.of["z"]] - self.guess.z) ** 2 @ self.pull).sum())
 
     def fill(self, x: Array) -> None:
         """Write the guess into the variables."""

@@ -13,12 +13,12 @@ from ..scalars import Scalar, cos, sin
 from .structure import Structure
 
 
-def drag(structure: Structure, v: Sequence[Scalar]) -> list[Scalar]:
+def drag(structure: Structure, v: Sequence[Scalar], blur: Scalar = 1.0) -> list[Scalar]:
     """What damping and friction take from each of z, that of coupled joints included."""
     forces: list[Scalar] = [0.0] * len(v)
     for joint, row in zip(structure.joints, structure.coupling, strict=True):
         for column in row.nonzero()[0] if joint.damping or joint.friction else ():
-            forces[column] = forces[column] + float(row[column]) * joint.drag(float(row[column]) * v[column])
+            forces[column] = forces[column] + float(row[column]) * joint.drag(float(row[column]) * v[column], blur)
     return forces
 
 
@@ -36,13 +36,15 @@ def inputs_for(
     q: Sequence[Scalar],
     v: Sequence[Scalar],
     forces: Sequence[Scalar],
+    blur: Scalar = 1.0,
 ) -> list[Scalar]:
     """The inputs that leave these forces after drag.
 
-    A differential drive's second entry is the side force that the floor supplies.
+    A differential drive's second entry is the side force that the floor supplies. A `blur` above 1
+    widens the speeds over which friction changes its sign.
     """
-    loads = zip(structure.driven, forces, drag(structure, v), v, strict=True)
-    u = [joint.input_for(motors.get(joint.name), force + lost, speed) for joint, force, lost, speed in loads]
+    loads = zip(structure.driven, forces, drag(structure, v, blur), v, strict=True)
+    u = [joint.input_for(motors.get(joint.name), force + lost, speed, blur) for joint, force, lost, speed in loads]
     if structure.mobile:
         c, s, x, y = _base_frame(structure, q[2])
         u[:3] = c * u[0] + s * u[1], c * u[1] - s * u[0], u[2] - (x * u[1] - y * u[0])

@@ -34,15 +34,15 @@ class Joint:
     friction: float = 0.0
     leader: tuple[str, float, float] | None = None
 
-    def _direction(self, speed: Scalar) -> Scalar:
-        """The sign of the speed, rounded off below 0.1 rad/s or 0.02 m/s."""
-        return tanh(speed / (0.02 if self.prismatic else 0.1))
+    def _direction(self, speed: Scalar, blur: Scalar) -> Scalar:
+        """The sign of the speed, rounded off below 0.1 rad/s or 0.02 m/s, times `blur`."""
+        return tanh(speed / ((0.02 if self.prismatic else 0.1) * blur))
 
-    def drag(self, speed: Scalar) -> Scalar:
+    def drag(self, speed: Scalar, blur: Scalar = 1.0) -> Scalar:
         """The force that damping and friction take."""
-        return self.damping * speed + (self.friction * self._direction(speed) if self.friction else 0.0)
+        return self.damping * speed + (self.friction * self._direction(speed, blur) if self.friction else 0.0)
 
-    def _gear(self, motor: Motor, speed: Scalar) -> tuple[float, Scalar, float]:
+    def _gear(self, motor: Motor, speed: Scalar, blur: Scalar = 1.0) -> tuple[float, Scalar, float]:
         """(c, k, ε²) of the gear law  Z u = c f + k √(f² + ε²).
 
         That is f/η while driving and f·η while braking. The corner at zero force is rounded
@@ -50,15 +50,15 @@ class Joint:
         """
         efficiency = motor.gear_efficiency
         loss = (1 / efficiency - efficiency) / 2
-        return efficiency + loss, loss * self._direction(speed), (0.01 * self.effort) ** 2
+        return efficiency + loss, loss * self._direction(speed, blur), (0.01 * self.effort) ** 2
 
-    def input_for(self, motor: Motor | None, force: Scalar, speed: Scalar) -> Scalar:
+    def input_for(self, motor: Motor | None, force: Scalar, speed: Scalar, blur: Scalar = 1.0) -> Scalar:
         """The input that puts this force on the joint."""
         if motor is None:
             return force
         if motor.gear_efficiency == 1:
             return force / motor.ratio
-        c, k, rounding = self._gear(motor, speed)
+        c, k, rounding = self._gear(motor, speed, blur)
         return (c * force + k * sqrt(force**2 + rounding)) / motor.ratio
 
     def force_from(self, motor: Motor | None, torque: Scalar, speed: Scalar) -> Scalar:

@@ -1,17 +1,14 @@
-"""Smooth stand-ins for collision shapes: covers of spheres, and one family of solids."""
+"""A few spheres that cover a collision shape."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from ..errors import Array
-from ..scalars import Scalar, absolute, maximum, minimum, sqrt
 from .collision import Part
-from .description import Shape
-from .meshes import remembered, shape_key
+from .meshes import remembered, shape_key, surface_points
 
 _MIN_BULGE = 0.03
 _BULGE_PER_SIZE = 0.065
@@ -31,17 +28,26 @@ def cover(part: Part) -> Array:
     return np.c_[spheres[:, :3] @ part.pose[:3, :3].T + part.pose[:3, 3], spheres[:, 3]]
 
 
+@lru_cache(maxsize=256)
+def cover_of(parts: tuple[Part, ...]) -> Array:
+    """The covers of several parts of one body, without the spheres that lie inside the largest part."""
+    from scipy.spatial import ConvexHull
+
+    spheres = np.concatenate([cover(part) for part in parts])
+    for part in sorted(parts, key=lambda part: -len(cover(part)))[:1] if len(parts) > 1 else ():
+        planes = ConvexHull(part.corners, qhull_options="QJ").equations
+        outside = (spheres[:, :3] @ planes[:, :3].T + planes[:, 3]).max(axis=1) + spheres[:, 3] > 0
+        spheres = np.unique(np.r_[cover(part), spheres[outside]], axis=0)
+    return spheres
+
+
 def _greedy_cover(points: Array) -> Array:
     from scipy.spatial import ConvexHull, distance
 
     hull = ConvexHull(points, qhull_options="QJ")
     bulge = max(_MIN_BULGE, _BULGE_PER_SIZE * float(np.linalg.norm(np.ptp(points, axis=0))))
     generator = np.random.default_rng(0)
-    faces = points[hull.simplices]
-    areas = np.linalg.norm(np.cross(faces[:, 1] - faces[:, 0], faces[:, 2] - faces[:, 0]), axis=1)
-    chosen = faces[generator.choice(len(faces), 6000, p=areas / areas.sum())]
-    # Weights below one favour edges, which are the hardest to cover.
-    surface = np.r_[points, np.einsum("nk,nkd->nd", generator.dirichlet([0.3] * 3, len(chosen)), chosen)]
+    surface = np.r_[points, surface_points(points[hull.simplices], 6000)]
     surface = surface[np.unique(np.floor(surface / (0.4 * bulge)), axis=0, return_index=True)[1]]
     middle = surface.mean(axis=0)
     ends = surface[generator.integers(len(surface), size=(2, 1200))]
@@ -66,21 +72,3 @@ def _greedy_cover(points: Array) -> Array:
         remaining &= ~taken
         gains -= covers[:, taken].sum(axis=1)
     return np.array(spheres)
-
-
-def solid(shape: Shape) -> tuple[float, ...]:
-    """A primitive as (a, b, c, r, s): a rectangle 2a × 2b grown by r, extruded to 2c, and grown by s."""
-    if shape.kind == "box":
-        return (*(side / 2 for side in shape.size), 0.0, 0.0)
-    radius, length = (*shape.size, 0.0)[:2]
-    return (0.0, 0.0, length / 2, radius, 0.0) if shape.kind == "cylinder" else (0.0, 0.0, length / 2, 0.0, radius)
-
-
-def signed_distance(point: Sequence[Scalar], size: Sequence[Scalar]) -> Scalar:
-    """From a point, in the solid's frame, to the `solid`; negative inside. Its slope is continuous outside."""
-
-    def corner(x: Scalar, y: Scalar) -> Scalar:
-        return sqrt(maximum(x, 0.0) ** 2 + maximum(y, 0.0) ** 2 + 1e-12) + minimum(maximum(x, y), 0.0)
-
-    flat = corner(absolute(point[0]) - size[0], absolute(point[1]) - size[1]) - size[3]
-    return corner(flat, absolute(point[2]) - size[2]) - size[4]

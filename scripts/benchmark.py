@@ -1,0 +1,240 @@
+"""Speed and memory, as ratios within one run. Each measurement is a process of its own.
+
+    python scripts/benchmark.py [SECTION ...] [--dynamics builtin] [--crocoddyl PYTHON]
+
+Sections: paper (about 6 minutes), replan, command, scaling, simulate, design, peers. With none, it runs `paper`.
+It exits with 1 if two methods that should agree do not. A ratio that misses its target is only marked.
+"""
+
+import argparse
+import json
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+HERE = Path(__file__).parent
+TARGETS = ([1.6, 1.6, 0.5], [2.1, 0.8, 0.5], [-2.2, 0.4, 0.5])
+disagreements: list[str] = []
+
+
+def measure(case: str, environment: dict[str, str] | None = None, **arguments: object) -> dict:
+    """Run a function of `benchmark_cases.py`, and add the whole process's seconds and peak megabytes."""
+    print(f"  {case} {arguments}", file=sys.stderr, flush=True)
+    command = [sys.executable, str(HERE / "benchmark_cases.py"), case, json.dumps(arguments)]
+    started = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env={**os.environ, **(environment or {})}) as process:
+        text = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"the case {case} failed")
+    return {
+        **json.loads(text.splitlines()[-1]),
+        "process": time.perf_counter() - started,
+        "megabytes": usage.ru_maxrss / 1024,
+    }
+
+
+def row(what: str, value: float, least: float | None = None, most: float | None = None, detail: str = "") -> None:
+    target = f"≥ {least:g}" if least else f"≤ {most:g}" if most else ""
+    met = "" if not target else "met" if (least or 0) <= value <= (most or value) else "**missed**"
+    print(f"| {what} | {value:.3g} | {target} | {met} | {detail} |", flush=True)
+
+
+def agree(what: str, ours: float, theirs: float, tolerance: float = 0.01) -> None:
+    if abs(ours / theirs - 1) > tolerance:
+        disagreements.append(f"{what}: {ours:.5g} against {theirs:.5g}")
+
+
+def total(results: list[dict], key: str) -> float:
+    return sum(result[key] for result in results)
+
+
+def paper(options: argparse.Namespace) -> None:
+    def each(environment: dict[str, str] | None = None, **more: object) -> list[dict]:
+        return [measure("plan", environment, target=target, dynamics=options.dynamics, **more) for target in TARGETS]
+
+    base = each(intervals=350, formulation="forward")
+    ours, slow = each(intervals=350, repeats=5), each({"CC": "no-such-compiler"}, intervals=350)
+    with tempfile.TemporaryDirectory() as empty:
+        cold = [
+            measure("plan", {"PIN_MOTORIZED_CACHE": f"{empty}/{n}"}, target=t, dynamics=options.dynamics, intervals=350)
+            for n, t in enumerate(TARGETS)
+        ]
+    for target, theirs, mine in zip(TARGETS, base, ours, strict=True):
+        agree(f"the cost for {target}", mine["objective"], theirs["objective"])
+        detail = f"{theirs['solve']:.1f} s against {mine['solve']:.3f} s; costs {theirs['objective']:.4f} and {mine['objective']:.4f}"
+        row(f"Solve, target {tuple(target)}", theirs["solve"] / mine["solve"], detail=detail)
+    seconds = total(base, "solve")
+    row("Solve, all three", seconds / total(ours, "solve"), 150)
+    row(
+        "Solve, with no C compiler", seconds / total(slow, "solve"), 15, detail=f"{total(slow, 'solve') / 3:.2f} s each"
+    )
+    row(
+        "Whole process, empty cache",
+        total(base, "process") / total(cold, "process"),
+        6,
+        detail=f"{total(base, 'process') / 3:.0f} s against {total(cold, 'process') / 3:.1f} s",
+    )
+    peaks = [max(result["megabytes"] for result in results) for results in (base, cold)]
+    row("Peak memory, empty cache", peaks[0] / peaks[1], 10, detail="{:.0f} MB against {:.0f} MB".format(*peaks))
+    clear = [
+        measure("plan", target=target, dynamics=options.dynamics, intervals=350, repeats=5, guarded=True)
+        for target in TARGETS
+    ]
+    costs = ", ".join(f"{result['objective']:.4f}" for result in clear)
+    row(
+        "Solve, floor, self-collision and tipping on",
+        seconds / total(clear, "solve"),
+        75,
+        detail=f"{total(clear, 'solve') / 3:.3f} s each; costs {costs}",
+    )
+    idle = [
+        measure("plan", target=[1.5, 0.4, 1.2], dynamics=options.dynamics, intervals=350, repeats=9, guarded=on)
+        for on in (True, False)
+    ]
+    agree("the cost with idle guards", idle[0]["objective"], idle[1]["objective"], 1e-6)
+    row(
+        "Time with those on, over off, where none is near",
+        idle[0]["solve"] / idle[1]["solve"],
+        detail=f"{idle[0]['call'] / idle[1]['call']:.2f} with verification",
+    )
+    chosen = each(repeats=5)
+    excess = max(mine["objective"] / theirs["objective"] - 1 for mine, theirs in zip(chosen, base, strict=True))
+    row("Solve, grid chosen", seconds / total(chosen, "solve"), 500, detail=f"{total(chosen, 'solve') / 3:.3f} s each")
+    row("Its cost above the paper's method, %", 100 * excess, most=1)
+    misses = [total(results, "tracked") / 3 * 1e3 for results in (chosen, base)]
+    row(
+        "Its closed-loop goal error, over that method's",
+        misses[0] / misses[1],
+        most=1,
+        detail="{:.2g} mm against {:.2g} mm".format(*misses),
+    )
+
+
+def replan(options: argparse.Namespace) -> None:
+    for guarded in (True, False):
+        results = [measure("replan", target=target, dynamics=options.dynamics, guarded=guarded) for target in TARGETS]
+        for key, what in (("moved", "the target moves 5 cm"), ("drifted", "the state drifts")):
+            detail = f"{total(results, key) / 3:.3f} s against {total(results, 'cold') / 3:.3f} s"
+            row(
+                f"Replan over cold solve, {what}{'' if guarded else ', no guards'}",
+                total(results, key) / total(results, "cold"),
+                most=0.2,
+                detail=detail,
+            )
+
+
+def command(options: argparse.Namespace) -> None:
+    def timed(*words: str) -> tuple[float, bytes]:
+        started = time.perf_counter()
+        output = subprocess.run([sys.executable, *words], check=True, capture_output=True).stdout
+        return time.perf_counter() - started, output
+
+    with tempfile.TemporaryDirectory() as out:
+        plan = [
+            "-m",
+            "pin_motorized",
+            "plan",
+            "reference",
+            "--target",
+            "1.6",
+            "1.6",
+            "0.5",
+            "--duration",
+            "3.5",
+            "--json",
+            "--out",
+            out,
+        ]
+        runs = [
+            (timed(*plan, "--dynamics", options.dynamics), timed("-c", "import pinocchio, casadi")[0])
+            for _ in range(10)
+        ][1:]
+    rest = statistics.median(seconds - json.loads(output)["solve_seconds"] for (seconds, output), _ in runs)
+    imports = statistics.median(seconds for _, seconds in runs)
+    row(
+        "`plan` command less its solve, over the imports",
+        rest / imports,
+        most=3,
+        detail=f"{rest:.2f} s against {imports:.2f} s",
+    )
+
+
+def scaling(options: argparse.Namespace) -> None:
+    small, large = (measure("scaling", intervals=count, dynamics=options.dynamics) for count in (350, 3500))
+    for key, what, unit in (("setup", "Set-up", "s"), ("solve", "Solve", "s"), ("added", "Memory added", "MB")):
+        row(
+            f"{what}, 3,500 over 350 intervals",
+            large[key] / small[key],
+            most=10,
+            detail=f"{large[key]:.3g} {unit} against {small[key]:.3g} {unit}",
+        )
+    with tempfile.TemporaryDirectory() as empty:
+        chains = {
+            count: measure("chain", {"PIN_MOTORIZED_CACHE": empty}, joints=count, dynamics=options.dynamics)
+            for count in (6, 12, 24)
+        }
+    for count, result in chains.items():
+        row(
+            f"Solve, {count} arm joints over 6",
+            result["solve"] / chains[6]["solve"],
+            detail=f"{result['solve']:.2f} s, after compiling for {result['first']:.0f} s",
+        )
+
+
+def simulate(options: argparse.Namespace) -> None:
+    row("Simulated time over real time, 1 kHz", measure("simulate")["speed"], 20)
+
+
+def design(options: argparse.Namespace) -> None:
+    base, ours = (
+        measure("design", intervals=options.design_intervals, dynamics=options.dynamics, paper_method=flag)
+        for flag in (True, False)
+    )
+    agree("the co-design's cost", ours["objective"], base["objective"])
+    detail = f"{base['solve']:.0f} s in {base['megabytes']:.0f} MB against {ours['solve']:.2f} s; costs {base['objective']:.4f} and {ours['objective']:.4f}"
+    row(f"Co-design, {options.design_intervals} intervals", base["solve"] / ours["solve"], 20, detail=detail)
+    times = {
+        count: measure("design", intervals=200, dynamics=options.dynamics, tasks=count)["solve"]
+        for count in (1, 2, 4, 8)
+    }
+    for count in (2, 4, 8):
+        row(f"Co-design, {count} tasks over 1", times[count] / times[1], detail=f"{times[count]:.1f} s")
+
+
+def peers(options: argparse.Namespace) -> None:
+    import benchmark_peers
+
+    benchmark_peers.compare(options, TARGETS, measure, row)
+
+
+def main() -> int:
+    sections = {function.__name__: function for function in (paper, replan, command, scaling, simulate, design, peers)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("sections", nargs="*", metavar="SECTION")
+    parser.add_argument("--dynamics", default="auto")
+    parser.add_argument("--design-intervals", type=int, default=200)
+    parser.add_argument(
+        "--crocoddyl", metavar="PYTHON", default=sys.executable, help="a Python that has crocoddyl and toppra"
+    )
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(sections):
+        parser.error(f"no section named {unknown.pop()}")
+    print(
+        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, dynamics: {measure('backend', dynamics=options.dynamics)['name']}\n"
+    )
+    print("| What | Ratio | Target | | Measured |\n| --- | --- | --- | --- | --- |")
+    for name in options.sections or ["paper"]:
+        sections[name](options)
+    for text in disagreements:
+        print(f"disagreement: {text}")
+    return int(bool(disagreements))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

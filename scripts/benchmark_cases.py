@@ -1,0 +1,134 @@
+"""The single measurements of `benchmark.py`, each run as: benchmark_cases.py CASE JSON-ARGUMENTS."""
+
+import json
+import resource
+import statistics
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import pin_motorized as pm
+from pin_motorized.design.optimise import optimise
+from pin_motorized.design.space import Space
+from pin_motorized.dynamics.equations import choose_backend
+from pin_motorized.nlp.solve import Solver
+from pin_motorized.planning import forward
+from pin_motorized.planning.costs import Objective
+from pin_motorized.planning.guards import Guards
+from pin_motorized.planning.guess import Guesses
+from pin_motorized.planning.job import Job
+from pin_motorized.planning.planner import make_grid
+from pin_motorized.planning.run import Run
+from pin_motorized.planning.transcription import Segment
+
+# The paper's problem has none of these constraints.
+UNGUARDED = {"avoid_floor": False, "avoid_self": False, "avoid_tipping": False}
+
+
+def backend(dynamics: str) -> dict:
+    return {"name": choose_backend(dynamics)}
+
+
+def plan(target: list[float], repeats: int = 1, guarded: bool = False, **options: object) -> dict:
+    """Every repeat is a cold solve by a new planner; only the kernels are kept."""
+    robot, solves, calls = pm.load("reference"), [], []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        result = pm.plan(robot, pm.Reach(target), 3.5, **options, **({} if guarded else UNGUARDED))
+        solves.append(result.solve_seconds)
+        calls.append(time.perf_counter() - started)
+    tracked = pm.simulate(result).goal_error if repeats > 1 or "formulation" in options else None
+    figures = {"objective": result.objective, "goal_error": result.goal_error, "tracked": tracked}
+    return {**figures, "solve": statistics.median(solves), "call": statistics.median(calls)}
+
+
+def coarse_start(target: list[float], dynamics: str, intervals: int) -> dict:
+    """Our coarse solution on the fine grid, for a peer to start from, and the time that it took."""
+    job, times = Job(pm.load("reference"), pm.Task(pm.Reach(target), 3.5, **UNGUARDED)), []
+    for _ in range(5):
+        run = Run(job, make_grid(intervals, None, 1e-3), choose_backend(dynamics), Solver())
+        state = run._coarse(run._search(False), 0, False)
+        times.append(run.solve_seconds)
+    motion = state.segments[0].guess.regrid(np.array([intervals]), 1)
+    return {"seconds": statistics.median(times), "x": np.c_[motion.z, motion.v].tolist(), "a": motion.a[:, 0].tolist()}
+
+
+def replan(target: list[float], dynamics: str, guarded: bool) -> dict:
+    robot, runs = pm.load("reference"), []
+    for _ in range(5):
+        planner = pm.Planner(robot, intervals=350, dynamics=dynamics)
+        cold = planner.plan(pm.Reach(target), 3.5, **({} if guarded else UNGUARDED))
+        moved = planner.replan(pm.Reach(np.add(target, [0.03, 0.04, 0.0])))
+        drifted = planner.replan(start={"base_x": 0.02, "base_y": -0.01, "shoulder": 0.31, "elbow": 1.18})
+        runs.append([result.solve_seconds for result in (cold, moved, drifted)])
+    return dict(zip(("cold", "moved", "drifted"), np.median(runs, axis=0).tolist(), strict=True))
+
+
+def scaling(intervals: int, dynamics: str) -> dict:
+    robot, goal, build, spent = pm.load("reference"), pm.Reach([1.6, 1.6, 0.5]), Solver._build, []
+
+    def timed(*arguments: object) -> object:
+        started = time.perf_counter()
+        built = build(*arguments)
+        spent[-1] += time.perf_counter() - started
+        return built
+
+    pm.plan(robot, goal, 3.5, intervals=40, dynamics=dynamics, **UNGUARDED)
+    Solver._build, before, solves = timed, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, []
+    for _ in range(5):
+        spent.append(0.0)
+        solves.append(
+            pm.plan(robot, goal, 3.5, intervals=intervals, dynamics=dynamics, **UNGUARDED).solve_seconds - spent[-1]
+        )
+    added = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+    return {"setup": statistics.median(spent), "solve": statistics.median(solves), "added": added}
+
+
+def chain(joints: int, dynamics: str) -> dict:
+    """An arm of 1.2 m and 24 kg, cut into this many links, on a 90 kg base."""
+    length, mass = 1.2 / joints, 24 / joints
+    inertial = '<inertial><origin xyz="0 0 {0}"/><mass value="{1}"/><inertia ixx="{2}" iyy="{2}" izz="{2}"/></inertial>'
+    parts = [f'<link name="0">{inertial.format(0.2, 90, 5)}</link>']
+    for n in range(1, joints + 1):
+        parts.append(f'<link name="{n}">{inertial.format(length / 2, mass, mass * (length**2 / 12 + 0.002))}</link>')
+        parts.append(
+            f'<joint name="joint{n}" type="revolute"><parent link="{n - 1}"/><child link="{n}"/><origin xyz="0 0 {length}"/>'
+            f'<axis xyz="0 {1 - n % 2} {n % 2}"/><limit lower="-2" upper="2" effort="400" velocity="4"/></joint>'
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "chain.urdf").write_text(f'<robot name="chain">{"".join(parts)}</robot>')
+        robot = pm.load(Path(folder, "chain.urdf"), start={f"joint{n}": 2 / joints for n in range(1, joints + 1)})
+    started = time.perf_counter()
+    plans = [pm.plan(robot, pm.Reach([1.6, 1.6, 0.8]), 4.0, intervals=350, dynamics=dynamics) for _ in range(3)]
+    solves = [result.solve_seconds for result in plans]
+    return {"solve": statistics.median(solves), "first": time.perf_counter() - started - sum(solves)}
+
+
+def simulate() -> dict:
+    result, speeds = pm.plan(pm.load("reference"), pm.Reach([1.6, 1.6, 0.5]), 3.5, intervals=350), []
+    for _ in range(6):
+        started = time.perf_counter()
+        pm.simulate(result)
+        speeds.append(result.duration / (time.perf_counter() - started))
+    return {"speed": statistics.median(speeds[1:])}
+
+
+def design(intervals: int, dynamics: str, tasks: int = 1, paper_method: bool = False) -> dict:
+    robot, brief, name = pm.load("reference"), pm.Brief(preset="paper"), choose_backend(dynamics)
+    bearings = np.pi / 4 - 0.08 * np.arange(tasks)
+    made = [brief.applied_to(pm.Task(pm.Reach([2.2627 * np.cos(b), 2.2627 * np.sin(b), 0.5]), 2.0)) for b in bearings]
+    if not paper_method:
+        optimum = optimise(robot, made, brief, make_grid(intervals, None, 1e-3), name)
+        return {"solve": optimum.solve_seconds, "objective": optimum.cost}
+    job = Job(robot, made[0])
+    guesses = Guesses(job)
+    segment = Segment(job, guesses.timed(guesses.ways(False, False), intervals).stretched(2.0), 2.0, Guards(job))
+    result = forward.solve(segment, name, Objective(paper=1.0), Space(robot, brief))
+    return {"solve": result.solve_seconds, "objective": result.outcome.cost}
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](**json.loads(sys.argv[2]))))

@@ -1,0 +1,191 @@
+import json
+import re
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from tiny import FIXED_ARM, ROOT
+
+import pin_motorized as pm
+from pin_motorized.design import sweep
+from pin_motorized.design.catalogue_file import read_catalogue
+
+GOAL = pm.Reach([1.6, 1.6, 0.5])
+SAMPLE = ROOT / "urdf/sample-catalogue.csv"
+UP = pm.Task(pm.Reach([0.1, 0.1, 1.15]), 1.5)
+OUT = pm.Task(pm.Reach([0.5, 0.1, 0.7]), 1.0, payload=9)
+QUICK = pm.Task(pm.Reach([-0.3, 0.3, 0.8]), 0.9, payload=2)
+
+
+@pytest.fixture
+def small(load, reference):
+    """An arm of three joints, so that its kernels compile quickly."""
+    return load(
+        FIXED_ARM,
+        motors=dict.fromkeys(("pan", "lift", "elbow"), reference.motors["elbow"]),
+        start={"lift": 0.1, "elbow": 0.2},
+    )
+
+
+def test_the_papers_problem(reference, tmp_path):
+    design = pm.codesign(reference, GOAL, 2.0, preset="paper", intervals=40)
+    masses = {name: motor.body.mass for name, motor in design.robot.motors.items()}
+    assert (design.motor_mass_before, design.motor_mass_after) == pytest.approx((17.9, 2.82), rel=0.01)
+    assert (design.original_plans[0].paper_effort, design.plans[0].paper_effort) == pytest.approx(
+        (37499, 28308), rel=0.005
+    )
+    assert (max(masses, key=masses.get), masses["shoulder"]) == ("shoulder", pytest.approx(0.86, abs=0.01))
+    assert design.plans[0].motors["elbow"].copper_loss == pytest.approx(37.2, rel=0.02)
+    assert all(motor.broken_constraints() == [] for motor in design.robot.motors.values())
+    pm.write_report(design, tmp_path / "report.html")
+    assert re.search(
+        r'class="warning">These motors would overheat.*shoulder, elbow', (tmp_path / "report.html").read_text()
+    )
+
+
+def test_the_default_design_is_light_cool_and_opens_from_its_study_file(reference, tmp_path):
+    design = pm.codesign(reference, GOAL, 2.0)
+    assert design.motor_mass_after < design.motor_mass_before / 2
+    assert 110 < design.max_winding_temperature <= 120
+    assert design.simulations[0].goal_error < 1e-3
+    assert "temperature" in design.reasons["shoulder"]
+    assert all(use.peak_torque <= 0.8001 * use.torque_limit for use in design.plans[0].motors.values())
+    pm.save_design(design, tmp_path)
+    study = pm.load_study(tmp_path / "study.toml")
+    assert study.robot.motors == design.robot.motors
+    assert pm.plan(study.robot, study.tasks[0]).motors["shoulder"].holding_temperature <= 120
+    assert json.loads((tmp_path / "design.json").read_text())["format"] == 1
+
+
+def test_a_design_for_three_tasks_does_all_and_one_for_the_easiest_does_not(small):
+    design, easy = pm.codesign(small, [UP, OUT, QUICK]), pm.codesign(small, UP)
+    assert [plan.task.goals for plan in design.plans] == [task.goals for task in (UP, OUT, QUICK)]
+    assert max(run.goal_error for run in design.simulations) < 1e-3
+    assert easy.motor_mass_after == pytest.approx(3 * 0.392, rel=0.01)
+    with pytest.raises(pm.NoSolutionError):
+        pm.plan(easy.robot, design.plans[1].task, intervals=40)
+
+
+def test_bounds_sharing_and_a_free_gear_ratio(small):
+    bounds = {"gear_ratio": (20, 120), "pan.gear_ratio": 30, "lift.core_length_mm": (25, 60)}
+    motors = pm.codesign(small, OUT, bounds=bounds, shared=[["lift", "elbow"]]).robot.motors
+    assert motors["lift"] == motors["elbow"]
+    assert (motors["pan"].gear_ratio, motors["lift"].core_length_mm) == pytest.approx((30, 25), rel=1e-3)
+    assert motors["lift"].gear_ratio > 60
+
+
+def test_cycle_time_is_bought_with_mass(small):
+    light, quick = (pm.codesign(small, OUT, objective={"mass": 1, "time": weight}) for weight in (0.05, 20))
+    assert quick.plans[0].duration < light.plans[0].duration
+    assert quick.motor_mass_after > light.motor_mass_after
+
+
+def test_a_choice_from_the_catalogue_is_proved(small, interpreted):
+    design = pm.codesign(small, OUT, catalogue=SAMPLE)
+    assert set(design.robot.motors.values()) <= set(read_catalogue(SAMPLE))
+    assert design.motor_mass_after < design.motor_mass_before / 3
+    assert design.max_winding_temperature <= 120
+    weakest = read_catalogue(SAMPLE)[:1]
+    with pytest.raises(pm.NoSolutionError, match="no choice from the catalogue"):
+        pm.codesign(small, OUT, catalogue=weakest)
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        lambda text: text.encode("utf-8-sig"),
+        lambda text: text.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+        lambda text: ("sep=;\nMotors;;\n\n" + text.replace(",", ";").replace(".", ",") + ";;;\n").encode("cp1252"),
+        lambda text: text.replace("torque_constant", "Torque Constant (N·m/A)").replace("rms", " RMS ").encode(),
+    ],
+)
+def test_a_catalogue_as_spreadsheets_save_it(tmp_path, saved):
+    (tmp_path / "motors.csv").write_bytes(saved(SAMPLE.read_text()))
+    assert read_catalogue(tmp_path / "motors.csv") == read_catalogue(SAMPLE)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("inductance", "inductance (mH)", "must be in h"),
+        (",0.4211,", ",heavy,", 'line 3: the mass "heavy"'),
+        (",mass,", ",mas,", 'Did you mean "mas"'),
+    ],
+)
+def test_a_bad_catalogue_is_refused(tmp_path, old, new, message):
+    (tmp_path / "motors.csv").write_text(SAMPLE.read_text().replace(old, new))
+    with pytest.raises(pm.InputError, match=message):
+        read_catalogue(tmp_path / "motors.csv")
+
+
+def test_a_sweep_resumes_and_is_the_same_on_a_cluster_that_loses_a_worker(small, tmp_path, monkeypatch):
+    def run(folder, **options):
+        return pm.sweep(
+            small,
+            OUT,
+            tmp_path / folder,
+            targets=[[0.5, 0.1, 0.7], [5, 0, 0.7]],
+            durations=[0.7, 0.8, 0.9, 1.2],
+            **options,
+        )
+
+    def masses(points):
+        return [point.result.get("motor_mass") for point in points]
+
+    pm.codesign(small, OUT)  # compile once, and not in every worker
+    local = run("local", workers=2)
+    assert [point.status for point in local] == ["verified", "no solution"] * 4
+    front = masses(pm.pareto_front(local))
+    assert front == sorted(front, reverse=True)
+
+    done = sorted((tmp_path / "local/points").iterdir())
+    done[0].write_text("{")
+    redone, original = [], sweep._on_processes
+    monkeypatch.setattr(sweep, "_on_processes", lambda work, workers: redone.extend(work) or original(work, workers))
+    assert masses(run("local")) == masses(local)
+    assert redone == done[:1]
+
+    def start(*words):
+        command = [
+            sys.executable,
+            "-m",
+            "dask",
+            *words,
+            "--host",
+            "127.0.0.1",
+            "--no-dashboard",
+            "--dashboard-address",
+            "127.0.0.1:0",
+        ]
+        return subprocess.Popen(
+            [*command, "--scheduler-file", tmp_path / "scheduler.json"], stderr=subprocess.DEVNULL, cwd=tmp_path
+        )
+
+    processes = [start("scheduler", "--port", "0")] + [
+        start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)
+    ]
+    try:
+        import distributed
+
+        with distributed.Client(scheduler_file=str(tmp_path / "scheduler.json"), timeout=120) as client:
+            client.wait_for_workers(2, timeout=120)
+            address = client.scheduler.address
+        write = sweep.write_atomic
+        monkeypatch.setattr(
+            sweep, "write_atomic", lambda *arguments: processes[1].kill() or time.sleep(0.1) or write(*arguments)
+        )
+        np.testing.assert_allclose(masses(run("cluster", scheduler=address))[::2], masses(local)[::2], rtol=1e-9)
+        assert processes[1].poll() is not None
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_the_pareto_front_drops_what_is_beaten():
+    points = [
+        pm.SweepPoint({}, "verified", {"duration": t, "motor_mass": m}) for t, m in ((2, 5), (1, 9), (3, 6), (4, 2))
+    ]
+    assert pm.pareto_front(points) == [points[1], points[0], points[3]]

@@ -1,0 +1,157 @@
+import os
+import signal
+import subprocess
+import sys
+
+import casadi as ca
+import numpy as np
+import pytest
+
+from pin_motorized.nlp import fatrop_abi, programs
+from pin_motorized.nlp.assembly import Assembly
+from pin_motorized.nlp.kernel import make_kernel
+from pin_motorized.nlp.outcome import Effort
+from pin_motorized.nlp.problem import Problem
+from pin_motorized.nlp.solve import Solver
+
+USE = """
+import casadi as ca, numpy as np
+from pin_motorized.nlp import programs
+x = ca.SX.sym("x")
+f, out = ca.Function("f", [x], [x**2 + 1]), np.zeros((1, 1))
+programs.load(f, lambda: print("built") or [f])[0].bind(np.array([[3.0]]), out)()
+print(out.item())
+"""
+
+
+def run(function, points):
+    program = programs.load(function, lambda: [function])[0]
+    program.bind(points, out := np.zeros((len(points), len(program.rows))))()
+    return out
+
+
+def use(folder, **environment):
+    environment = {**os.environ, "PIN_MOTORIZED_CACHE": str(folder), **environment}
+    return subprocess.Popen(
+        [sys.executable, "-c", USE], env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    )
+
+
+@pytest.mark.parametrize("compiled", ["1", "0"])
+def test_programs_agree_with_casadi_and_are_always_finite(monkeypatch, compiled):
+    monkeypatch.setenv("PIN_MOTORIZED_COMPILE", compiled)
+    x = ca.SX.sym("x", 3)
+    generator, values = np.random.default_rng(0), ca.vertsplit(x)
+    operations = [
+        ca.atan2,
+        ca.fmin,
+        ca.fmax,
+        ca.hypot,
+        lambda a, b: ca.sin(a * b),
+        lambda a, b: ca.if_else(a < b, -a, ca.tanh(b)),
+        lambda a, b: (a - 2.5) / (1 + b**2),
+    ]
+    for _ in range(700):  # long enough to be cut into chunks
+        values.append(
+            operations[generator.integers(len(operations))](
+                *(values[i] for i in generator.choice(len(values), 2, replace=False))
+            )
+        )
+    function, points = ca.Function("f", [x], [ca.vertcat(*values[::5], x[0], 7.0)]), generator.normal(size=(7, 3))
+    np.testing.assert_allclose(run(function, points), np.array(function.map(7)(points.T)).T, rtol=1e-12, atol=1e-12)
+    assert np.isfinite(
+        run(ca.Function("f", [x], [ca.vertcat(ca.sqrt(x[0]), 1 / x[1])]), np.array([[-1.0, 0, 0]]))
+    ).all()
+
+
+def test_the_cache_is_shared_and_survives_damage(tmp_path):
+    assert all(process.communicate()[0].endswith("10.0\n") for process in [use(tmp_path) for _ in range(2)])
+    assert use(tmp_path).communicate()[0] == "10.0\n"
+    for library in tmp_path.glob("kernels/*.so"):
+        library.write_bytes(library.read_bytes()[:3000])
+    assert use(tmp_path).communicate()[0] == "built\n10.0\n"
+
+
+def test_without_a_compiler_or_a_writable_cache_it_interprets_with_one_note(tmp_path):
+    (tmp_path / "file").write_text("")
+    out, notes = use(tmp_path / "file" / "cache", CC="no-such-compiler").communicate()
+    assert out.endswith("10.0\n")
+    assert notes.count("\n") == 1
+    assert "no C compiler" in notes
+
+
+def cart(count, limit=np.inf):
+    """Move a unit mass one metre in one second with the least ∫u², which is 12."""
+
+    def trace(cut):
+        w, h = ca.SX.sym("w", 3), ca.SX.sym("h")
+        u = cut(ca.sinh(w[0]))  # so that the chain rule has curvature to get right
+        return w, h, h * u**2, ca.vertcat(w[1] + h * w[2] + h * h / 2 * u, w[2] + h * u, u)
+
+    problem = Problem(np.r_[np.ones(count, int), 0], np.full(count + 1, 2), scale=count)
+    index = 3 * np.arange(count)[:, None] + np.arange(3)
+    targets = np.c_[index[:, 1:] + 3, np.full(count, -1)]
+    targets[-1, :2] -= 1
+    problem.add(make_kernel(trace), index, 1 / count, [-np.inf, -np.inf, -limit], [np.inf, np.inf, limit], targets)
+    problem.bound([1, 2, 3 * count, 3 * count + 1], [0, 0, 1, 0], [0, 0, 1, 0])
+    return problem, np.zeros(3 * count + 2)
+
+
+@pytest.mark.parametrize("solver", ["fatrop", "ipopt"])
+def test_both_solvers_find_the_closed_form_optimum(monkeypatch, solver):
+    if solver == "ipopt":
+        monkeypatch.setattr(fatrop_abi, "library", lambda: None)
+    outcome = Solver().solve(*cart(100), Effort())
+    assert (outcome.converged, outcome.solver) == (True, solver)
+    assert outcome.cost == pytest.approx(12 / (1 - 1e-4), rel=1e-6)
+
+
+def test_screened_inequalities_come_back_when_broken():
+    screened, whole = (Solver().solve(*cart(50, 4.5), Effort(), near) for near in (0.1, np.inf))
+    assert whole.cost > 12.4
+    assert screened.cost == pytest.approx(whole.cost, rel=1e-6)
+    assert not Solver().solve(*cart(20, 3.0), Effort(iterations=60)).converged
+
+
+def test_assembled_derivatives_agree_with_finite_differences():
+    problem, start = cart(4, 5.0)
+    assembly = Assembly(problem, [np.isfinite(block.upper) for block in problem.blocks])
+    generator = np.random.default_rng(0)
+    x, weights, steps = (
+        generator.normal(size=len(start)),
+        generator.normal(size=assembly.count),
+        1e-6 * np.eye(len(start)),
+    )
+
+    def lagrangian(x):
+        cost, rows = assembly.values(x)
+        return 2 * cost + weights @ rows + weights[assembly.steps] @ x[assembly.stepped]
+
+    def gradient(x):
+        cost, entries = assembly.slopes(x)
+        return 2 * cost + np.bincount(assembly.jacobian_columns, entries * weights[assembly.jacobian_rows], len(x))
+
+    hessian = np.zeros((len(x), len(x)))
+    hessian[assembly.hessian_rows, assembly.hessian_columns] = assembly.hessian(x, 2.0, weights)
+    np.testing.assert_allclose(gradient(x), [(lagrangian(x + e) - lagrangian(x - e)) / 2e-6 for e in steps], atol=1e-6)
+    np.testing.assert_allclose(hessian, np.tril([(gradient(x + e) - gradient(x - e)) / 2e-6 for e in steps]), atol=1e-6)
+
+
+@pytest.mark.parametrize("solver", ["fatrop", "ipopt"])
+def test_ctrl_c_stops_a_solve_within_a_few_iterations(monkeypatch, solver):
+    if solver == "ipopt":
+        monkeypatch.setattr(fatrop_abi, "library", lambda: None)
+    calls, hessian = [], Assembly.hessian
+
+    def interrupting(*arguments):
+        calls.append(signal.raise_signal(signal.SIGINT))
+        return hessian(*arguments)
+
+    monkeypatch.setattr(Assembly, "hessian", interrupting)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            Solver().solve(*cart(50, 4.5), Effort())
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert len(calls) <= 3

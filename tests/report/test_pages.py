@@ -1,0 +1,102 @@
+import html
+import io
+import shutil
+import socket
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from PIL import Image
+from tiny import CART, datasheet
+
+import pin_motorized as pm
+
+TOOL = """(body) => {
+  const node = viewer.scene_tree.find(["meshcat", "robot", String(body)]).object;
+  return node.position.toArray();
+}"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    if not (path := next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)):
+        pytest.skip("Chromium is not installed")
+    flags = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--use-angle=swiftshader",
+        "--enable-unsafe-swiftshader",
+    ]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=flags)
+
+
+@pytest.fixture
+def page(browser):
+    page, problems = browser.new_page(viewport={"width": 900, "height": 700}), []
+    page.set_default_timeout(120_000)
+    page.on("pageerror", lambda error: problems.append(error))
+    page.on(
+        "request",
+        lambda request: (
+            request.url.startswith(("file:", "data:", "blob:", "http://127.0.0.1")) or problems.append(request.url)
+        ),
+    )
+    yield page
+    page.close()
+    assert problems == []
+
+
+@pytest.mark.parametrize("name", ["reference", "tiago"])
+def test_the_animation_shows_the_plan_at_its_start_middle_and_end(request, plan, page, tmp_path, name):
+    plan = plan if name == "reference" else pm.plan(request.getfixturevalue(name), pm.Reach([1.5, 1.0, 0.9]))
+    pm.write_report(plan, tmp_path / "report.html", pm.simulate(plan))
+    page.goto((tmp_path / "report.html").as_uri())
+    pictures, last = [], len(plan.robot.joint_names)
+    for share in (0.0, 1.0, 0.5):
+        page.evaluate(f"time.value = {share}; time.oninput(); viewer.render()")
+        expected = plan.robot._scene.body_placements(plan.sample([share * plan.duration]).q)[0, last, :3, 3]
+        np.testing.assert_allclose(page.evaluate(TOOL, last), expected, atol=5e-3)
+        pictures.append(np.array(Image.open(io.BytesIO(page.locator("#scene").screenshot())).convert("L"), dtype=float))
+    for picture, other in zip(pictures, pictures[1:] + pictures[:1], strict=True):
+        assert (np.abs(picture - other) > 40).mean() > 0.004
+    assert page.locator(".plot .main-svg").count() >= page.locator(".plot").count() >= 14
+
+
+def test_names_stay_text(load, page, tmp_path, interpreted):
+    name = "</script><img src=x onerror=alert(1)><b>=é"
+    robot = load(
+        CART.replace('"lift"', f'"{html.escape(name)}"').replace('"tiny"', f'"{html.escape(name)}"'),
+        motors={name: datasheet()},
+    )
+    plan = pm.plan(robot, pm.Reach([1.0, 0.0, 1.0]), intervals=30)
+    pm.write_report(plan, tmp_path / "report.html")
+    page.goto((tmp_path / "report.html").as_uri())
+    assert page.locator("h1").inner_text() == name
+    assert name in page.locator(".legendtext").all_text_contents()
+    assert page.locator("img, b").count() == 0
+
+
+def test_a_notebook_shows_it_inline(plan, page):
+    page.set_content(pm.show(plan)._repr_html_())
+    page.frame_locator("iframe").locator("#scene canvas").wait_for()
+    assert page.frames[1].evaluate("viewer.animator.duration") == pytest.approx(3.5)
+
+
+def test_the_live_view_plays_on_loopback_and_closes(plan, page):
+    with pm.view(plan) as viewer:
+        assert viewer.url.startswith("http://127.0.0.1:")
+        page.goto(viewer.url)
+        page.wait_for_function("viewer.animator.duration == 3.5 && !viewer.animator.playing")
+        np.testing.assert_allclose(page.evaluate(TOOL, 3)[:2], plan.q[-1, :2], atol=1e-4)
+    with pytest.raises(ConnectionRefusedError):
+        socket.create_connection(("127.0.0.1", int(viewer.url.split(":")[2].split("/")[0])))
+
+
+def test_importing_loads_no_viewer_and_no_plotting_library():
+    code = "import sys, pin_motorized; print(sorted({'meshcat', 'plotly', 'matplotlib', 'tornado', 'scipy'} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"

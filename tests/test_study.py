@@ -1,0 +1,102 @@
+import shutil
+from pathlib import Path
+
+import pytest
+from tiny import ROOT
+
+import pin_motorized as pm
+from pin_motorized.files import write_atomic
+from pin_motorized.records import csv_text
+
+SAMPLE = ROOT / "tests/samples/study-1.toml"
+HEAD = 'format = 1\n[robot]\nurdf = "reference"\n'
+
+
+def test_a_study_of_format_1_opens_whole():
+    study = pm.load_study(SAMPLE)
+    robot, (first, second) = study.robot, study.tasks
+    assert (robot.drive, robot.payload.mass, robot.start[4], robot.model.damping[4]) == ("differential", 0.2, 0.3, 0.1)
+    assert robot.motors["elbow"].gear_ratio == 30
+    assert robot.total_mass == pytest.approx(35.2 + 0.3 + robot.motors["pan"].body.mass + 0.3 - 0.05)
+    assert (first.goals, first.duration) == ((pm.Reach([1.5, 0.5, 0.9]),), 5)
+    assert [type(goal) for goal in second.goals] == [pm.Align, pm.Pose, pm.Configuration]
+    assert (second.cost, second.constraints, second.thermal.ambient) == (
+        "time",
+        (pm.Upright(max_tilt=0.5, legs=[1]),),
+        25,
+    )
+    assert [type(item) for item in first.obstacles] == [pm.Box, pm.Sphere, pm.Cylinder]
+    assert (study.planner, study.brief.bounds) == (
+        {"intervals": 60},
+        {"gear_ratio": (30, 100), "pan.core_length_mm": (30, 30)},
+    )
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        lambda text: text.encode("utf-8-sig"),
+        lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+        lambda text: (
+            text.replace("[base]", "[Base]")
+            .replace('drive = "differential"', 'Drive = "Differential"')
+            .encode("cp1252")
+        ),
+    ],
+)
+def test_a_study_as_people_save_it(tmp_path, saved):
+    shutil.copy(SAMPLE.with_name("cart.urdf"), tmp_path)
+    (tmp_path / "STUDY.TOML").write_bytes(saved(SAMPLE.read_text()))
+    study, clean = pm.load_study(tmp_path / "STUDY.TOML"), pm.load_study(SAMPLE)
+    assert (study.robot.model, study.tasks) == (clean.robot.model, clean.tasks)
+
+
+def test_a_study_changes_only_what_it_names_of_the_reference(tmp_path, reference):
+    (tmp_path / "s.toml").write_text(HEAD + "[motors.waist]\ngear_ratio = 80\n[base]\nmax_speed = 1")
+    robot = pm.load(tmp_path / "s.toml")
+    assert [motor.gear_ratio for motor in robot.motors.values()] == [80] + [50] * 5
+    assert (robot.total_mass, robot.model.velocityLimit[0], robot.model.effortLimit[0]) == (
+        reference.total_mass,
+        1,
+        150,
+    )
+    assert pm.load("reference", end_effector="forearm").total_mass == pytest.approx(reference.total_mass)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (HEAD + "[bse]", 'no key named "bse" in s.toml. Did you mean "base"'),
+        (HEAD + "[motors.elbow]\ngear_ration = 3", r'in \[motors.elbow\]. Did you mean "gear_ratio"'),
+        (HEAD + "[motors.elbw]\ngear_ratio = 3", 'Did you mean "elbow"'),
+        (HEAD + "[motors.elbow]\ntorque_constant = 3", "lacks bus_voltage"),
+        (HEAD + '[base]\ndrive = "diferential"', 'Did you mean "differential"'),
+        (HEAD + '[base]\nmax_speed = "fast"', r"in \[base\]: max_speed must be a finite number"),
+        (HEAD + '[[obstacles]]\nshape = "sphere"\ncenter = [1, 2, 3]', "obstacle 1 lacks radius"),
+        (HEAD + "[tasks]\ntarget = [1, 2, 3]", "double brackets"),
+        (HEAD + "[[tasks]]\ntarget = [1, 2]", "needs 3 numbers"),
+        (HEAD + "x = " + "[" * 5000, "not valid TOML"),
+        (HEAD.replace("1", "2"), "Upgrade pin-motorized"),
+        (HEAD[11:], "no format number"),
+    ],
+)
+def test_a_bad_study_is_refused_with_its_cause(tmp_path, text, message):
+    (tmp_path / "s.toml").write_text(text)
+    with pytest.raises(pm.InputError, match=message):
+        pm.load(tmp_path / "s.toml")
+
+
+def test_an_interrupted_save_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
+    def interrupted(path, data):
+        path.write_text("half")
+        raise KeyboardInterrupt
+
+    write_atomic(tmp_path / "plan.json", "old")
+    monkeypatch.setattr(Path, "write_bytes", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        write_atomic(tmp_path / "plan.json", "new")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_text_in_a_csv_is_no_formula():
+    assert csv_text(["=1+1", "a,b"], [[-1.5, "x"]]) == '\'=1+1,"a,b"\n-1.5,x\n'

@@ -1,0 +1,116 @@
+"""Tiny robots of our own, and figures that several tests share."""
+
+from pathlib import Path
+
+import numpy as np
+import pinocchio as pin
+
+import pin_motorized as pm
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared" / "robots"
+UNGUARDED = {"avoid_floor": False, "avoid_self": False, "avoid_tipping": False}
+LIMIT = 'lower="-2.5" upper="2.5" effort="80" velocity="3"'
+
+
+def link(name, mass=1.0, inside="", inertia=(0.01, 0.01, 0.01), at="0 0 0.15"):
+    moments = 'ixx="{}" iyy="{}" izz="{}" ixy="0" ixz="0" iyz="0"'.format(*inertia)
+    inertial = f'<inertial><origin xyz="{at}"/><mass value="{mass}"/><inertia {moments}/></inertial>' if mass else ""
+    return f'<link name="{name}">{inertial}{inside}</link>\n'
+
+
+def joint(name, parent, child, kind="revolute", at="0 0 0.3", axis="0 1 0", limit=LIMIT, inside="", rpy="0 0 0"):
+    limit = f"<limit {limit}/>" if limit and kind != "fixed" else ""
+    return (
+        f'<joint name="{name}" type="{kind}"><parent link="{parent}"/><child link="{child}"/>'
+        f'<origin xyz="{at}" rpy="{rpy}"/><axis xyz="{axis}"/>{limit}{inside}</joint>\n'
+    )
+
+
+def shape(geometry, at="0 0 0", tag="collision"):
+    return f'<{tag}><origin xyz="{at}"/><geometry>{geometry}</geometry></{tag}>'
+
+
+def urdf(*parts):
+    return '<robot name="tiny">\n' + "".join(parts) + "</robot>\n"
+
+
+def arm(root="base", prefix="", **elbow):
+    """Three joints and a tool, 4 kg."""
+    turret, upper, fore, tool = (prefix + name for name in ("turret", "upper", "fore", "tool"))
+    return "".join(
+        [
+            link(turret, 2),
+            link(upper),
+            link(fore),
+            link(tool, 0),
+            joint(f"{prefix}pan", root, turret, axis="0 0 1"),
+            joint(f"{prefix}lift", turret, upper),
+            joint(f"{prefix}elbow", upper, fore, **elbow),
+            joint(f"{prefix}tip", fore, tool, "fixed"),
+        ]
+    )
+
+
+def wheel(name, at, parent="base", axis="0 1 0"):
+    tyre = shape('<sphere radius="0.1"/>')
+    return link(name, 0.5, tyre, at="0 0 0") + joint(f"{name}_joint", parent, name, "continuous", at, axis, limit="")
+
+
+CHASSIS = link("base", 30, inertia=(1, 1, 1), at="0 0 0")
+FIXED_ARM = urdf(link("base"), arm())
+CART = urdf(CHASSIS, wheel("left_wheel", "0.2 0.2 0"), wheel("right_wheel", "0.2 -0.2 0"), arm())
+
+
+def datasheet(**changes):
+    values = {
+        "torque_constant": 0.1,
+        "resistance": 0.4,
+        "inductance": 5e-4,
+        "pole_pairs": 7,
+        "rotor_inertia": 2e-5,
+        "mass": 0.3,
+        "bus_voltage": 48,
+        "max_current": 8,
+        "gear_ratio": 50,
+        "winding_convention": "line-to-line",
+        "current_convention": "rms",
+    }
+    return pm.DatasheetMotor(**{**values, **changes})
+
+
+def random_tree(seed):
+    """Up to seven joints of any kind, axis and placement, some on branches, with motors."""
+    generator = np.random.default_rng(seed)
+    parts, motors, joints = [link("0", 20, inertia=(1, 1, 1))], {}, {}
+
+    def vector(scale=1.0):
+        return " ".join(map(str, generator.normal(size=3) * scale))
+
+    count, trunk = int(generator.integers(2, 8)), [0]
+    for n in range(1, count + 1):
+        slides, branch = generator.random() < 0.3, 1 < n < count and generator.random() < 0.35
+        parent = int(generator.integers(n)) if branch else trunk[-1]
+        parts.append(link(str(n), generator.uniform(0.5, 3), inertia=generator.uniform(0.02, 0.039, 3), at=vector(0.1)))
+        parts.append(
+            joint(
+                f"j{n}", str(parent), str(n), "prismatic" if slides else "revolute", vector(0.3), vector(), rpy=vector()
+            )
+        )
+        if branch:
+            joints[f"j{n}"] = pm.JointSettings(follows="j1", multiplier=generator.uniform(-1, 1), offset=0.1)
+        else:
+            trunk.append(n)
+            motors[f"j{n}"] = datasheet(gear_ratio=generator.uniform(2, 60), lead=0.2 if slides else None)
+    base = pm.Base(drive=("fixed", "holonomic")[seed % 2])
+    return urdf(*parts), {"end_effector": str(count), "motors": motors, "joints": joints, "base": base, "payload": 0.5}
+
+
+def mass_matrix(model, q):
+    return pin.crba(model, model.createData(), q)
+
+
+def tool_pose(robot, q):
+    data = robot.model.createData()
+    pin.framesForwardKinematics(robot.model, data, np.array(q))
+    return data.oMf[robot.model.getFrameId(robot.end_effector)].copy()
