@@ -11,6 +11,9 @@ import numpy as np
 Scalar = Any
 """A float, a NumPy array (element by element) or a CasADi expression."""
 
+Vector = Any
+"""A sequence of those, or an array whose first axis runs over them."""
+
 
 def is_symbolic(*values: Scalar) -> bool:
     return any(isinstance(value, ca.SX | ca.MX) for value in values)

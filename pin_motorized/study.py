@@ -226,8 +226,10 @@ def _over(own: Table, given: Table) -> Table:
     for name, known in (("robot", None), ("base", keys(Base)), ("payload", keys(Payload)), ("start", None)):
         merged[name] = {**own[name], **table(given.get(name, {}), f"[{name}]", known)}
     for joint, values in motor_tables(given.get("motors", {}), "motors").items():
+        if joint not in merged["motors"]:
+            raise unknown_name("joint", joint, merged["motors"], "the reference robot")
         replaces = not is_geometric(values) and "torque_constant" in values
-        merged["motors"][joint] = values if replaces else {**merged["motors"].get(joint, {}), **values}
+        merged["motors"][joint] = values if replaces else {**merged["motors"][joint], **values}
     return merged
 
 

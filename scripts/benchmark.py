@@ -67,7 +67,10 @@ def paper(options: argparse.Namespace) -> None:
         ]
     for target, theirs, mine in zip(TARGETS, base, ours, strict=True):
         agree(f"the cost for {target}", mine["objective"], theirs["objective"])
-        detail = f"{theirs['solve']:.1f} s against {mine['solve']:.3f} s; costs {theirs['objective']:.4f} and {mine['objective']:.4f}"
+        detail = (
+            f"{theirs['solve']:.1f} s against {mine['solve']:.3f} s; "
+            f"costs {theirs['objective']:.4f} and {mine['objective']:.4f}"
+        )
         row(f"Solve, target {tuple(target)}", theirs["solve"] / mine["solve"], detail=detail)
     seconds = total(base, "solve")
     row("Solve, all three", seconds / total(ours, "solve"), 150)
@@ -197,7 +200,10 @@ def design(options: argparse.Namespace) -> None:
         for flag in (True, False)
     )
     agree("the co-design's cost", ours["objective"], base["objective"])
-    detail = f"{base['solve']:.0f} s in {base['megabytes']:.0f} MB against {ours['solve']:.2f} s; costs {base['objective']:.4f} and {ours['objective']:.4f}"
+    detail = (
+        f"{base['solve']:.0f} s in {base['megabytes']:.0f} MB against {ours['solve']:.2f} s; "
+        f"costs {base['objective']:.4f} and {ours['objective']:.4f}"
+    )
     row(f"Co-design, {options.design_intervals} intervals", base["solve"] / ours["solve"], 20, detail=detail)
     times = {
         count: measure("design", intervals=200, dynamics=options.dynamics, tasks=count)["solve"]
@@ -226,7 +232,8 @@ def main() -> int:
     if unknown := set(options.sections) - set(sections):
         parser.error(f"no section named {unknown.pop()}")
     print(
-        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, dynamics: {measure('backend', dynamics=options.dynamics)['name']}\n"
+        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, "
+        f"dynamics: {measure('backend', dynamics=options.dynamics)['name']}\n"
     )
     print("| What | Ratio | Target | | Measured |\n| --- | --- | --- | --- | --- |")
     for name in options.sections or ["paper"]:

@@ -95,7 +95,8 @@ def chain(joints: int, dynamics: str) -> dict:
     for n in range(1, joints + 1):
         parts.append(f'<link name="{n}">{inertial.format(length / 2, mass, mass * (length**2 / 12 + 0.002))}</link>')
         parts.append(
-            f'<joint name="joint{n}" type="revolute"><parent link="{n - 1}"/><child link="{n}"/><origin xyz="0 0 {length}"/>'
+            f'<joint name="joint{n}" type="revolute"><parent link="{n - 1}"/><child '
+            f'link="{n}"/><origin xyz="0 0 {length}"/>'
             f'<axis xyz="0 {1 - n % 2} {n % 2}"/><limit lower="-2" upper="2" effort="400" velocity="4"/></joint>'
         )
     with tempfile.TemporaryDirectory() as folder:

@@ -39,13 +39,16 @@ def compare(options, targets, measure, row) -> None:
             run = subprocess.run([options.crocoddyl, __file__, folder], capture_output=True, text=True)
             if run.returncode:
                 sys.exit(
-                    f"the peers did not run; give --crocoddyl a Python that has crocoddyl and toppra.\n{run.stderr[-600:]}"
+                    "the peers did not run; give --crocoddyl a Python that "
+                    f"has crocoddyl and toppra.\n{run.stderr[-600:]}"
                 )
             theirs = json.loads(run.stdout.splitlines()[-1])
             best, seconds = theirs["crocoddyl"], theirs["crocoddyl"]["seconds"] + coarse["seconds"]
             detail = (
-                f"{best['solver']}: {seconds:.3f} s, cost {best['cost']:.4f}, goal {best['goal_error']:.0e} m, limits broken by "
-                f"{best['violation']:.0e}. Ours: {ours['solve']:.3f} s, {ours['objective']:.4f}, {ours['goal_error']:.0e} m, verified"
+                f"{best['solver']}: {seconds:.3f} s, cost {best['cost']:.4f}, "
+                f"goal {best['goal_error']:.0e} m, limits broken by "
+                f"{best['violation']:.0e}. Ours: {ours['solve']:.3f} s, "
+                f"{ours['objective']:.4f}, {ours['goal_error']:.0e} m, verified"
             )
             row(f"Crocoddyl's time over ours, {tuple(target)}", seconds / ours["solve"], 1, detail=detail)
             row(
@@ -119,7 +122,9 @@ def assess(model: pin.Model, problem: dict, states: np.ndarray) -> dict:
 
 
 def run_crocoddyl(model: pin.Model, problem: dict) -> dict:
-    """The fewest iterations, of any of its solvers, that come within 1 % of our cost, 1 mm of the goal and 0.01 of the limits."""
+    """The fewest iterations, of any of its solvers, that come within 1 % of our cost, 1 mm of the goal and 0.01 of
+    the limits.
+    """
     import crocoddyl as c
 
     states, a, data = np.array(problem["x"]), np.array(problem["a"]), model.createData()

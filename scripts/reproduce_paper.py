@@ -126,7 +126,8 @@ def planning_tables(trials: list[dict], bandwidths: tuple[float, ...]) -> list[s
         + (f", where P3 took the shortest time, up to {max(longer):.2f} s." if longer else ".")
     )
     lines.append(
-        f"B's arm phase takes the paper's {ARM_SECONDS} s; its fastest would take {spread([t['fastest arm'] for t in trials if 'B1' in t], '.2f')} s."
+        f"B's arm phase takes the paper's {ARM_SECONDS} s; "
+        f"its fastest would take {spread([t['fastest arm'] for t in trials if 'B1' in t], '.2f')} s."
     )
     return [*lines, ""]
 
@@ -147,14 +148,16 @@ def derivative_trial(robot: pm.Robot, seed: int, intervals: int) -> dict:
 def derivative_table(trials: list[dict], intervals: int) -> list[str]:
     lines = ["## Analytical against finite-difference derivatives", ""]
     lines += [
-        f"The paper's formulation with the `effort` cost, on {intervals} intervals and {len(trials)} target(s), where the paper has 350 and 20.",
+        "The paper's formulation with the `effort` cost, "
+        f"on {intervals} intervals and {len(trials)} target(s), where the paper has 350 and 20.",
         "",
     ]
     lines += ["| Derivatives | IPOPT, s | Paper | Iterations | Paper | Cost | Converged |", "| --- " * 7 + "|"]
     for name, paper in (("analytical", (28.13, 57.6)), ("finite differences", (267.21, 679.6))):
         seconds, iterations, cost, converged = np.array([t[name] for t in trials]).T
         lines.append(
-            f"| {name} | {spread(seconds)} | {paper[0]} | {spread(iterations, '.0f')} | {paper[1]} | {cost.mean():.4f} | {converged.sum():.0f} of {len(trials)} |"
+            f"| {name} | {spread(seconds)} | {paper[0]} | {spread(iterations, '.0f')} | {paper[1]} "
+            f"| {cost.mean():.4f} | {converged.sum():.0f} of {len(trials)} |"
         )
     return [*lines, ""]
 
@@ -179,7 +182,8 @@ def design_table(result: dict) -> list[str]:
     return [
         *lines,
         "",
-        f"The heaviest motor is at the {result['heaviest']}. These would overheat: {', '.join(result['overheating']) or 'none'}.",
+        f"The heaviest motor is at the {result['heaviest']}. These would overheat: "
+        f"{', '.join(result['overheating']) or 'none'}.",
         "",
     ]
 

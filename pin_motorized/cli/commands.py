@@ -155,7 +155,8 @@ def validate(arguments: Namespace) -> Result:
         )
     if result.armature_model_error is not None:
         parts.append(
-            f"The armature model's forces are within {result.armature_model_error:.1e} of the gyroscopic model's, relative."
+            f"The armature model's forces are within {result.armature_model_error:.1e} "
+            "of the gyroscopic model's, relative."
         )
     record = {
         **plain(result),
@@ -213,7 +214,8 @@ def simulate(arguments: Namespace) -> Result:
         }
         parts.insert(
             1,
-            f"The drive's torque is off by {replay.torque_error:.2%} of its peak on average, at up to {replay.voltage.max():.0f} of {replay.voltage_limit:.0f} V.",
+            f"The drive's torque is off by {replay.torque_error:.2%} of its peak on average, "
+            f"at up to {replay.voltage.max():.0f} of {replay.voltage_limit:.0f} V.",
         )
     return Result(record, parts)  # type: ignore[arg-type]
 

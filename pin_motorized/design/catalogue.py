@@ -31,7 +31,9 @@ _ALLOWANCES = (0.97, 1.4, 1.15)
 
 
 def choose(robot: Robot, tasks: list[Task], brief: Brief, catalogue: Sequence[Motor], backend: str) -> Optimum:
-    """The lightest motors that can follow the last proven motions, and then lighter ones for as long as planning succeeds."""
+    """The lightest motors that can follow the last proven motions, and then lighter ones for as long as planning
+    succeeds.
+    """
     if (
         brief.bounds
         or brief.preset != "default"
@@ -101,7 +103,8 @@ def _fitting(robot: Robot, name: str, catalogue: Sequence[Motor]) -> list[Motor]
     if fitting := [motor for motor in catalogue if (motor.lead is not None) == slides]:
         return fitting
     raise InputError(
-        f'the catalogue has no motor {"with" if slides else "without"} a lead, which "{name}" needs. Add one, or leave that joint out of the design.'
+        f"the catalogue has no motor {'with' if slides else 'without'} a lead, "
+        f'which "{name}" needs. Add one, or leave that joint out of the design.'
     )
 
 
@@ -132,7 +135,7 @@ class _Demand:
             torque, machine = self._joint.input_for(motor, forces + motor.armature * rates, speeds), motor.machine
             usable = torque / (1 - task.torque_margin)
             loads.append((np.abs(usable).max() / machine.peak_torque, "peak torque"))
-            use = machine.utilisation(motor.ratio * speeds, usable).max()
+            use = machine.utilisation(motor.ratio * speeds / (1 - task.torque_margin), usable).max()
             if use > loads[-1][0] + 1e-6:
                 loads.append((use if use > 1 + 1e-9 else min(use, _ALLOWANCES[0]), "torque at speed (voltage limit)"))
             if task.limit_temperature:
@@ -176,7 +179,8 @@ def _lightest(
         changed = next(filter(None, (_mounted(robot, group, motor) for motor, _, _ in order)), None)
         if changed is None:
             raise NoSolutionError(
-                f'every motor of the catalogue would leave the link that carries "{group[0]}" with an impossible inertia.'
+                "every motor of the catalogue would leave the link that "
+                f'carries "{group[0]}" with an impossible inertia.'
             )
         robot = changed
     return robot
@@ -190,4 +194,7 @@ def _reason(robot: Robot, motions: list[Plan], tasks: list[Task], group: list[st
     motor, load, what = min(lighter, key=lambda entry: entry[1])
     if _mounted(robot, group, motor) is None:
         return "the inertia that its link must keep"
-    return f"{what}: the best lighter one, {motor.label} at {motor.gear_ratio:g}:1, would be loaded to {load:.0%} on these motions"
+    return (
+        f"{what}: the best lighter one, {motor.label} at {motor.gear_ratio:g}:1, "
+        f"would be loaded to {load:.0%} on these motions"
+    )

@@ -129,7 +129,7 @@ def _table(text: str, source: str) -> tuple[list[str], list[tuple[int, list[str]
 
 
 def _number(key: str, cell: str, comma: bool, point: bool) -> float:
-    text = re.sub(r"[\s'’]", "", cell).replace("\u2212", "-")  # noqa: RUF001
+    text = re.sub(r"[\s'’]", "", cell).replace("\u2212", "-")
     if "," in text and not comma and not point:
         raise InputError(
             f'the {key} "{cell}" could hold a decimal comma or a thousands separator. Write it without one.'

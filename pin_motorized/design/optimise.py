@@ -102,7 +102,8 @@ def optimise(robot: Robot, tasks: list[Task], brief: Brief, grid: Grid, backend:
             designed = robot.with_motors(space.motors(state.design, rounded=True))
             return Optimum(designed, state.segments, state.outcome.cost, seconds, _reasons(search, state))
     raise NoSolutionError(
-        f"no motors within the bounds were found to do {'these tasks' if len(tasks) > 1 else 'this task'}: {search.failure}. "
+        f"no motors within the bounds were found to do {'these tasks' if len(tasks) > 1 else 'this task'}: "
+        f"{search.failure}. "
         "Check that it can be planned in that time at all, free the gear ratio, or lower the torque margin."
     )
 
@@ -124,15 +125,15 @@ def _reasons(search: _DesignSearch, state: State) -> dict[str, str]:
     stages, space, prices = search.last.stages, search.space, search.solver.prices
     names, loads = space.robot.input_names, {name: {} for name in space.robot.motors}  # type: ignore[var-annotated]
     limits = prices(stages.interval).sum(axis=0)[-len(stages.limit_bounds()[0]) :]
-    envelope = limits[len(stages.actuated) :].reshape(-1, len(stages.weakening)).sum(axis=0)
+    envelope = limits[len(stages.actuated) :].reshape(-1, len(stages.motorised)).sum(axis=0)
     holding = prices(stages.arrival).sum(axis=0)[6:]
     heat = prices(stages.cooling).sum(axis=0).reshape(2, -1) if stages.heated else None
-    for position, index in enumerate(stages.weakening):
+    for position, index in enumerate(stages.motorised):
         name, load = names[index], loads[names[index]]
         motor = state.segments[0].job.robot.motors[name]
         fast = (
             max(np.abs(segment.guess.v[:, index]).max() for segment in state.segments) * motor.ratio
-            > 0.999 * motor.machine.corner_speed
+            > 0.999 * (1 - state.segments[0].job.task.torque_margin) * motor.machine.corner_speed
         )
         speed = "corner speed" if space.below_corner else "torque at speed (voltage limit)"
         load["peak torque"] = limits[stages.actuated.index(index)] + holding[index - stages.structure.base_body]
@@ -148,7 +149,8 @@ def _reasons(search: _DesignSearch, state: State) -> dict[str, str]:
             strict=True,
         )
     )
-    weight, reasons = 1e-3 * abs(state.outcome.cost if state.outcome else 1.0), {}
+    weight = 1e-3 * abs(state.outcome.cost if state.outcome else 1.0)
+    reasons: dict[str, str] = {}
     for group in space.groups:
         body = space.robot._structure.mounts[group[0]][0]
         ranked = [

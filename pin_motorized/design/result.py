@@ -82,7 +82,10 @@ class Design:
         return tuple(name for name, temperature in self.temperatures.items() if temperature > limit + 1e-3)
 
     def __repr__(self) -> str:
-        return f"<Design for {self.robot.name!r}: motors of {self.motor_mass_after:.3g} kg, from {self.motor_mass_before:.3g} kg>"
+        return (
+            f"<Design for {self.robot.name!r}: motors of {self.motor_mass_after:.3g} kg, "
+            f"from {self.motor_mass_before:.3g} kg>"
+        )
 
 
 RUNAWAY = 1000.0
@@ -142,7 +145,10 @@ def design_motors(
     reload: Reload = lambda robot, tasks: (robot, tasks),
     compare: bool = True,
 ) -> Design:
-    """`reload` passes the result through its study file before it is proved. `compare` also plans with the old motors."""
+    """`reload` passes the result through its study file before it is proved.
+
+    `compare` also plans with the old motors.
+    """
     check_type("the robot", robot, Robot, "a Robot, as pm.load gives it")
     backend, tasks = choose_backend(dynamics), [brief.applied_to(task) for task in tasks]
     grid = make_grid(
@@ -171,7 +177,8 @@ def design_motors(
     for number, simulation in enumerate(simulations, 1):
         if simulation.goal_error > _TRACKING_LIMIT + tasks[number - 1].goals[-1].tolerance:
             raise NoSolutionError(
-                f"the design misses the goal of task {number} by {simulation.goal_error:.3g} m in simulation. Raise the torque margin."
+                f"the design misses the goal of task {number} by {simulation.goal_error:.3g} m in simulation. "
+                "Raise the torque margin."
             )
     originals = [
         _attempt(Planner(robot, intervals=intervals, dynamics=backend), replace(task, limit_temperature=False))
@@ -195,13 +202,14 @@ def design_motors(
         notes.append(f"These motors would overheat: {', '.join(design.overheating)}.")
     if waiting := _hot_at_start(plans):
         notes.append(
-            f"Waiting for long in the start pose, which is no part of the design, would overheat: {', '.join(waiting)}. Use brakes or park elsewhere."
+            "Waiting for long in the start pose, which is no part of the design, "
+            f"would overheat: {', '.join(waiting)}. Use brakes or park elsewhere."
         )
     return replace(design, notes=tuple(notes))
 
 
 def _hot_at_start(plans: list[Plan]) -> list[str]:
-    hot = {}
+    hot: dict[str, bool] = {}
     for job in (plan._job for plan in plans):
         torques = dict(zip(job.robot.input_names, numeric.holding_inputs(job.robot, job.start), strict=True))
         hot |= {
@@ -227,7 +235,8 @@ def _prove(
     near, fresh = planner._near(task, segment.guess, segment.guards), _attempt(planner, task)
     if fresh is None and near is not None:
         notes.append(
-            f"With these motors, task {number + 1} was planned only from the design's own motion, not from scratch. Keep its plan."
+            f"With these motors, task {number + 1} was planned only from the design's own motion, "
+            "not from scratch. Keep its plan."
         )
     if found := [plan for plan in (fresh, near) if plan]:
         return min(found, key=lambda plan: plan.objective)

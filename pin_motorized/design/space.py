@@ -95,8 +95,11 @@ class Space:
         return motors
 
     def margins(self, variables: ca.SX) -> dict[tuple[str, str], ca.SX]:
-        """By joint and name, what must not be negative: the paper's design constraints, and that links stay physical."""
-        robot, motors, margins = self.robot, self.motors(variables), {}
+        """By joint and name, what must not be negative: the paper's design constraints, and that links stay
+        physical.
+        """
+        robot, motors = self.robot, self.motors(variables)
+        margins: dict[tuple[str, str], ca.SX] = {}
         for group in self.groups:
             motor = motors[group[0]]
             assert isinstance(motor, GeometryMotor)

@@ -75,7 +75,8 @@ def run_sweep(
         )
     if any(task._without_code() != task for task in tasks):
         raise InputError(
-            "a sweep cannot tell whether Python costs or constraints have changed since it saved a point. Leave them out."
+            "a sweep cannot tell whether Python costs or constraints have "
+            "changed since it saved a point. Leave them out."
         )
     check_writable(folder / "sweep.csv")
     common = [robot._urdf, write_settings(robot), plain(brief), plain(options)]

@@ -92,7 +92,8 @@ class Dynamics:
         return self.inputs_for(z, v, self.forces(z, v, a), blur)
 
     def inputs_for(self, z: ca.SX, v: ca.SX, forces: ca.SX, blur: Scalar = 1.0) -> ca.SX:
-        return ca.vertcat(*actuation.inputs_for(self.structure, self.motors, *map(ca.vertsplit, (z, v, forces)), blur))
+        z, v, forces = map(ca.vertsplit, (z, v, forces))
+        return ca.vertcat(*actuation.inputs_for(self.structure, self.motors, z, v, forces, blur))
 
     def forces_from(self, z: ca.SX, v: ca.SX, u: ca.SX) -> ca.SX:
         return ca.vertcat(*actuation.forces_from(self.structure, self.motors, *map(ca.vertsplit, (z, v, u))))

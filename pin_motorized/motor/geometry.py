@@ -79,7 +79,7 @@ class GeometryMotor(Motor):
     yoke_height_mm: Scalar
     tooth_width_mm: Scalar
     slot_opening_mm: Scalar
-    constants: MotorConstants = MotorConstants()  # noqa: RUF009 (it is frozen)
+    constants: MotorConstants = MotorConstants()
 
     def _check(self) -> None:
         if self.slot_height_mm <= 0 or self.slot_area_mm2 <= 0:

@@ -150,7 +150,7 @@ class _Callbacks:
             "full_eval_obj",
         ):
             functions[name] = _guarded(this, getattr(_Callbacks, name))
-        types = dict(abi.Interface._fields_)
+        types = {entry[0]: entry[1] for entry in abi.Interface._fields_}
         self.interface = abi.Interface(**{name: types[name](function) for name, function in functions.items()})
 
     def _x(self, address: int) -> Array:

@@ -67,13 +67,17 @@ WRITE = CFUNCTYPE(None, c_void_p, c_int)
 DISCARD = WRITE(lambda *_: None)
 
 
+def _memory(address: int, size: int) -> memoryview:
+    return memoryview((ctypes.c_char * size).from_address(address))
+
+
 def doubles(address: int, count: int) -> Array:
     """Memory that Fatrop owns, as an array."""
-    return np.frombuffer((c_double * count).from_address(address)) if count else np.zeros(0)
+    return np.frombuffer(_memory(address, 8 * count)) if count else np.zeros(0)
 
 
 def matrices(address: int, count: int) -> np.ndarray:
-    return np.frombuffer((ctypes.c_char * (count * MATRIX.itemsize)).from_address(address), MATRIX)
+    return np.frombuffer(_memory(address, count * MATRIX.itemsize), MATRIX)
 
 
 @functools.cache

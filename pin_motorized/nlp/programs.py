@@ -153,8 +153,8 @@ def _interpreted(function: ca.Function) -> Program:
         if not outputs.size:
             return lambda: None
         buffer, evaluate = function.map(len(inputs)).buffer()
-        buffer.set_arg(0, memoryview(inputs.reshape(-1)))
-        buffer.set_res(0, memoryview(outputs.reshape(-1)))
+        buffer.set_arg(0, inputs.reshape(-1).data)
+        buffer.set_res(0, outputs.reshape(-1).data)
 
         def call(_alive: object = (buffer, inputs)) -> None:
             evaluate()

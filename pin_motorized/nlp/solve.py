@@ -97,7 +97,8 @@ class Solver:
             outcome = ipopt.solve(assembly, start, effort)
         log.debug(
             f"{outcome.solver}: {len(assembly.inequalities)} stages, {assembly.inequalities.sum()} inequalities, "
-            f"{outcome.iterations} iterations, cost {outcome.cost / assembly.problem.scale:.6g}, converged: {outcome.converged}"
+            f"{outcome.iterations} iterations, cost {outcome.cost / assembly.problem.scale:.6g}, "
+            f"converged: {outcome.converged}"
         )
         built.outcome = outcome
         return outcome

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,16 +10,14 @@ import numpy as np
 from ..motor.base import Motor
 from ..robot import actuation
 from ..robot.structure import Structure
-from ..scalars import Scalar, sqrt
+from ..scalars import Scalar, Vector, sqrt
 from . import numeric
 from .collocation import scheme
 from .job import Job
 from .trajectory import Trajectory
 
 
-def powers(
-    structure: Structure, motors: Mapping[str, Motor], q: Sequence[Scalar], v: Sequence[Scalar], u: Sequence[Scalar]
-) -> list[Scalar]:
+def powers(structure: Structure, motors: Mapping[str, Motor], q: Vector, v: Vector, u: Vector) -> list[Scalar]:
     """Watts into each drive: mechanical power, plus copper loss where there is a motor."""
     speeds = list(v)
     if structure.mobile:

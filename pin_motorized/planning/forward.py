@@ -50,7 +50,10 @@ def solve(
     design: BoundedMotors | None = None,
     finite_differences: bool = False,
 ) -> Result:
-    """On the grid of the segment's guess. `finite_differences` replaces the exact derivatives, as in the paper's comparison."""
+    """On the grid of the segment's guess.
+
+    `finite_differences` replaces the exact derivatives, as in the paper's comparison.
+    """
     job, guess = segment.job, segment.guess
     robot, task, goal, d = job.robot, job.task, job.task.goals[0], guess.degree
     plain = len(task.goals) == 1 and type(goal) is Reach and goal == Reach(goal.target)
@@ -103,7 +106,7 @@ def solve(
     problem = {
         "x": ca.veccat(*(c[0] for c in columns)),
         "f": ca.sum2(costs),
-        "g": ca.veccat(rows, tool - ca.DM(goal.target), margins),
+        "g": ca.veccat(rows, tool - ca.DM(goal._position()), margins),
     }
     options = {"ipopt.hessian_approximation": "limited-memory"} if finite_differences else {}
     with deferred_errors() as errors:
@@ -178,7 +181,6 @@ def _opaque(function: ca.Function) -> ca.Function:
         "enable_fd": True,
         "enable_forward": False,
         "enable_reverse": False,
-        "enable_jacobian": False,
         "never_inline": True,
     }
     return ca.Function("stage", inputs, function.call(inputs), {**options, "fd_method": "central"})

@@ -188,7 +188,9 @@ def _least_free_gap(scene: Scene, pairs: list[int], poses: Array, gaps: Array) -
 
 
 def _gaps(placed: Array, body: int, spheres: Array, other: Part) -> tuple[Array, Array]:
-    """The solids that stand for `other` (rows of pose and size), and each sphere's distance to each, at each instant."""
+    """The solids that stand for `other` (rows of pose and size), and each sphere's distance to each, at each
+    instant.
+    """
     relative = np.linalg.inv(placed[:, other.body]) @ placed[:, body]
     centres = spheres[:, :3] @ relative[:, :3, :3].transpose(0, 2, 1) + relative[:, None, :3, 3]
     poses, sizes = enclose(other)

@@ -152,13 +152,20 @@ class GoalPoses:
                 (self._descend(self._seed(closest, n), False) for n in range(20)), key=lambda found: found[1]
             )
             if miss < 1e-6:
-                return f'"{robot.end_effector}" reaches the target, but not in the orientation asked for. Change that, or allow an angle_tolerance.'
+                return (
+                    f'"{robot.end_effector}" reaches the target, but not in the orientation asked for. '
+                    "Change that, or allow an angle_tolerance."
+                )
         tool = robot.tool_position(structure.expand(self._descend(closest, False)[0]))
         if structure.mobile and self._free[:2].all():
             bound = "at most" if target[2] > tool[2] else "at the lowest"
-            return f'the target is out of reach: it is {target[2]:.2f} m high, and "{robot.end_effector}" reaches {tool[2]:.2f} m {bound}.'
+            return (
+                f"the target is out of reach: it is {target[2]:.2f} m high, "
+                f'and "{robot.end_effector}" reaches {tool[2]:.2f} m {bound}.'
+            )
         return (
-            f'the target is out of reach: "{robot.end_effector}" gets no closer than {np.linalg.norm(tool - target):.3f} m, '
+            f'the target is out of reach: "{robot.end_effector}" gets no '
+            f"closer than {np.linalg.norm(tool - target):.3f} m, "
             f"at ({tool[0]:z.2f}, {tool[1]:z.2f}, {tool[2]:z.2f}). Move the target or the base."
         )
 

@@ -74,25 +74,29 @@ class Job:
         robot, scene, z, v = self.robot, self.legs[0].scene, self.start, self.start_velocity
         if (pair := scene.contact(z)) is not None:
             a, b = scene.names(pair)
-            margin = f", or closer than its margin of {scene.margins[pair]:g} m" if scene.margins[pair] else ""
-            raise InputError(f'at the start, "{a}" and "{b}" are in collision{margin}. Choose another start.')
+            closer = f", or closer than its margin of {scene.margins[pair]:g} m" if scene.margins[pair] else ""
+            raise InputError(f'at the start, "{a}" and "{b}" are in collision{closer}. Choose another start.')
         for name, share in zip(robot.input_names, numeric.speed_use(robot, v[None])[0], strict=True):
             if share > 1 + 1e-6:
                 raise InputError(f'the start velocity of "{name}" is {share:.3g} times its limit. Lower it.')
         if robot.drive == "differential" and abs(slip := actuation.axle_velocity(self.structure, z, v)[1]) > 1e-3:
             raise InputError(
-                f"the start velocity slips sideways at {abs(slip):.3g} m/s, which a differential drive cannot. Align it with the wheels."
+                f"the start velocity slips sideways at {abs(slip):.3g} m/s, "
+                "which a differential drive cannot. Align it with the wheels."
             )
         if v.any():
             return
         if self.tipping and (margin := numeric.resting_margin(robot, z)) < self.task.tipping_margin:
             raise InputError(
-                f"at the start, the centre of mass is {abs(margin):.3f} m {'inside' if margin > 0 else 'outside'} the footprint, "
-                f"and the tipping margin is {self.task.tipping_margin:g} m. Choose another start, or set footprint under [base]."
+                f"at the start, the centre of mass is {abs(margin):.3f} m "
+                f"{'inside' if margin > 0 else 'outside'} the footprint, "
+                f"and the tipping margin is {self.task.tipping_margin:g} m. "
+                "Choose another start, or set footprint under [base]."
             )
         needs = np.abs(numeric.holding_inputs(robot, z)) / robot._input_limits
         if strength and needs.max() > 1 - self.task.torque_margin:
             raise InputError(
-                f'"{robot.input_names[needs.argmax()]}" cannot hold the start pose: it would need {needs.max():.0%} of its limit. '
+                f'"{robot.input_names[needs.argmax()]}" cannot hold the start pose: '
+                f"it would need {needs.max():.0%} of its limit. "
                 "Choose another start, a lighter payload, or a stronger motor or effort limit."
             )

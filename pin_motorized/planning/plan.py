@@ -72,7 +72,10 @@ class Plan:
         return Plan, tuple({**values, "task": self.task._without_code()}.values())
 
     def __repr__(self) -> str:
-        return f"<Plan for {self.robot.name!r}: {self.duration:.4g} s, {self.intervals} intervals, objective {self.objective:.5g}>"
+        return (
+            f"<Plan for {self.robot.name!r}: {self.duration:.4g} s, "
+            f"{self.intervals} intervals, objective {self.objective:.5g}>"
+        )
 
     @property
     def status(self) -> str:

@@ -103,7 +103,7 @@ class Planner:
         """Plan only in the neighbourhood of a motion that was made for other motors."""
         run = self._begin(task)
         state = run.near(motion, guards)
-        return state and self._finish(run, state)
+        return self._finish(run, state) if state else None
 
     @property
     def _segment(self) -> Segment:
@@ -121,13 +121,15 @@ class Planner:
         task, motion, notes = self._last.job.task, self._last.guess, [*self._robot.notes, *run.notes]
         if grid.intervals is None and verdict.grid_error > grid.tolerance:
             notes.append(
-                f"The grid error is {verdict.grid_error:.2g}, above the tolerance, on the finest grid that is chosen unasked."
+                f"The grid error is {verdict.grid_error:.2g}, above the tolerance, "
+                "on the finest grid that is chosen unasked."
             )
         if grid.intervals is not None and grid.degree is None and motion.degree > 1:
             notes.append(f"The collocation degree was raised to {motion.degree}, since so few intervals need it.")
         if self._last.guards.anchor:
             notes.append(
-                "To settle its contacts, the solver was held near an earlier solution, so a slightly cheaper plan may exist."
+                "To settle its contacts, the solver was held near an earlier solution, "
+                "so a slightly cheaper plan may exist."
             )
         if off := [name for name in ("avoid_floor", "avoid_self", "avoid_tipping") if not getattr(task, name)]:
             notes.append(f"Switched off for this plan, and not checked: {', '.join(off)}.")
@@ -156,7 +158,8 @@ def check_job(job: Job, grid: Grid, strength: bool = True) -> None:
         slack = path_slack(job.robot, constraint, np.zeros(1), z, v, z * np.nan, z * np.nan)
         if constraint._holds_on(0) and (slack < -1e-6).any():
             raise InputError(
-                f"the start already breaks {constraint._label()}. Choose another start, or give the constraint its legs."
+                f"the start already breaks {constraint._label()}. "
+                "Choose another start, or give the constraint its legs."
             )
 
 

@@ -45,7 +45,10 @@ MIDDLE = Effort(barrier=1e-4, tolerance=1e-3, violation=1e-4, iterations=30)
 FINE = Effort(barrier=1e-4, tolerance=1e-4, iterations=25)
 _LAST_BARRIER = FINE.tolerance / 10
 _GROWTH = 6
-"""The most by which one grid is finer than the one before. Iterations on a finer one cost more, so few are left for it."""
+"""The most by which one grid is finer than the one before.
+
+Iterations on a finer one cost more, so few are left for it.
+"""
 NEAR = 0.1
 """On the fine grid, inequalities with more slack than this are left out at first."""
 
@@ -187,7 +190,10 @@ class Search:
         return solved
 
     def refine(self, state: State, grid: Grid, again: bool = False) -> State | None:
-        """Solve on the final grid until every task passes verification. `again` continues from the solver's last problem."""
+        """Solve on the final grid until every task passes verification.
+
+        `again` continues from the solver's last problem.
+        """
         settled = False
         for attempt in range(_ROUNDS):
             solved = self._polish(state, FINE, fallback=True, again=again and not attempt, settled=settled)

@@ -21,6 +21,9 @@ from .collocation import scheme
 from .costs import Objective
 from .terms import ByJoint, Cost, PathConstraint, Stage, expression
 
+State = tuple[ca.SX, ca.SX, ca.SX]
+"""Position, velocity and acceleration."""
+
 
 class FreeMotors(Protocol):
     """Motors as a function of `size` design variables. `below_corner` keeps them under their corner speed."""
@@ -91,12 +94,6 @@ class Stages:
         self.peaks = ca.SX(self._limits)
         for index in self.motorised if design else ():
             self.peaks[index] = self._motor(index).machine.peak_torque
-        # A motor that the joint's speed limit keeps below its corner needs no envelope.
-        self.weakening = [
-            index
-            for index in self.motorised
-            if design or robot._speed_limits[index] * self._motor(index).ratio > self._motor(index).machine.corner_speed
-        ]
         self._kernels: dict[object, Kernel] = {}
 
     @cached_property
@@ -118,8 +115,9 @@ class Stages:
             self._sum(row[1 + 2 * d :]),
         ]
 
-    def _cut_state(self, cut: Cuts, row: ca.SX) -> list[ca.SX]:
-        return [cut(value) for value in self._state(row)]
+    def _cut_state(self, cut: Cuts, row: ca.SX) -> State:
+        z, v, a = map(cut, self._state(row))
+        return z, v, a
 
     def _spread(self, shares: ca.SX) -> ca.SX:
         """û with a zero for the side force of a differential drive."""
@@ -127,18 +125,21 @@ class Stages:
         full[self.actuated] = shares
         return full
 
-    def _shares(self, cut: Cuts, state: list[ca.SX] | None = None) -> ca.SX:
+    def _shares(self, cut: Cuts, state: State | None = None) -> ca.SX:
         if self.lifted:
             return self._spread(self.part["u"])
         state = state or self._cut_state(cut, ca.DM(self.scheme.collocated()[0]))
         return self._spread(cut((self.dynamics.inputs(*state, self._blur) / self._limits)[self.actuated]))
 
     def _limit_rows(self, shares: ca.SX) -> ca.SX:
-        """Inputs against their peaks, then each motor's envelope at the velocity's control points."""
+        """Inputs against their peaks, then each motor's envelope at the velocity's control points.
+
+        A margin shrinks the envelope in speed too, since at the top speed no torque is left to scale.
+        """
         used, rows = shares / self._usable, []
         for weights in self.scheme.velocity_hull():
-            speeds = self.part["v"] + self.h * self._sum(ca.DM(weights))
-            for index in self.weakening:
+            speeds = (self.part["v"] + self.h * self._sum(ca.DM(weights))) / self._usable
+            for index in self.motorised:
                 rows.append(
                     envelope_row(
                         self._motor(index), used[index], speeds[index], bool(self.design and self.design.below_corner)
@@ -147,10 +148,10 @@ class Stages:
         return ca.vertcat(used[self.actuated], *rows)
 
     def limit_bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        inputs, envelopes = np.ones(len(self.actuated)), np.zeros(len(self.weakening) * (self.scheme.degree + 1))
+        inputs, envelopes = np.ones(len(self.actuated)), np.zeros(len(self.motorised) * (self.scheme.degree + 1))
         return np.r_[-inputs, envelopes - np.inf], np.r_[inputs, envelopes]
 
-    def _named(self, state: list[ca.SX], u: ca.SX) -> Stage:
+    def _named(self, state: State, u: ca.SX) -> Stage:
         (z, v, a), structure, names = state, self.structure, self.robot.joint_names
         coupling = ca.sparsify(ca.DM(structure.coupling))
         rotation, position = self.dynamics.tool(z)
@@ -277,7 +278,9 @@ class Stages:
             frames = [ca.horzcat(*placement) for placement in self.dynamics.placements(z)]
             picks, point = ca.SX.sym("picks", len(frames), 2), ca.SX.sym("point", 3)
             pose, size = ca.SX.sym("pose", 3, 4), ca.SX.sym("size", 5)
-            first, second = (sum(picks[body, side] * frame for body, frame in enumerate(frames)) for side in (0, 1))
+            first, second = (
+                ca.SX(sum(picks[body, side] * frame for body, frame in enumerate(frames))) for side in (0, 1)
+            )
             on_second = second[:, :3].T @ (first @ ca.vertcat(point, 1) - second[:, 3])
             local = cut(pose[:, :3].T @ (on_second - pose[:, 3]))
             parameters = ca.vertcat(self.p, ca.vec(picks), point, ca.vec(pose.T), size)
@@ -287,7 +290,9 @@ class Stages:
 
     @cached_property
     def tipping(self) -> Kernel:
-        """For each edge of the footprint, the zero-moment point's distance inside it, times the load over the weight."""
+        """For each edge of the footprint, the zero-moment point's distance inside it, times the load over the
+        weight.
+        """
 
         def trace(cut: Cuts) -> tuple[ca.SX, ca.SX, float, ca.SX]:
             normals, offsets = self.structure.chassis.edges
@@ -324,5 +329,5 @@ def envelope_row(motor: Motor, share: ca.SX, joint_speed: ca.SX, below_corner: b
 
 def _lobatto(degree: int) -> np.ndarray:
     """The Lobatto points after zero. The last is the grid point, where the slip is then exactly zero."""
-    inner = np.polynomial.legendre.Legendre.basis(degree).deriv().roots()
+    inner = np.polynomial.legendre.Legendre.basis(degree).deriv().roots().astype(float)
     return np.r_[(inner + 1) / 2, 1.0]

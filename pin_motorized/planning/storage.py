@@ -58,7 +58,10 @@ def save_plan(plan: Plan, folder: Path) -> None:
 
 
 def load_plan(path: str | PathLike[str]) -> Plan:
-    """A saved plan, from its folder or its `plan.json`. It needs no other file but the robot's meshes, for the picture."""
+    """A saved plan, from its folder or its `plan.json`.
+
+    It needs no other file but the robot's meshes, for the picture.
+    """
     path = Path(path)
     if path.is_dir():
         if not (path / "plan.json").exists():
@@ -91,6 +94,8 @@ def _from_record(record: Table) -> Plan:
     )
     if not ordered or not all((np.abs(array) < 1e12).all() for array in arrays):
         raise ValueError("its times or values are impossible")
-    numbers = (float(record[name]) for name in _NUMBERS)
-    texts = str(record["dynamics"]), str(record["solver"]), tuple(map(str, record["notes"]))
-    return Plan(robot, task, Trajectory(t, z, v, a, u, legs), *numbers, *texts)  # type: ignore[call-arg]
+    numbers: Table = {name: float(record[name]) for name in _NUMBERS}
+    texts: Table = {name: str(record[name]) for name in ("dynamics", "solver")}
+    return Plan(
+        robot, task, Trajectory(t, z, v, a, u, legs), **numbers, **texts, notes=tuple(map(str, record["notes"]))
+    )

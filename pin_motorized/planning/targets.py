@@ -13,7 +13,9 @@ from .goals import Reach
 
 
 def reachable_goals(robot: Robot, count: int, seed: int = 0) -> list[Reach]:
-    """Tool positions of random poses that are free, stable and holdable, with the base 1 to 2 m away in any direction."""
+    """Tool positions of random poses that are free, stable and holdable, with the base 1 to 2 m away in any
+    direction.
+    """
     structure, generator, goals = robot._structure, np.random.default_rng(seed), []
     for z in structure.random_poses(2000, generator):
         if structure.mobile:

@@ -31,7 +31,7 @@ class Task:
         payload: what the robot carries at first, if not its own.
         constraints, costs: a user's own, and `Upright`.
         tipping_margin: metres that the zero-moment point stays inside the footprint.
-        torque_margin: share of each input's limit that is left to the controller.
+        torque_margin: share of each input's limit, and of each motor's speed range, that is left to the controller.
         limit_temperature: keep every winding within the limit of `thermal`.
         thermal: the cooling for which winding temperatures are worked out.
         regeneration: share of braking energy that is recovered.

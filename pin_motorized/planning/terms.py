@@ -47,7 +47,8 @@ def expression(function: Callable[[Stage], Any], stage: Stage) -> ca.SX:
     except (RuntimeError, TypeError, NotImplementedError) as error:
         cause = str(error).strip().splitlines()[-1][:200]
         raise InputError(
-            f"a cost or constraint did not give a CasADi expression ({cause}). Use casadi's functions, and no `if` on values."
+            f"a cost or constraint did not give a CasADi expression ({cause}). "
+            "Use casadi's functions, and no `if` on values."
         ) from error
     if result.is_constant() or "nan" in str(result)[:100_000].split("(")[0]:
         raise InputError(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -127,9 +128,9 @@ class Part:
         upper = np.r_[free, np.tile(structure.upper[stages.bounded], d), np.tile(speeds, d), slips, limits[1]]
         lower, upper = (np.tile(side, (len(intervals), 1)) for side in (lower, upper))
         # Rows that the start or a stop already decides would leave the solver no interior, or no full rank.
-        decided = [(0, slice(len(free), len(free) + len(stages.bounded)))]
+        decided: list[tuple[Any, Any]] = [(0, slice(len(free), len(free) + len(stages.bounded)))]
         if len(slips):
-            decided.append((self.guess.arrivals[self._stops] - 1, lower.shape[1] - len(limits[0]) - 1))  # type: ignore[arg-type]
+            decided.append((self.guess.arrivals[self._stops] - 1, lower.shape[1] - len(limits[0]) - 1))
         for where in decided:
             lower[where], upper[where] = -np.inf, np.inf
         targets = np.full(lower.shape, -1)

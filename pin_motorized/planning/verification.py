@@ -134,8 +134,8 @@ def _check_dynamics(verdict: Verdict, robot: Robot, trajectory: Trajectory, inte
     h, a = np.diff(trajectory.t)[intervals, None, None], trajectory.a[intervals]
     v = trajectory.v[intervals, None] + h * (tableau @ a)
     z = trajectory.z[intervals, None] + h * (tableau @ v)
-    points = [values.reshape(-1, a.shape[2]) for values in (z, v, a)]
-    residuals, _ = _residuals(robot, *points, np.repeat(trajectory.u[intervals], degree, axis=0))
+    z, v, a = [values.reshape(-1, a.shape[2]) for values in (z, v, a)]
+    residuals, _ = _residuals(robot, z, v, a, np.repeat(trajectory.u[intervals], degree, axis=0))
     verdict.require(
         np.abs(residuals) / robot._model.effortLimit[robot._structure.independent], "the dynamics", robot.input_names
     )
@@ -175,7 +175,8 @@ def _check_path(verdict: Verdict, job: Job, number: int, trajectory: Trajectory,
     u = trajectory.u[each]
     verdict.require(np.maximum(structure.lower - z, z - structure.upper), "the range", names)
     verdict.require(numeric.speed_use(robot, v) - 1, "the speed limit", names)
-    verdict.require(numeric.input_use(robot, v, u / (1 - job.task.torque_margin)) - 1, "the input limit", names)
+    usable = 1 - job.task.torque_margin
+    verdict.require(numeric.input_use(robot, v / usable, u / usable) - 1, "the input limit", names)
     if robot.drive == "differential":
         grid = np.r_[intervals + 1]
         verdict.require(

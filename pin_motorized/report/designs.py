@@ -54,7 +54,10 @@ def task_table(design: Design) -> Grid:
 def design_sections(design: Design) -> list[Section]:
     robot, thermal = design.robot, design.plans[0].task.thermal
     before, after = motors.drawings(design.original, robot)
-    hot = f"These motors would overheat, beyond {thermal.max_temperature:g} °C: {', '.join(design.overheating)}. Do not order them as they are."
+    hot = (
+        f"These motors would overheat, beyond {thermal.max_temperature:g} °C: "
+        f"{', '.join(design.overheating)}. Do not order them as they are."
+    )
     return [
         Section(
             "",
@@ -120,5 +123,5 @@ def sweep_sections(points: Sequence[SweepPoint]) -> list[Section]:
         for name, curve in curves.items():
             x, y = zip(*sorted((x, point.result[measure]) for x, point in curve), strict=True)
             plots[-1].add(name, x, y, mode="lines+markers" if axis else "markers")
-    notes = next((point.result["notes"] for point in points if point.status == "verified"), [])
+    notes: list[str] = next((point.result["notes"] for point in points if point.status == "verified"), [])
     return [Section("", tables=[sweep_table(points)], plots=plots), Section("Assumptions", items=notes)]

@@ -50,20 +50,14 @@ def top_view(plan: Plan, simulation: Simulation | None = None) -> Plot:
             y,
         )
         plot.add("footprint", *_closed(corners), "#b8c0cc", legend=not number, width=1)
-    paths = (
-        [("", z, {})]
-        if simulation is None
-        else [(", desired", z, {}), (", actual", _thinned(simulation.q)[:, structure.independent], {"dash": "dash"})]
-    )
-    for number, (suffix, poses, style) in enumerate(paths):
+    paths = [(", desired" if simulation else "", z)]
+    if simulation:
+        paths.append((", actual", _thinned(simulation.q)[:, structure.independent]))
+    for number, (suffix, poses) in enumerate(paths):
+        dash, tool = ("solid", "dash")[number], numeric.tool_motion(plan.robot, poses)[0][:, :2, 3]
         if structure.mobile:
-            plot.add(f"base{suffix}", poses[:, 0], poses[:, 1], ("#1f77b4", "#17becf")[number], **style)
-        plot.add(
-            f"tool{suffix}",
-            *numeric.tool_motion(plan.robot, poses)[0][:, :2, 3].T,
-            ("#d62728", "#ff7f0e")[number],
-            **style,
-        )
+            plot.add(f"base{suffix}", poses[:, 0], poses[:, 1], ("#1f77b4", "#17becf")[number], dash=dash)
+        plot.add(f"tool{suffix}", tool[:, 0], tool[:, 1], ("#d62728", "#ff7f0e")[number], dash=dash)
     goals = np.array([plan.robot.tool_position(q) for q in plan.q[plan._trajectory.arrivals]])
     return plot.add("target", goals[:, 0], goals[:, 1], "#2ca02c", mode="markers")
 

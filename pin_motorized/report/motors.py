@@ -155,7 +155,10 @@ def cross_section(motor: Motor, scale: float) -> str:
     width = max(2 * outer, length)
     parts.append(f'<rect x="{-length / 2:.2f}" y="{outer + 3:.2f}" width="{length:.2f}" height="2" fill="#1c2430"/>')
     box = f"{-width / 2:.2f} {-outer:.2f} {width:.2f} {2 * outer + 6:.2f}"
-    return f'<svg role="img" width="{width * scale:.0f}" height="{(2 * outer + 6) * scale:.0f}" viewBox="{box}">{"".join(parts)}</svg>'
+    return (
+        f'<svg role="img" width="{width * scale:.0f}" height="{(2 * outer + 6) * scale:.0f}" '
+        f'viewBox="{box}">{"".join(parts)}</svg>'
+    )
 
 
 def _sector(middle: float, radii: Sequence[float], halves: Sequence[float], colour: str) -> str:

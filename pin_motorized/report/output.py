@@ -28,11 +28,16 @@ def write_report(
     path: str | PathLike[str],
     simulation: Simulation | None = None,
 ) -> None:
-    """Write one HTML file that opens offline: for a plan (with its simulation), a design, a sweep, or a robot's motors."""
+    """Write one HTML file that opens offline: for a plan (with its simulation), a design, a sweep, or a robot's
+    motors.
+    """
     if isinstance(result, Plan):
         page = render(result.robot.name, _subtitle(result), motion.plan_sections(result, simulation))
     elif isinstance(result, Design):
-        subtitle = f"Motors of {result.motor_mass_after:.3g} kg in place of {result.motor_mass_before:.3g} kg, verified by planning and simulating each task"
+        subtitle = (
+            f"Motors of {result.motor_mass_after:.3g} kg in place of {result.motor_mass_before:.3g} kg, "
+            "verified by planning and simulating each task"
+        )
         page = render(f"Motors for {result.robot.name}", subtitle, designs.design_sections(result))
     elif isinstance(result, Robot):
         motors.require_motors(result)
@@ -48,7 +53,10 @@ def write_report(
 
 def _subtitle(plan: Plan) -> str:
     robot = plan._job.robot
-    return f'A verified plan for "{robot.end_effector}", on a {robot.drive} base; {robot.total_mass:.4g} kg with a payload of {robot.payload.mass:g} kg'
+    return (
+        f'A verified plan for "{robot.end_effector}", on a {robot.drive} base; '
+        f"{robot.total_mass:.4g} kg with a payload of {robot.payload.mass:g} kg"
+    )
 
 
 class _Inline:
@@ -56,7 +64,10 @@ class _Inline:
         self._page = page
 
     def _repr_html_(self) -> str:
-        return f'<iframe srcdoc="{html.escape(self._page)}" sandbox="allow-scripts" style="width:100%;height:760px;border:0"></iframe>'
+        return (
+            f'<iframe srcdoc="{html.escape(self._page)}" sandbox="allow-scripts" '
+            'style="width:100%;height:760px;border:0"></iframe>'
+        )
 
 
 def show(plan: Plan) -> _Inline:
@@ -72,7 +83,10 @@ def show(plan: Plan) -> _Inline:
 
 
 def view(plan: Plan, port: int = 0) -> Viewer:
-    """Play the plan in live meshcat on loopback. The result has `url`, `wait()` and `close()`. Port 0 takes a free one."""
+    """Play the plan in live meshcat on loopback.
+
+    The result has `url`, `wait()` and `close()`. Port 0 takes a free one.
+    """
     from .live import Viewer
 
     check_type("the plan", plan, Plan, "a Plan")

@@ -1,4 +1,7 @@
-"""A plan as meshcat commands, for a page or a live viewer. Nodes are numbered, so no name of the user's is in a path."""
+"""A plan as meshcat commands, for a page or a live viewer.
+
+Nodes are numbered, so no name of the user's is in a path.
+"""
 
 from __future__ import annotations
 
@@ -76,7 +79,9 @@ def commands(plan: Plan) -> list[Command]:
 
 
 def _robot_shapes(robot: Robot) -> list[tuple[int, Array, Shape]]:
-    """Each link's visuals; failing those its collision shapes; failing those a box with its inertia, and a rod to each child."""
+    """Each link's visuals; failing those its collision shapes; failing those a box with its inertia, and a rod to
+    each child.
+    """
     structure, shapes = robot._structure, []
     rod = 0.02 * max(float(np.linalg.norm(joint.placement[:3, 3])) for joint in structure.joints) + 0.006
     dressed = any(link.visuals for link in structure.links.values())

@@ -6,14 +6,14 @@ Vectors are passed as sequences of scalars. Each scalar may itself be an array o
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from ..motor.base import Motor
-from ..scalars import Scalar, cos, sin
+from ..scalars import Scalar, Vector, cos, sin
 from .structure import Structure
 
 
-def drag(structure: Structure, v: Sequence[Scalar], blur: Scalar = 1.0) -> list[Scalar]:
+def drag(structure: Structure, v: Vector, blur: Scalar = 1.0) -> list[Scalar]:
     """What damping and friction take from each of z, that of coupled joints included."""
     forces: list[Scalar] = [0.0] * len(v)
     for joint, row in zip(structure.joints, structure.coupling, strict=True):
@@ -33,9 +33,9 @@ def _base_frame(structure: Structure, yaw: Scalar) -> tuple[Scalar, Scalar, Scal
 def inputs_for(
     structure: Structure,
     motors: Mapping[str, Motor],
-    q: Sequence[Scalar],
-    v: Sequence[Scalar],
-    forces: Sequence[Scalar],
+    q: Vector,
+    v: Vector,
+    forces: Vector,
     blur: Scalar = 1.0,
 ) -> list[Scalar]:
     """The inputs that leave these forces after drag.
@@ -51,9 +51,7 @@ def inputs_for(
     return u
 
 
-def forces_from(
-    structure: Structure, motors: Mapping[str, Motor], q: Sequence[Scalar], v: Sequence[Scalar], u: Sequence[Scalar]
-) -> list[Scalar]:
+def forces_from(structure: Structure, motors: Mapping[str, Motor], q: Vector, v: Vector, u: Vector) -> list[Scalar]:
     """The inverse of `inputs_for`."""
     drives = zip(structure.driven, u, drag(structure, v), v, strict=True)
     forces = [joint.force_from(motors.get(joint.name), torque, speed) - lost for joint, torque, lost, speed in drives]
@@ -64,7 +62,7 @@ def forces_from(
     return forces
 
 
-def axle_velocity(structure: Structure, q: Sequence[Scalar], v: Sequence[Scalar]) -> tuple[Scalar, Scalar]:
+def axle_velocity(structure: Structure, q: Vector, v: Vector) -> tuple[Scalar, Scalar]:
     """Forward and sideways speed of the middle of the axle."""
     c, s, x, y = _base_frame(structure, q[2])
     along_x, along_y = v[0] - y * v[2], v[1] + x * v[2]

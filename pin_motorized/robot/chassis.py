@@ -127,7 +127,7 @@ def find_chassis(
 
 
 def _find_wheels(description: Description, rigid: dict[str, Array], virtual: list[UrdfJoint]) -> list[_Wheel]:
-    wheels = []
+    wheels: list[_Wheel] = []
     for joint in description.joints.values():
         if joint.child not in rigid or joint in virtual:
             continue
@@ -186,7 +186,8 @@ def _guess_drive(
         )
     if any(re.search(r"footprint|mobile|chassis", name.lower()) for name in rigid):
         return "holonomic", "its link names suggest a mobile base, although it has no wheels"
-    if sum(description.links[name].mass for name in rigid) > description.mass / 2:
+    welded = [name for name in rigid if not any(joint.movable for joint in description.path(name))]
+    if sum(description.links[name].mass for name in welded) > description.mass / 2:
         return "holonomic", "most of the mass is in the base, although it has no wheels"
     return "fixed", "the URDF has no wheels and no heavy base"
 

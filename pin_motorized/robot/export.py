@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Comment, Element, SubElement, indent, tostring
 
 import numpy as np
@@ -34,10 +35,10 @@ def _text(values: Iterable[float] | float) -> str:
     return " ".join(repr(float(value)) for value in np.atleast_1d(np.array(values)))
 
 
-def _add(parent: Element, tag: str, **attributes: object) -> Element:
+def _add(parent: Element, tag: str, **attributes: Any) -> Element:
     return SubElement(
         parent, tag, {key: value if isinstance(value, str) else _text(value) for key, value in attributes.items()}
-    )  # type: ignore[arg-type]
+    )
 
 
 def _document(root: Element) -> str:

@@ -243,7 +243,8 @@ class Robot:
         for name, value in values.items():
             if self.roles.get(name) == "locked":
                 raise InputError(
-                    f'"{name}" does not move "{self.end_effector}", and is locked. Set its position with locked under [joints].'
+                    f'"{name}" does not move "{self.end_effector}", and is locked. '
+                    "Set its position with locked under [joints]."
                 )
             if name not in self.joint_names:
                 raise unknown_name("moving joint", name, self.input_names, self._source)

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from ..errors import Array
-from ..scalars import Scalar, absolute, maximum, minimum, sqrt
+from ..scalars import Scalar, Vector, absolute, maximum, minimum, sqrt
 from . import meshes
 from .collision import Part
 from .description import Shape
@@ -26,7 +25,7 @@ def solid(shape: Shape) -> tuple[float, ...]:
     return (0.0, 0.0, length / 2, radius, 0.0) if shape.kind == "cylinder" else (0.0, 0.0, length / 2, 0.0, radius)
 
 
-def signed_distance(point: Sequence[Scalar], size: Sequence[Scalar]) -> Scalar:
+def signed_distance(point: Vector, size: Vector) -> Scalar:
     """From a point, in the solid's frame, to the `solid`; negative inside. Its slope is continuous outside."""
 
     def corner(x: Scalar, y: Scalar) -> Scalar:

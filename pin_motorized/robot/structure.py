@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pinocchio as pin
@@ -187,7 +188,8 @@ class Structure:
         """A joint that moves no inertia has no dynamics: refuse that, or mend it at the tip."""
         if not any(moments[3, 3] for moments in self.moments[self.base_body + 1 :]):
             raise InputError(
-                f'no link of the arm has a mass, from "{self.link_of(self.base_body + 1)}" on. Add <inertial> to its links.'
+                f'no link of the arm has a mass, from "{self.link_of(self.base_body + 1)}" on. '
+                "Add <inertial> to its links."
             )
         for index in reversed(range(self.base_body, len(self.joints))):
             if self.joints[index].leader is None and self._mass_matrix()[index, index] < 1e-9:
@@ -207,7 +209,7 @@ class Structure:
         arm = [(i, joint) for i, joint in enumerate(self.joints) if i >= self.base_body and joint.leader is None]
         weights = np.zeros(0)
         for index, joint in arm:
-            changes = {}
+            changes: dict[str, Any] = {}
             if not 0 < joint.velocity < 1e6:
                 changes["velocity"] = 0.25 if joint.prismatic else 1.5
             if not 0 < joint.effort < 1e9:

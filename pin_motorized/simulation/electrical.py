@@ -70,4 +70,13 @@ def replay(machine: Machine, t: Array, speed: Array, torque: Array) -> DriveRepl
     reached = np.array(currents)
     delivered = machine.torque_constant * reached.imag
     error = float(np.abs(delivered - torque).mean() / machine.peak_torque)
-    return DriveReplay(*map(frozen, (t, torque, delivered, reached.real, reached.imag, voltages)), limit, error)  # type: ignore[call-arg]
+    return DriveReplay(
+        frozen(t),
+        frozen(torque),
+        frozen(delivered),
+        frozen(reached.real),
+        frozen(reached.imag),
+        frozen(voltages),
+        limit,
+        error,
+    )

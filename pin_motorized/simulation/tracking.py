@@ -97,7 +97,10 @@ class Simulation:
 
 @dataclass(frozen=True)
 class Reference:
-    """What is to be tracked. `sample` gives (z, v), `impulse` ∫u dt from zero, and `payloads` (mass, inertia), at any times."""
+    """What is to be tracked.
+
+    `sample` gives (z, v), `impulse` ∫u dt from zero, and `payloads` (mass, inertia), at any times.
+    """
 
     duration: float
     finest: float
@@ -234,20 +237,19 @@ def track(
     paths = [numeric.tool_motion(plant, poses[some])[0][:, :3, 3] for poses in (history[:, :n], z)]
     goal_error = reference.miss(plant, history[-1, :n])
     notes = (
-        f"The controller runs at {rate:g} Hz with a bandwidth of {bandwidth:g} rad/s, and the plant takes {substeps} step(s) a tick.",
-        "The plant has spinning rotors and ideal current control. It has no joint stops, contacts, tipping or wheel slip.",
-    )
-    arrays = (
-        t,
-        structure.expand(history[:, :n]),
-        history[:, n : 2 * n] @ structure.coupling.T,
-        u,
-        structure.expand(z),
-        forward,
+        f"The controller runs at {rate:g} Hz with a bandwidth of {bandwidth:g} rad/s, "
+        f"and the plant takes {substeps} step(s) a tick.",
+        "The plant has spinning rotors and ideal current control. "
+        "It has no joint stops, contacts, tipping or wheel slip.",
     )
     return Simulation(
-        plant,
-        *map(frozen, arrays),  # type: ignore[arg-type]
+        robot=plant,
+        t=frozen(t),
+        q=frozen(structure.expand(history[:, :n])),
+        v=frozen(history[:, n : 2 * n] @ structure.coupling.T),
+        u=frozen(u),
+        q_desired=frozen(structure.expand(z)),
+        u_desired=frozen(forward),
         goal_error=goal_error,
         tracking_error=float(np.linalg.norm(paths[0] - paths[1], axis=1).max()),
         saturated_seconds=dict(zip(robot.input_names, (steps @ saturated).tolist(), strict=True)),

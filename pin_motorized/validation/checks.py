@@ -249,10 +249,8 @@ class _Run:
         else:
             for model in ("armature", "gyroscopic") if self._given.motors else ("armature",):
                 ours, theirs = self._ours[model], Dynamics(self._robots[model], "pinocchio.casadi")
-                self._compare(
-                    f"RNEA against pinocchio.casadi ({model})",
-                    *(self._at(d.forces(*self._symbols)) for d in (ours, theirs)),
-                )
+                forces = [self._at(d.forces(*self._symbols)) for d in (ours, theirs)]
+                self._compare(f"RNEA against pinocchio.casadi ({model})", forces[0], forces[1])
                 accelerations = [self._at(d.free_accelerations(*self._symbols), self._forces) for d in (ours, theirs)]
                 self._compare(f"ABA against pinocchio.casadi ({model})", accelerations[0], accelerations[1])
         if importlib.util.find_spec("mujoco") is None:

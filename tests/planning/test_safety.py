@@ -1,5 +1,6 @@
 """Each guard has a case that breaks it when off and not when on, under a separate check at 1 ms steps."""
 
+import numpy as np
 import pytest
 from obstacle_scenes import make_scene, recheck
 from tiny import UNGUARDED
@@ -12,7 +13,8 @@ GOAL = pm.Reach([1.6, 1.6, 0.5])
 
 
 def test_self_collision(reference, plan):
-    assert "collides" in recheck(pm.plan(reference, GOAL, 3.5, intervals=70, avoid_self=False))
+    assert "collides" in recheck(pm.plan(reference, GOAL, 3.5, intervals=70, avoid_self=False, avoid_tipping=False))
+    assert recheck(pm.plan(reference, GOAL, 3.5, intervals=70, avoid_floor=False, avoid_tipping=False)) == ""
     assert recheck(plan) == ""
 
 
@@ -50,7 +52,7 @@ def test_the_sweep_finds_a_graze_between_samples(reference, plan):
     top = max(plan.resample(2000).q, key=lambda q: reference.tool_position(q)[2])
     for gap, touches in ((-2e-4, True), (2e-4, False)):
         grain = pm.Sphere(
-            reference.tool_position(top) + [0, 0, reference.payload.ball_radius + 1e-3 + gap], 1e-3, margin=0
+            np.add(reference.tool_position(top), [0, 0, reference.payload.ball_radius + 1e-3 + gap]), 1e-3, margin=0
         )
         scene = Job(reference, pm.Task(GOAL, obstacles=[grain])).legs[0].scene
         assert bool(find_contacts(scene, plan._trajectory, 0)) == touches

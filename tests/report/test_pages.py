@@ -98,5 +98,8 @@ def test_the_live_view_plays_on_loopback_and_closes(plan, page):
 
 
 def test_importing_loads_no_viewer_and_no_plotting_library():
-    code = "import sys, pin_motorized; print(sorted({'meshcat', 'plotly', 'matplotlib', 'tornado', 'scipy'} & set(sys.modules)))"
+    code = (
+        "import sys, pin_motorized; print(sorted({'meshcat', 'plotly', "
+        "'matplotlib', 'tornado', 'scipy'} & set(sys.modules)))"
+    )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"

@@ -3,7 +3,7 @@ from tiny import CART, FIXED_ARM, arm, joint, link, shape, urdf
 
 import pin_motorized as pm
 
-TETRAHEDRON = "v 0 0 0\nv .1 0 0\nv 0 .1 0\nv 0 0 .1\nf 1 3 2\nf 1 2 4\nf 1 4 3\nf 2 3 4\n"
+TETRAHEDRON = "v 0 0 0\nv 0.1 0 0\nv 0 0.1 0\nv 0 0 0.1\nf 1 3 2\nf 1 2 4\nf 1 4 3\nf 2 3 4\n"
 NAMED = CART.replace('"lift"', '"épaule"')
 
 
