@@ -7,6 +7,7 @@ It exits with 1 if two methods that should agree do not. A ratio that misses its
 """
 
 import argparse
+import compileall
 import json
 import os
 import platform
@@ -138,6 +139,7 @@ def command(options: argparse.Namespace) -> None:
         output = subprocess.run([sys.executable, *words], check=True, capture_output=True).stdout
         return time.perf_counter() - started, output
 
+    compileall.compile_dir(HERE.parent / "pin_motorized", quiet=1)  # as pip does when it installs
     with tempfile.TemporaryDirectory() as out:
         plan = [
             "-m",

@@ -1,7 +1,7 @@
 """Crocoddyl and TOPP-RA on our problems.
 
 `benchmark.py peers` calls `compare`, which runs this file in the peers' Python. That one needs
-only `pip install crocoddyl toppra`.
+only `pip install crocoddyl toppra "pin==4.0.*"`: Crocoddyl 3.2 crashes with Pinocchio 4.1.
 """
 
 import json

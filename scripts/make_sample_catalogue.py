@@ -20,7 +20,8 @@ for number, share in enumerate(np.linspace(0, 1, 8) ** 1.3, 1):
     sizes = dict(zip(GEOMETRY_BOUNDS, family(share), strict=True))
     motor = pm.GeometryMotor(**sizes, bus_voltage=286, max_current=10, gear_ratio=1)
     machine, body = motor.machine, motor.body
-    winding = f"{machine.torque_constant * math.sqrt(2):.4g},{2 * machine.resistance:.4g},{2 * machine.inductance:.4g},line-to-line"
+    values = machine.torque_constant * math.sqrt(2), 2 * machine.resistance, 2 * machine.inductance
+    winding = ",".join(f"{value:.4g}" for value in values) + ",line-to-line"
     common = f"{winding},{10 / math.sqrt(2):.4g},rms,4,{body.rotor_inertia:.4g},{body.mass:.4g},286"
     size = f"{2e3 * body.radius:.4g},{1e3 * body.length:.4g}"
     print(f"model-{number},{common},30|50|80|120,1,,{size}")

@@ -32,6 +32,7 @@ class Guards:
     heat: the same for the windings, as a share of the loss that they can shed.
     samples: the least number of instants in a leg at which spheres are kept clear.
     escapes: how often a solution has slipped past the spheres that were constrained.
+    refining: whether the coarse grid has been left behind.
     watched: extra clearance for each pair that the solver keeps apart.
     """
 
@@ -42,6 +43,7 @@ class Guards:
         self.heat = 1e-3
         self.samples = 1
         self.escapes = 0
+        self.refining = False
         self.watched: dict[Key, float] = {}
         self._enough: dict[tuple[int, Part], float] = {}
         self._ends: Array | None = None
@@ -57,7 +59,7 @@ class Guards:
         )
         if len(other.backoffs) == len(self.backoffs):
             self.backoffs = list(other.backoffs)
-        self.samples, self.escapes = other.samples, other.escapes
+        self.samples, self.escapes, self.refining = other.samples, other.escapes, other.refining
         self.set_ends(trajectory)
         self._seen, self._enough = other._seen[-3:], dict(other._enough)
 
@@ -65,10 +67,16 @@ class Guards:
     def anchor(self) -> float:
         """Weight, relative to the cost, of a pull towards the last trajectory.
 
-        Only spheres near that trajectory are constrained. A solver that keeps finding a way past them
-        is held ever closer to it, which ends the chase at some cost in optimality.
+        Only spheres near that trajectory are constrained, so on finer grids a light pull keeps the solver
+        there. One that keeps finding a way past them is `held` ever closer, at some cost in optimality.
         """
-        return 0.0 if self.escapes <= _FREE_ESCAPES else min(3.0 * 4.0 ** (self.escapes - _FREE_ESCAPES - 1), 200.0)
+        if not self.held:
+            return 5.0 if self.watched and self.refining else 0.0
+        return min(5.0 * 4.0 ** (self.escapes - _FREE_ESCAPES - 1), 200.0)
+
+    @property
+    def held(self) -> bool:
+        return self.escapes > _FREE_ESCAPES
 
     def watch(self, leg: int, pair: int, depth: float) -> None:
         """Keep a pair apart, or farther apart than before."""

@@ -23,14 +23,10 @@ class GoalPoses:
         self._leg = leg = job.legs[number]
         self._data = leg.robot._model.createData()
         self._target, self._alignments = leg.goal._position(), leg.goal._alignments()
-        for constraint in job.task.constraints:
-            if (
-                isinstance(constraint, Upright)
-                and not self._alignments
-                and np.isnan(leg.fixed[job.structure.base_body :]).any()
-            ):
-                if constraint._holds_on(number) or constraint._holds_on(number + 1):
-                    self._alignments = [(np.array(constraint.axis), np.eye(3)[2])]
+        arm_is_free = np.isnan(leg.fixed[job.structure.base_body :]).any()
+        for constraint in job.task.constraints if arm_is_free and not self._alignments else ():
+            if isinstance(constraint, Upright) and (constraint._holds_on(number) or constraint._holds_on(number + 1)):
+                self._alignments = [(np.array(constraint.axis), np.eye(3)[2])]
         self._free = np.isnan(leg.fixed)
         # Slow joints, such as a lift, would set the time of the whole motion, so they are moved last.
         self._ease = np.clip(leg.robot._speed_limits / 0.5, 0.1, 1.0)

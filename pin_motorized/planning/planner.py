@@ -126,7 +126,7 @@ class Planner:
             )
         if grid.intervals is not None and grid.degree is None and motion.degree > 1:
             notes.append(f"The collocation degree was raised to {motion.degree}, since so few intervals need it.")
-        if self._last.guards.anchor:
+        if self._last.guards.held:
             notes.append(
                 "To settle its contacts, the solver was held near an earlier solution, "
                 "so a slightly cheaper plan may exist."

@@ -55,14 +55,18 @@ class Run:
         return self._forward_seconds or self._clock.seconds(*self._searches)
 
     def _search(self, fastest: bool) -> Search:
-        job, task = self._job, self._job.task
+        job, task, backend = (
+            self._job,
+            self._job.task,
+            self._backend,
+        )  # not self: a cycle would hold the solver's memory
         objective = _objective(task, fastest)
         free = len(job.legs) if fastest or len(job.legs) > 1 else 0
         thermal = task.thermal if task.limit_temperature and job.robot.motors else None
         costs = tuple(task.costs) if fastest == self._fastest else ()
 
         def stages(degree: int) -> Stages:
-            return stages_for(Formulation(job.robot, self._backend, degree, free, objective, costs, thermal))
+            return stages_for(Formulation(job.robot, backend, degree, free, objective, costs, thermal))
 
         self._searches.append(Search(stages, self._solver))
         return self._searches[-1]

@@ -34,7 +34,6 @@ Where a joint sticks, slips or is heavily damped, a higher degree buys no accura
 """
 _MOST_AUTOMATIC = 500
 _ROUNDS = 10
-_GUARDED_INTERVALS = 36
 _FINAL_SAMPLES = 80
 _COARSE_BLUR = 6.0
 """Sharp friction makes many shallow optima, so it is softened until the final grid."""
@@ -42,8 +41,7 @@ _COARSE_BLUR = 6.0
 COARSE = Effort(barrier=0.1, tolerance=1e-3, violation=1e-4, iterations=250)
 WARM = Effort(barrier=1e-3, tolerance=1e-3, violation=1e-4, iterations=150)
 MIDDLE = Effort(barrier=1e-4, tolerance=1e-3, violation=1e-4, iterations=30)
-FINE = Effort(barrier=1e-4, tolerance=1e-4, iterations=25)
-_LAST_BARRIER = FINE.tolerance / 10
+FINE = Effort(barrier=1e-4, tolerance=1e-3, iterations=25)
 _GROWTH = 6
 """The most by which one grid is finer than the one before.
 
@@ -170,14 +168,12 @@ class Search:
 
         `settled` says that it solved this grid before, with a few constraints fewer.
         """
-        quick = again or settled or not _is_rough(state)
+        quick = settled or not _is_rough(state)
+        if again:
+            return self.solve(state, replace(effort, iterations=15), NEAR, again=True)
         if any(segment.guards.watched for segment in state.segments):
-            effort = replace(effort, barrier=1e-3, iterations=60)
-        solved = (
-            self.solve(state, replace(effort, barrier=_LAST_BARRIER) if again else effort, NEAR, again=again)
-            if quick
-            else None
-        )
+            effort = replace(effort, barrier=1e-3, iterations=40)
+        solved = self.solve(state, effort, NEAR) if quick else None
         return solved or self.solve(state, replace(effort, barrier=1e-2, iterations=300), fallback=fallback)
 
     def _settle(self, state: State) -> State | None:
@@ -227,10 +223,11 @@ def _guarded(state: State, reach: float | None = None) -> State:
     segments = []
     for segment in state.segments:
         guess = segment.guess
-        if segment.guards.watched and guess.counts.sum() < (count := _GUARDED_INTERVALS * len(guess.counts)):
+        each = 36 if _is_rough(state) else 24 if segment.job.task.obstacles else 18
+        if segment.guards.watched and guess.counts.sum() < (count := each * len(guess.counts)):
             guess = guess.regrid(share_intervals(guess.durations, count), 1)
         if reach:
-            segment.guards.samples = 1
+            segment.guards.samples, segment.guards.refining = 1, False
             segment.guards.look_around(guess, reach, afresh=True)
         segments.append(replace(segment, guess=guess))
     return State(segments, state.design)
@@ -240,7 +237,7 @@ def regrid(state: State, intervals: int, degree: int, blur: float = 1.0) -> Stat
     segments = []
     for segment in state.segments:
         guess = segment.guess.regrid(share_intervals(segment.guess.durations, intervals), degree)
-        segment.guards.samples = _FINAL_SAMPLES if blur == 1 else 1
+        segment.guards.samples, segment.guards.refining = _FINAL_SAMPLES if blur == 1 else 1, True
         segment.guards.look_around(guess, 0.08, afresh=True)
         segments.append(replace(segment, guess=guess, blur=blur))
     return State(segments, state.design)

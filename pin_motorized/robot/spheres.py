@@ -31,14 +31,18 @@ def cover(part: Part) -> Array:
 @lru_cache(maxsize=256)
 def cover_of(parts: tuple[Part, ...]) -> Array:
     """The covers of several parts of one body, without the spheres that lie inside the largest part."""
-    from scipy.spatial import ConvexHull
+    spheres, largest = np.concatenate([cover(part) for part in parts]), max(parts, key=lambda part: len(cover(part)))
 
-    spheres = np.concatenate([cover(part) for part in parts])
-    for part in sorted(parts, key=lambda part: -len(cover(part)))[:1] if len(parts) > 1 else ():
-        planes = ConvexHull(part.corners, qhull_options="QJ").equations
-        outside = (spheres[:, :3] @ planes[:, :3].T + planes[:, 3]).max(axis=1) + spheres[:, 3] > 0
-        spheres = np.unique(np.r_[cover(part), spheres[outside]], axis=0)
-    return spheres
+    def faces() -> dict[str, Array]:
+        from scipy.spatial import ConvexHull
+
+        return {"planes": ConvexHull(largest.points, qhull_options="QJ").equations}
+
+    planes = remembered(f"planes {shape_key(largest.shape)}", faces)["planes"]
+    local = (spheres[:, :3] - largest.pose[:3, 3]) @ largest.pose[:3, :3]
+    outside = (local @ planes[:, :3].T + planes[:, 3]).max(axis=1) + spheres[:, 3] > 0
+    own = np.concatenate([np.full(len(cover(part)), part is largest) for part in parts])
+    return spheres[own | outside]
 
 
 def _greedy_cover(points: Array) -> Array:
