@@ -113,8 +113,12 @@ class Space:
         }
         for body, name in replaced.items():
             values, vectors = np.linalg.eigh(robot._moments[body])
-            whiten = vectors / np.sqrt(np.maximum(values, 1e-9 * values[-1]))
-            left = (whiten.T @ (moments[body] - robot._moments[body]) @ whiten) + (1 - _LINK_RESERVE) * np.eye(4)
+            whiten = vectors / np.sqrt(
+                np.maximum(values, 0.05 * values[-2]) + 1e-9
+            )  # a flat link has a zero among them
+            left = whiten.T @ (moments[body] - _LINK_RESERVE * robot._moments[body]) @ whiten - _ROUNDING_ROOM * np.eye(
+                4
+            )
             for size in range(1, 5):  # it is positive definite if its leading minors are positive
                 margins[name, f"inertia left in its link ({size})"] = ca.det(left[:size, :size])
         return {key: value for key, value in margins.items() if ca.depends_on(ca.SX(value), variables)}

@@ -19,6 +19,7 @@ from . import fatrop_abi as abi
 from .assembly import Assembly
 from .outcome import Effort, Outcome, deferred_errors
 from .programs import Indices
+from .watchdog import run_watched
 
 _DONE = 1
 """A callback's answer for "all stages are filled in"."""
@@ -48,14 +49,15 @@ class _Scatter:
 
 
 class Fatrop:
-    """A solver for one structure. It can be run again after `assembly.update`."""
+    """A solver for one structure. It can be run again after `assembly.update`, unless it has `hung`."""
 
     def __init__(self, assembly: Assembly, library: ctypes.CDLL) -> None:
         self._library = library
         self._callbacks = _Callbacks(assembly)
         with _LOCK:
             self._handle = library.fatrop_ocp_c_create(self._callbacks.interface, abi.DISCARD, None)
-        weakref.finalize(self, library.fatrop_ocp_c_destroy, self._handle)
+        self.hung = False
+        self._cleanup = weakref.finalize(self, library.fatrop_ocp_c_destroy, self._handle)
 
     def _set(self, **options: float) -> None:
         for name, value in options.items():
@@ -84,10 +86,16 @@ class Fatrop:
             )
             callbacks.start, callbacks.errors = start, errors
             callbacks.deadline, callbacks.stop = time.monotonic() + effort.seconds, lambda: self._set(max_iter=0)
-            try:
-                status = library.fatrop_ocp_c_solve(self._handle)
-            finally:
-                callbacks.stop = lambda: None
+            status: list[int] = []
+            # A factorisation takes about a nanosecond for each stage's width cubed; this allows thousands.
+            patience = 2.0 + 2e-6 * float((np.diff(assembly.problem.offsets).astype(float) ** 3).sum())
+            self.hung = not run_watched(
+                lambda: status.append(library.fatrop_ocp_c_solve(self._handle)), lambda: callbacks.calls, patience
+            )
+            callbacks.stop = lambda: None
+        if self.hung:
+            self._cleanup.detach()
+            return Outcome(start, np.inf, False, 0, "fatrop", np.zeros(assembly.count - assembly.steps.stop))
         x = abi.doubles(library.fatrop_ocp_c_get_primal(self._handle).contents.data, len(start)).copy()
         duals = (
             abi.doubles(library.fatrop_ocp_c_get_dual(self._handle).contents.data, assembly.count) * callbacks.scales
@@ -98,7 +106,7 @@ class Fatrop:
         return Outcome(
             x,
             cost,
-            stats.flag in (0, 2) and status >= 0 and feasible,
+            stats.flag in (0, 2) and status[0] >= 0 and feasible,
             stats.iterations,
             "fatrop",
             np.abs(duals[assembly.steps.stop :]),
@@ -111,7 +119,7 @@ class _Callbacks:
         self.start = self.entry_scales = np.zeros(0)
         self.scales = np.ones(assembly.count)
         self.errors: list[BaseException] = []
-        self.deadline = 0.0
+        self.deadline, self.calls = 0.0, 0
         self.stop: Callable[[], None] = lambda: None
         problem = assembly.problem
         self._stages = stages = len(problem.states)
@@ -202,6 +210,7 @@ def _lookup(values: list[int]) -> Callable[[int, int], int]:
 def _guarded(callbacks: _Callbacks, method: Callable[..., None]) -> Callable[..., int]:
     def call(*arguments: object) -> int:
         try:
+            callbacks.calls += 1
             method(callbacks, *arguments)
         except BaseException as error:
             callbacks.errors.append(error)

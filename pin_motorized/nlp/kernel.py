@@ -46,8 +46,8 @@ class Kernel:
         self.value, self.first, self.second = value, first, second
 
 
-def make_kernel(trace: Callable[[Cuts], tuple[ca.SX, ca.SX, ca.SX | float, ca.SX]]) -> Kernel:
-    """`trace` returns the variables, the parameters, the cost and the rows."""
+def make_kernel(trace: Callable[[Cuts], tuple[ca.SX, ca.SX, ca.SX | float, ca.SX]], rare: bool = False) -> Kernel:
+    """`trace` returns the variables, the parameters, the cost and the rows. A `rare` kernel is not compiled."""
     global preparation_seconds
     started = time.perf_counter()
     cuts = Cuts()
@@ -59,7 +59,7 @@ def make_kernel(trace: Callable[[Cuts], tuple[ca.SX, ca.SX, ca.SX | float, ca.SX
             pairs.insert(0, (symbol, expression))
     content = ca.Function("kernel", [w, p, *(symbol for symbol, _ in pairs)], [outputs, *(value for _, value in pairs)])
     kernel = Kernel(
-        w.numel(), p.numel(), outputs.numel() - 1, *programs.load(content, lambda: _derive(w, p, outputs, pairs))
+        w.numel(), p.numel(), outputs.numel() - 1, *programs.load(content, lambda: _derive(w, p, outputs, pairs), rare)
     )
     preparation_seconds += time.perf_counter() - started
     return kernel

@@ -14,7 +14,7 @@ import shutil
 import signal
 import subprocess
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,8 +22,8 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import Array
-from ..files import cache_dir
+from ..errors import Array, InputError
+from ..files import cache_dir, write_atomic
 from . import codegen
 
 log = logging.getLogger("pin_motorized")
@@ -45,20 +45,39 @@ class Program:
     bind: Callable[[Array, Array], Callable[[], object]]
 
 
-def load(content: ca.Function, build: Callable[[], list[ca.Function]]) -> list[Program]:
-    """The functions that `build` derives from `content`. With a cached library, it is not called."""
-    if os.environ.get("PIN_MOTORIZED_COMPILE") == "0":
-        return [_interpreted(function) for function in build()]
+def load(content: ca.Function, build: Callable[[], list[ca.Function]], rare: bool = False) -> list[Program]:
+    """The functions that `build` derives from `content`. When the cache has them, it is not called.
+
+    `rare` functions are evaluated at so few points that compiling them would never pay.
+    """
     identity = [_REVISION, ca.__version__, platform.system(), platform.machine(), *_cpu_flags(), content.serialize()]
     key = hashlib.sha256(" ".join(identity).encode()).hexdigest()[:32]
-    folder = cache_dir("kernels")
-    for path in folder.glob(f"{key}-*.so"):
+    folder, wanted = cache_dir("kernels"), not rare and os.environ.get("PIN_MOTORIZED_COMPILE") != "0"
+    for path in _intact(folder, key, ".so") if wanted else ():
         with contextlib.suppress(OSError):
-            # Loading a truncated library would crash the process, so its name holds its checksum.
-            if path.stem == f"{key}-{_checksum(path)}":
-                return _compiled(path)
-            path.unlink()
-    functions = build()
+            return _compiled(path)
+    kept = next(_intact(folder, key, ".casadi"), None)
+    functions = [ca.Function.deserialize(line) for line in kept.read_text().splitlines()] if kept else build()
+    if wanted and (compiled := _try_compiling(functions, folder, key)):
+        return compiled
+    if not kept:
+        text = "\n".join(function.serialize() for function in functions).encode()
+        with contextlib.suppress(InputError):
+            write_atomic(folder / f"{key}-{_checksum(text)}.casadi", text)
+    return [_interpreted(function) for function in functions]
+
+
+def _intact(folder: Path, key: str, suffix: str) -> Iterator[Path]:
+    """Loading a truncated file would crash the process, so its name holds its checksum."""
+    for path in folder.glob(f"{key}-*{suffix}"):
+        with contextlib.suppress(OSError):
+            if path.stem == f"{key}-{_checksum(path.read_bytes())}":
+                yield path
+            else:
+                path.unlink()
+
+
+def _try_compiling(functions: list[ca.Function], folder: Path, key: str) -> list[Program] | None:
     compiler = shlex.split(os.environ.get("CC", "")) or [next(filter(shutil.which, ("cc", "gcc", "clang")), "cc")]
     if not shutil.which(compiler[0]):
         _say_once("no C compiler was found, so the solver's kernels are interpreted, which is several times slower.")
@@ -69,7 +88,7 @@ def load(content: ca.Function, build: Callable[[], list[ca.Function]]) -> list[P
             _say_once(f"compiling with {compiler[0]} failed, so the solver's kernels are interpreted, which is slower.")
         except codegen.UnsupportedOperationError:
             _say_once("a cost or constraint uses an operation that we do not compile, so it is interpreted.")
-    return [_interpreted(function) for function in functions]
+    return None
 
 
 @functools.cache
@@ -85,8 +104,8 @@ def _cpu_flags() -> list[str]:
     return []
 
 
-def _checksum(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
+def _checksum(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
 
 
 def _compile(functions: list[ca.Function], compiler: list[str], folder: Path, key: str) -> Path:
@@ -104,7 +123,7 @@ def _compile(functions: list[ca.Function], compiler: list[str], folder: Path, ke
             [[*compiler, "-shared", "-o", "kernel.so", *(f"{n}.o" for n in range(len(commands))), "-lm"]], scratch
         )
         library = Path(scratch, "kernel.so")
-        return library.replace(folder / f"{key}-{_checksum(library)}.so")
+        return library.replace(folder / f"{key}-{_checksum(library.read_bytes())}.so")
 
 
 def _run_together(commands: list[list[str]], folder: str) -> None:

@@ -81,7 +81,12 @@ class Solver:
 
     def _build(self, problem: Problem, shape: bytes, masks: Masks) -> _Built:
         built = self._built
-        if built and built.shape == shape and all(map(np.array_equal, built.masks, masks)):
+        if (
+            built
+            and built.shape == shape
+            and not (built.fatrop and built.fatrop.hung)
+            and all(map(np.array_equal, built.masks, masks))
+        ):
             built.assembly.update(problem)
             return built
         self._built = built = None  # free its memory first

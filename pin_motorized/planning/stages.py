@@ -230,7 +230,7 @@ class Stages:
             holding = (self._holding_inputs() / self.peaks)[self.structure.base_body :] / self._usable
             return self.w, ca.vertcat(self.p, ca.vec(axes)), 0.0, ca.vertcat(position, *products, holding)
 
-        return make_kernel(trace)
+        return make_kernel(trace, rare=self.design is not None)
 
     def _heat(self, v: ca.SX, u: ca.SX) -> ca.SX:
         """Each motor's copper loss, as a share of what it can shed."""
@@ -255,7 +255,7 @@ class Stages:
                 ca.vertcat(self.formulation.thermal.cycle_loss(self.part["heat"] / self.time, held), held),
             )
 
-        return make_kernel(trace)
+        return make_kernel(trace, rare=True)
 
     @cached_property
     def anchor(self) -> Kernel:
@@ -313,11 +313,13 @@ class Stages:
 
     def extra(self, name: str, trace: Callable[[], tuple[ca.SX | float, ca.SX]]) -> Kernel:
         """A caller's own kernel, of a cost and rows over this stage's symbols. It has no parameters."""
-        return self._kept(name, lambda _: (self.w, ca.SX(0, 1), *trace()))
+        return self._kept(name, lambda _: (self.w, ca.SX(0, 1), *trace()), rare=True)
 
-    def _kept(self, key: object, trace: Callable[[Cuts], tuple[ca.SX, ca.SX, ca.SX | float, ca.SX]]) -> Kernel:
+    def _kept(
+        self, key: object, trace: Callable[[Cuts], tuple[ca.SX, ca.SX, ca.SX | float, ca.SX]], rare: bool = False
+    ) -> Kernel:
         if key not in self._kernels:
-            self._kernels[key] = make_kernel(trace)
+            self._kernels[key] = make_kernel(trace, rare)
         return self._kernels[key]
 
 

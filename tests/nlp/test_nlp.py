@@ -2,6 +2,8 @@ import os
 import signal
 import subprocess
 import sys
+import threading
+import time
 
 import casadi as ca
 import numpy as np
@@ -113,6 +115,15 @@ def test_screened_inequalities_come_back_when_broken():
     assert not Solver().solve(*cart(20, 3.0), Effort(iterations=60)).converged
 
 
+def test_a_fatrop_that_hangs_is_given_up_and_ipopt_takes_over(monkeypatch):
+    hessian, poisoned = Assembly.hessian, [np.nan]
+    monkeypatch.setattr(
+        Assembly, "hessian", lambda *arguments: hessian(*arguments) * (poisoned.pop() if poisoned else 1)
+    )
+    outcome = Solver().solve(*cart(100), Effort())
+    assert (outcome.converged, outcome.solver) == (True, "ipopt")
+
+
 def test_assembled_derivatives_agree_with_finite_differences():
     problem, start = cart(4, 5.0)
     assembly = Assembly(problem, [np.isfinite(block.upper) for block in problem.blocks])
@@ -144,7 +155,8 @@ def test_ctrl_c_stops_a_solve_within_a_few_iterations(monkeypatch, solver):
     calls, hessian = [], Assembly.hessian
 
     def interrupting(*arguments):
-        calls.append(signal.raise_signal(signal.SIGINT))
+        calls.append(signal.pthread_kill(threading.main_thread().ident, signal.SIGINT))
+        time.sleep(0.2)  # for the main thread to take it
         return hessian(*arguments)
 
     monkeypatch.setattr(Assembly, "hessian", interrupting)
