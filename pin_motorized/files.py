@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import codecs
 import functools
+import logging
 import os
 import re
 import shutil
@@ -16,8 +17,11 @@ import platformdirs
 
 from .errors import InputError
 
+log = logging.getLogger("pin_motorized")
+
 MAX_FILE_BYTES = 64 * 2**20
 
+_GUESSES = ("cp1252", "latin-1")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -49,6 +53,12 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES, ours: bool = False) -> st
         except (UnicodeError, LookupError):
             continue
         if "\0" not in text.rstrip("\0"):
+            if encoding in _GUESSES:
+                log.warning(
+                    "note: %s is not UTF-8, and is read as Western European text. "
+                    "If names look wrong, save it as UTF-8.",
+                    path.name,
+                )
             return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\0\x1a"))
     raise InputError(f"{path} is not a text file. Save it as UTF-8.")
 
@@ -64,7 +74,7 @@ def _candidate_encodings(data: bytes) -> list[str]:
     # never valid UTF-8 by accident, so UTF-8 goes first.
     declared = re.search(rb"<\?xml[^>]*encoding\s*=\s*['\"]([\w.-]+)", head)
     legacy = [declared[1].decode()] if declared and not declared[1].lower().startswith(b"utf") else []
-    return ["utf-8", *legacy, "cp1252", "latin-1"]
+    return ["utf-8", *legacy, *_GUESSES]
 
 
 def check_writable(path: Path) -> None:

@@ -29,6 +29,8 @@ from .robot.settings import Base, JointSettings, Payload, check_type
 FORMAT = 1
 _MAX_BYTES = 4 * 2**20
 _SECTIONS = ("format", *SECTIONS, "thermal", "obstacles", "tasks", "planner", "design")
+_PASTED_SPACES = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
+"""No-break spaces outside quotes, which come with text copied from a page."""
 _FILE_KEYS = ("urdf", "package_paths", "xacro_args", "motors")
 
 
@@ -129,7 +131,7 @@ def _open(
 
 def parse(text: str, name: str) -> Table:
     try:
-        sections = table(tomllib.loads(text), name, _SECTIONS)
+        sections = table(tomllib.loads(_PASTED_SPACES.sub(lambda found: found[1] or " ", text)), name, _SECTIONS)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = " In a Windows path, use / or single quotes." if re.search(r'"[^"\n]*\\', text) else ""
         raise InputError(f"{name} is not valid TOML: {str(error)[:200]}. Mend it there.{hint}") from None

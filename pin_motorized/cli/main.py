@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import json
 import logging
 import os
@@ -26,6 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    atexit.register(gc.freeze)  # a last collection would take a tenth of a short command's time
     log, handler = logging.getLogger("pin_motorized"), _Notes()
     log.addHandler(handler)
     log.setLevel(logging.DEBUG if "--verbose" in words else logging.INFO)

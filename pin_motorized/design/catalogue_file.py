@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
+import unicodedata
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -46,8 +47,6 @@ def read_catalogue(path: str | PathLike[str]) -> list[DatasheetMotor]:
     numbers = [cell for _, row in rows for key, cell in zip(header, row, strict=False) if key in _UNITS]
     comma = any(re.search(r"^0,\d|,(\d{1,2}|\d{4,})(?!\d)|,\d+[eE]", cell) for cell in numbers)
     point = any(re.search(r"^0?\.\d|\.(\d{1,2}|\d{4,})(?!\d)|\.\d+[eE]", cell) for cell in numbers)
-    if comma and point:
-        raise InputError(f"{path.name} has both decimal commas and decimal points. Use one kind.")
     motors = []
     for line, row in rows:
         where = f"{path.name}, line {line}"
@@ -129,12 +128,19 @@ def _table(text: str, source: str) -> tuple[list[str], list[tuple[int, list[str]
 
 
 def _number(key: str, cell: str, comma: bool, point: bool) -> float:
-    text = re.sub(r"[\s'’]", "", cell).replace("\u2212", "-")
-    if "," in text and not comma and not point:
-        raise InputError(
-            f'the {key} "{cell}" could hold a decimal comma or a thousands separator. Write it without one.'
-        )
-    text = text.replace(".", "").replace(",", ".") if comma else text.replace(",", "")
+    """`comma` and `point` say which decimal marks the file shows beyond doubt. They decide what 1,234 means."""
+    text = re.sub(r"[\s'’]", "", unicodedata.normalize("NFKC", cell)).replace("\u2212", "-")
+    if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text) and not comma:
+        if not point:
+            raise InputError(
+                f'the {key} "{cell}" could hold a decimal comma or a thousands separator. Write it without one.'
+            )
+        text = text.replace(",", "")
+    elif re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+", text) and comma and not point:
+        text = text.replace(".", "")
+    elif "," in text and "." in text:
+        text = text.replace("," if text.rfind(",") < text.rfind(".") else ".", "")
+    text = text.replace(",", ".")
     try:
         return float(text[:-1]) / 100 if key == "gear_efficiency" and text.endswith("%") else float(text)
     except ValueError:

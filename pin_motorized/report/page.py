@@ -55,13 +55,13 @@ class Plot:
     ) -> Plot:
         colour = len(self.traces) if colour is None else colour
         ink = colour if isinstance(colour, str) else COLOURS[colour % len(COLOURS)]
-        x, y = (np.asarray(values, dtype=float) for values in (x, y))
+        x, y = (np.asarray(values, dtype=np.float32) for values in (x, y))
         kept = np.unique(np.r_[np.arange(0, len(x), len(x) // _MAX_POINTS + 1), len(x) - 1])
         self.traces.append(
             {
                 "name": html.escape(name, quote=False),  # Plotly reads tags in its text
-                "x": _rounded(x[kept]),
-                "y": _rounded(y[kept]),
+                "x": x[kept],
+                "y": y[kept],
                 "mode": mode,
                 "showlegend": legend,
                 "line": {"color": ink, "width": 1.6, **line},
@@ -70,10 +70,6 @@ class Plot:
             }
         )
         return self
-
-
-def _rounded(values: Array) -> list[float | None]:
-    return [float(f"{value:.6g}") if abs(value) < np.inf else None for value in values.tolist()]
 
 
 @dataclass

@@ -89,7 +89,10 @@ class Structure:
             arms = f" Other arms end in: {', '.join(others)}." if others else ""
             self.notes.append(f'The end effector is taken to be "{name}".{arms}')
         elif name not in self.description.links:
-            raise unknown_name("link", name, self.description.links, self.description.source)
+            alike = [link for link in self.description.links if link.lower() == name.strip().lower()]
+            if len(alike) != 1:
+                raise unknown_name("link", name, self.description.links, self.description.source)
+            name = alike[0]
         return name
 
     def _stand(self, base: Base) -> Array:

@@ -15,11 +15,9 @@ MAX_ELEMENTS = 500_000
 def parse_xml(text: str, where: str) -> Element:
     """The root element. Prefixes stay part of the names, so they need not be declared."""
     start = re.search(r"<\?xml\s[^>]*>", text[:20_000])
-    if start and not re.search(r"<robot[\s>]", text[: start.start()]):
-        skipped, text = text[: start.end()], text[start.end() :]
-    else:
-        first = max(text.find("<"), 0)
-        skipped, text = text[:first], text[first:]
+    declared = start.end() if start and not re.search(r"<robot[\s>]", text[: start.start()]) else 0
+    first = max(text.find("<", declared), 0)
+    skipped, text = text[:first], text[first:]
     # Keep line numbers true, and drop comments here since people put "--" inside them.
     text = "\n" * skipped.count("\n") + _without_comments(text)
     builder = TreeBuilder()
