@@ -29,7 +29,7 @@ class GoalPoses:
                 self._alignments = [(np.array(constraint.axis), np.eye(3)[2])]
         self._free = np.isnan(leg.fixed)
         # Slow joints, such as a lift, would set the time of the whole motion, so they are moved last.
-        self._ease = np.clip(leg.robot._speed_limits / 0.5, 0.1, 1.0)
+        self._ease = np.clip(leg.robot._speed_limits / 0.5, 0.02, 1.0)
         self._ease[: job.structure.base_body] = 1.0
         room = np.minimum(0.02 * (job.structure.upper - job.structure.lower), 0.05)
         self._bounds = job.structure.lower + room, job.structure.upper - room
@@ -66,7 +66,7 @@ class GoalPoses:
         arm = slice(structure.base_body, None)
         # Even the first seed is bent a little, since a straight arm cannot tell which way to bend.
         z[arm] += (
-            np.maximum(spread * np.minimum(self._ease + attempt / 60, 1.0), 0.01)[arm]
+            np.maximum(spread * np.minimum(self._ease + max(attempt - 30, 0) / 60, 1.0), 0.01)[arm]
             * (generator.uniform(*structure.sampling_range()) - z)[arm]
         )
         z = np.where(self._free, z, self._leg.fixed)

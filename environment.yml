@@ -1,0 +1,24 @@
+# conda-forge's Pinocchio has pinocchio.casadi. This file is untested: we had no access to conda-forge.
+name: pin-motorized
+channels: [conda-forge]
+dependencies:
+  - python>=3.11
+  - pinocchio>=4.1,<5
+  - casadi>=3.8
+  - c-compiler
+  - example-robot-data
+  - filelock
+  - jinja2
+  - loky
+  - meshcat-python
+  - numpy>=2
+  - platformdirs
+  - plotly
+  - scipy
+  - threadpoolctl
+  - tomli-w
+  - tornado
+  - u-msgpack-python
+  - pip
+  - pip: [xacro]
+# Then, so that pip does not add its own Pinocchio: pip install --no-deps .
