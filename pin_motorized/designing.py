@@ -13,8 +13,8 @@ from .design.brief import Brief
 from .design.catalogue_file import read_catalogue
 from .design.result import Design, as_tasks, design_motors, summary
 from .design.sweep import SweepPoint, run_sweep
-from .errors import unknown_name
-from .files import check_writable, write_atomic
+from .errors import InputError, unknown_name
+from .files import check_writable, read_text, write_atomic
 from .motor.base import Motor
 from .planning.goals import Goal
 from .planning.task import Task
@@ -24,7 +24,7 @@ from .study import assemble, parse, study_text
 
 FORMAT = 1
 URDF_COPY = "links.urdf"
-FILES = ("study.toml", URDF_COPY, "design.json", "report.html")
+_HEADER = "# Written by pin-motorized design, which replaces it when run again into this folder.\n"
 
 Tasks = Task | Goal | Sequence[Task | Goal]
 Catalogue = str | PathLike[str] | Sequence[Motor]
@@ -110,16 +110,26 @@ def sweep(
     return run_sweep(robot, as_tasks(tasks, None), _brief(brief, options), axes, Path(out), shared, workers, scheduler)
 
 
+def check_folder(folder: Path) -> None:
+    """Refuse a place where a design would replace somebody's own file."""
+    for name in ("study.toml", URDF_COPY, "design.json", "report.html"):
+        check_writable(folder / name)
+    study = folder / "study.toml"
+    ours = study.exists() and read_text(study, ours=True).startswith(_HEADER)
+    for path in (study, folder / URDF_COPY):
+        if path.exists() and not ours:
+            raise InputError(f"{path} was not written by a design, and is not overwritten. Choose another folder.")
+
+
 def save_design(design: Design, folder: str | PathLike[str]) -> None:
     """Write `study.toml` with its own copy of the URDF, `design.json`, and each task's plan in `task-<n>`."""
     folder, robot = Path(folder), design.robot
     files = {
+        "study.toml": _HEADER + study_text(robot, [plan.task for plan in design.plans], URDF_COPY),
         URDF_COPY: robot._urdf,
-        "study.toml": study_text(robot, [plan.task for plan in design.plans], URDF_COPY),
         "design.json": json.dumps({"format": FORMAT, **summary(design)}, indent=1),
     }
-    for name in files:
-        check_writable(folder / name)
+    check_folder(folder)
     for number, plan in enumerate(design.plans, 1):
         plan.save(folder / f"task-{number}")
     for name, text in files.items():

@@ -34,7 +34,8 @@ def _options(arguments: Namespace, study: Study) -> dict[str, Any]:
 def design(arguments: Namespace) -> Result:
     study = open_study(arguments)
     tasks = tasks_from(arguments, study, arguments.target and [[target] for target in arguments.target])
-    folder = output_folder(arguments, designing.FILES)
+    if folder := output_folder(arguments, ()):
+        designing.check_folder(folder)
     result = designing.codesign(study.robot, tasks, **_options(arguments, study))
     tell(result.notes)
     if folder:

@@ -21,12 +21,13 @@ from .structure import Structure
 TOUCHING = 0.002
 """Metres below which two of the robot's own shapes count as touching when pairs are chosen."""
 _NEIGHBOURS_GAP = 0.02
+_MARK = Shape("sphere", (0.005,), np.eye(4))
 _FLOOR = Shape("box", (1e5, 1e5, 100.0), placement((0.0, 0.0, -50.0)))
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One shape on one body. `kind` is "self" for the robot's, or "floor" or "obstacle"."""
+    """One shape on one body. `kind` is "self", "floor", "obstacle", or "mark" for a stand-in for a missing mesh."""
 
     name: str
     kind: str
@@ -68,7 +69,9 @@ class Scene:
             [
                 (a, b)
                 for a, b in itertools.permutations(self.parts, 2)
-                if a.body > max(b.body, structure.base_body) and frozenset((a.name, b.name)) not in skipped
+                if a.body > max(b.body, structure.base_body)
+                and (b.kind == "floor" or a.kind == b.kind == "self")
+                and frozenset((a.name, b.name)) not in skipped
             ]
         )
         self._drop_lasting_contacts()
@@ -91,10 +94,20 @@ class Scene:
                 parts.append(
                     Part(name, "self", body, pose @ shape.origin, shape, points, meshes.convex_geometry(shape, points))
                 )
+        # Keeping at least their joints and the tool out of the floor and of obstacles spares the worst plans.
+        blind = {structure.frames[name][0] for name in unchecked} - {structure.base_body} if structure.mobile else set()
+        marked = [structure.link_of(body) for body in sorted(blind)]
+        for name in dict.fromkeys(
+            marked + [structure.end_effector] * (structure.frames[structure.end_effector][0] in blind)
+        ):
+            (body, pose), outline = structure.frames[name], meshes.primitive_outline(_MARK)
+            parts.append(Part(name, "mark", body, pose, _MARK, outline, meshes.convex_geometry(_MARK, outline)))
         if unchecked:
             self.notes.append(
-                f"Collisions are not checked for links whose meshes are missing or unreadable: "
-                f"{', '.join(dict.fromkeys(unchecked))}. Give their package's folder with --package-path."
+                "Collisions are not checked for links whose meshes are missing or unreadable: "
+                f"{', '.join(dict.fromkeys(unchecked))}. "
+                + ("Only the arm's joints and tool are kept clear of the floor and obstacles there. " if blind else "")
+                + "Give their package's folder with --package-path."
             )
         if bare := [name for name, link in structure.links.items() if link.visuals and not link.collisions]:
             self.notes.append(f"Collisions are not checked for links with no <collision> shape: {', '.join(bare)}.")

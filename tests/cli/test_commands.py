@@ -89,6 +89,8 @@ def test_design(run):
     assert tomllib.loads(Path("d/study.toml").read_text())["format"] == 1
     assert pm.load_plan("d/task-1").duration == 2
     assert "one of the inputs" in run("design d/study.toml --out d", 2)
+    Path("study.toml").write_text("# mine")
+    assert "not written by a design" in run("design d/study.toml --out .", 2)
 
 
 @pytest.mark.parametrize(

@@ -97,6 +97,13 @@ def test_meshes_are_found(tmp_path, monkeypatch, uri, folder, way):
     assert not missing(package_paths=[tmp_path / "far"] * (way == "option"))
 
 
+def test_without_its_meshes_a_mobile_arm_still_keeps_its_tool_above_the_floor(load):
+    absent = link("fore", 1, shape('<mesh filename="absent.stl"/>'))
+    robot = load(CART.replace(link("fore"), absent), base=pm.Base(floor_height=-0.5))
+    with pytest.raises(pm.InputError, match='"tool" and "floor" are in collision'):
+        pm.plan(robot, pm.Reach([1.0, 0.0, -0.05]))
+
+
 def test_a_damaged_mesh_is_named_and_does_not_stop_loading(tmp_path, load):
     (tmp_path / "bad.stl").write_bytes(b"\x01" * 50)
     robot = load(urdf(link("base", 1, shape('<mesh filename="bad.stl"/>')), arm()))
