@@ -2,7 +2,7 @@
 
     python scripts/benchmark.py [SECTION ...] [--dynamics builtin] [--crocoddyl PYTHON]
 
-Sections: paper (about 6 minutes), replan, command, scaling, simulate, design, peers. With none, it runs `paper`.
+Sections: paper (about 10 minutes), replan, command, scaling, simulate, design, peers. With none, it runs `paper`.
 It exits with 1 if two methods that should agree do not. A ratio that misses its target is only marked.
 """
 
@@ -56,68 +56,72 @@ def total(results: list[dict], key: str) -> float:
 
 
 def paper(options: argparse.Namespace) -> None:
-    def each(environment: dict[str, str] | None = None, **more: object) -> list[dict]:
-        return [measure("plan", environment, target=target, dynamics=options.dynamics, **more) for target in TARGETS]
-
-    base = each(intervals=350, formulation="forward")
-    ours, slow = each(intervals=350, repeats=5), each({"CC": "no-such-compiler"}, intervals=350)
-    with tempfile.TemporaryDirectory() as empty:
-        cold = [
-            measure("plan", {"PIN_MOTORIZED_CACHE": f"{empty}/{n}"}, target=t, dynamics=options.dynamics, intervals=350)
-            for n, t in enumerate(TARGETS)
-        ]
-    for target, theirs, mine in zip(TARGETS, base, ours, strict=True):
-        agree(f"the cost for {target}", mine["objective"], theirs["objective"])
-        detail = (
-            f"{theirs['solve']:.1f} s against {mine['solve']:.3f} s; "
-            f"costs {theirs['objective']:.4f} and {mine['objective']:.4f}"
-        )
-        row(f"Solve, target {tuple(target)}", theirs["solve"] / mine["solve"], detail=detail)
-    seconds = total(base, "solve")
-    row("Solve, all three", seconds / total(ours, "solve"), 150)
-    row(
-        "Solve, with no C compiler", seconds / total(slow, "solve"), 15, detail=f"{total(slow, 'solve') / 3:.2f} s each"
-    )
-    row(
-        "Whole process, empty cache",
-        total(base, "process") / total(cold, "process"),
-        6,
-        detail=f"{total(base, 'process') / 3:.0f} s against {total(cold, 'process') / 3:.1f} s",
-    )
-    peaks = [max(result["megabytes"] for result in results) for results in (base, cold)]
-    row("Peak memory, empty cache", peaks[0] / peaks[1], 10, detail="{:.0f} MB against {:.0f} MB".format(*peaks))
-    clear = [
-        measure("plan", target=target, dynamics=options.dynamics, intervals=350, repeats=5, guarded=True)
-        for target in TARGETS
-    ]
-    costs = ", ".join(f"{result['objective']:.4f}" for result in clear)
-    row(
-        "Solve, floor, self-collision and tipping on",
-        seconds / total(clear, "solve"),
-        75,
-        detail=f"{total(clear, 'solve') / 3:.3f} s each; costs {costs}",
-    )
-    idle = [
-        measure("plan", target=[1.5, 0.4, 1.2], dynamics=options.dynamics, intervals=350, repeats=9, guarded=on)
-        for on in (True, False)
-    ]
-    agree("the cost with idle guards", idle[0]["objective"], idle[1]["objective"], 1e-6)
-    row(
-        "Time with those on, over off, where none is near",
-        idle[0]["solve"] / idle[1]["solve"],
-        detail=f"{idle[0]['call'] / idle[1]['call']:.2f} with verification",
-    )
-    chosen = each(repeats=5)
-    excess = max(mine["objective"] / theirs["objective"] - 1 for mine, theirs in zip(chosen, base, strict=True))
-    row("Solve, grid chosen", seconds / total(chosen, "solve"), 500, detail=f"{total(chosen, 'solve') / 3:.3f} s each")
+    base = [measure("plan", target=t, dynamics=options.dynamics, intervals=350, formulation="forward") for t in TARGETS]
+    backends = [measure("backend", dynamics=options.dynamics)["name"]] + ["builtin"] * (options.dynamics == "auto")
+    checked: dict[int, float] = {}
+    for dynamics in dict.fromkeys(backends):
+        ours = each(dynamics, intervals=350, repeats=5)
+        for number, (target, theirs, mine) in enumerate(zip(TARGETS, base, ours, strict=True)):
+            detail = f"{theirs['solve']:.1f} s against {mine['solve']:.3f} s; "
+            detail += f"costs {theirs['objective']:.4f} and {mine['objective']:.4f}"
+            if number not in checked:
+                # In another local optimum its cost says nothing, so it is started again in the basin of ours.
+                elsewhere = theirs["objective"] > 1.01 * mine["objective"]
+                again = measure("paper_from_our_start", target=target, dynamics=dynamics) if elsewhere else theirs
+                checked[number] = again["objective"]
+            if checked[number] != theirs["objective"]:
+                detail += f"; from our coarse solution it finds {checked[number]:.4f}"
+            agree(f"the cost for {target}", mine["objective"], checked[number])
+            row(f"`{dynamics}`: solve, target {tuple(target)}", theirs["solve"] / mine["solve"], detail=detail)
+        row(f"`{dynamics}`: solve, all three", total(base, "solve") / total(ours, "solve"), 150)
+        from_nothing(dynamics, base)
+    with_guards(options.dynamics, base)
+    chosen = each(options.dynamics, repeats=5)
+    excess = max(mine["objective"] / checked[number] - 1 for number, mine in enumerate(chosen))
+    row("Solve, grid chosen", total(base, "solve") / total(chosen, "solve"), 500, detail=mean_solve(chosen))
     row("Its cost above the paper's method, %", 100 * excess, most=1)
     misses = [total(results, "tracked") / 3 * 1e3 for results in (chosen, base)]
-    row(
-        "Its closed-loop goal error, over that method's",
-        misses[0] / misses[1],
-        most=1,
-        detail="{:.2g} mm against {:.2g} mm".format(*misses),
+    detail = "{:.3g} mm against {:.3g} mm".format(*misses)
+    row("Its closed-loop goal error, over that method's", misses[0] / misses[1], most=1, detail=detail)
+
+
+def each(dynamics: str, **options: object) -> list[dict]:
+    return [measure("plan", target=target, dynamics=dynamics, **options) for target in TARGETS]
+
+
+def mean_solve(results: list[dict]) -> str:
+    return f"{total(results, 'solve') / len(results):.3f} s each"
+
+
+def from_nothing(dynamics: str, base: list[dict]) -> None:
+    """Every process gets an empty cache, so that the one with no compiler finds no compiled kernel."""
+
+    def fresh(target: list[float], **environment: str) -> dict:
+        with tempfile.TemporaryDirectory() as empty:
+            return measure(
+                "plan", {"PIN_MOTORIZED_CACHE": empty, **environment}, target=target, dynamics=dynamics, intervals=350
+            )
+
+    slow, cold = [fresh(t, CC="no-such-compiler") for t in TARGETS], [fresh(t) for t in TARGETS]
+    row(f"`{dynamics}`: solve, no C compiler", total(base, "solve") / total(slow, "solve"), 15, detail=mean_solve(slow))
+    seconds = [total(results, "process") / 3 for results in (base, cold)]
+    detail = "{:.0f} s against {:.1f} s".format(*seconds)
+    row(f"`{dynamics}`: whole process, empty cache", seconds[0] / seconds[1], 6, detail=detail)
+    peaks = [max(result["megabytes"] for result in results) for results in (base, cold)]
+    row(f"`{dynamics}`: peak memory", peaks[0] / peaks[1], 10, detail="{:.0f} MB against {:.0f} MB".format(*peaks))
+
+
+def with_guards(dynamics: str, base: list[dict]) -> None:
+    clear = each(dynamics, intervals=350, repeats=5, guarded=True)
+    detail = f"{mean_solve(clear)}; costs " + ", ".join(f"{result['objective']:.4f}" for result in clear)
+    row("Solve, floor, self-collision and tipping on", total(base, "solve") / total(clear, "solve"), 75, detail=detail)
+    on, off = (
+        measure("plan", target=[1.5, 0.4, 1.2], dynamics=dynamics, intervals=350, repeats=9, guarded=guarded)
+        for guarded in (True, False)
     )
+    agree("the cost with idle guards", on["objective"], off["objective"], 1e-6)
+    detail = f"{on['call'] / off['call']:.2f} with verification"
+    row("Time with those on, over off, where none is near", on["solve"] / off["solve"], detail=detail)
 
 
 def replan(options: argparse.Namespace) -> None:

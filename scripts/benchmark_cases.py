@@ -22,6 +22,7 @@ from pin_motorized.planning.guess import Guesses
 from pin_motorized.planning.job import Job
 from pin_motorized.planning.planner import make_grid
 from pin_motorized.planning.run import Run
+from pin_motorized.planning.search import regrid
 from pin_motorized.planning.transcription import Segment
 
 # The paper's problem has none of these constraints.
@@ -45,15 +46,28 @@ def plan(target: list[float], repeats: int = 1, guarded: bool = False, **options
     return {**figures, "solve": statistics.median(solves), "call": statistics.median(calls)}
 
 
-def coarse_start(target: list[float], dynamics: str, intervals: int) -> dict:
-    """Our coarse solution on the fine grid, for a peer to start from, and the time that it took."""
+def coarse_solution(target: list[float], dynamics: str, intervals: int) -> tuple[Segment, float]:
+    """Our coarse solution on the fine grid, and the time that it took."""
     job, times = Job(pm.load("reference"), pm.Task(pm.Reach(target), 3.5, **UNGUARDED)), []
     for _ in range(5):
         run = Run(job, make_grid(intervals, None, 1e-3), choose_backend(dynamics), Solver())
         state = run._coarse(run._search(False), 0, False)
         times.append(run.solve_seconds)
-    motion = state.segments[0].guess.regrid(np.array([intervals]), 1)
-    return {"seconds": statistics.median(times), "x": np.c_[motion.z, motion.v].tolist(), "a": motion.a[:, 0].tolist()}
+    return regrid(state, intervals, 1).segments[0], statistics.median(times)
+
+
+def coarse_start(target: list[float], dynamics: str, intervals: int) -> dict:
+    segment, seconds = coarse_solution(target, dynamics, intervals)
+    return {
+        "seconds": seconds,
+        "x": np.c_[segment.guess.z, segment.guess.v].tolist(),
+        "a": segment.guess.a[:, 0].tolist(),
+    }
+
+
+def paper_from_our_start(target: list[float], dynamics: str) -> dict:
+    segment, _ = coarse_solution(target, dynamics, 350)
+    return {"objective": forward.solve(segment, dynamics, Objective(effort=1.0)).outcome.cost}
 
 
 def replan(target: list[float], dynamics: str, guarded: bool) -> dict:

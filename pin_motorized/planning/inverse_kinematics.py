@@ -27,6 +27,7 @@ class GoalPoses:
         for constraint in job.task.constraints if arm_is_free and not self._alignments else ():
             if isinstance(constraint, Upright) and (constraint._holds_on(number) or constraint._holds_on(number + 1)):
                 self._alignments = [(np.array(constraint.axis), np.eye(3)[2])]
+        self._found: list[Array] = []
         self._free = np.isnan(leg.fixed)
         # Slow joints, such as a lift, would set the time of the whole motion, so they are moved last.
         self._ease = np.clip(leg.robot._speed_limits / 0.5, 0.02, 1.0)
@@ -51,8 +52,10 @@ class GoalPoses:
                     (roomy if self._leg.scene.contact(z, _GAP) is None else tight).append(z)
             if len(roomy) >= count or len(tight) > 3 * count + 5 or (attempt > 60 and (roomy or tight or least > 0.05)):
                 break
-        if roomy or tight:
-            return (roomy + tight)[:count]
+        # A goal that was met before is not out of reach just because this search had no luck.
+        self._found = roomy + tight or self._found
+        if self._found:
+            return self._found[:count]
         goal = "the goal" if len(self._job.legs) == 1 else f"goal {self._number + 1}"
         if reasons:
             reason = reasons.most_common(1)[0][0]

@@ -7,7 +7,7 @@ import logging
 import math
 import time
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -30,6 +30,8 @@ log = logging.getLogger("pin_motorized")
 COARSE_INTERVALS = 12
 _ATTEMPTS = 6
 _COMFORT = 1.5
+_HOPELESS = 0.4
+"""A duration below this share of the first guess's is most likely too short."""
 
 stages_for = lru_cache(maxsize=16)(Stages)
 
@@ -55,18 +57,18 @@ class Run:
         return self._forward_seconds or self._clock.seconds(*self._searches)
 
     def _search(self, fastest: bool) -> Search:
-        job, task, backend = (
-            self._job,
-            self._job.task,
-            self._backend,
-        )  # not self: a cycle would hold the solver's memory
+        # The closure below must not hold `self`: that cycle would keep the solver's memory until a collection.
+        job, task, backend = self._job, self._job.task, self._backend
         objective = _objective(task, fastest)
         free = len(job.legs) if fastest or len(job.legs) > 1 else 0
         thermal = task.thermal if task.limit_temperature and job.robot.motors else None
         costs = tuple(task.costs) if fastest == self._fastest else ()
 
+        @cache
         def stages(degree: int) -> Stages:
-            return stages_for(Formulation(job.robot, backend, degree, free, objective, costs, thermal))
+            # A user's function may read values that have changed since, so it is traced anew.
+            make = stages_for if task._without_code() == task else Stages
+            return make(Formulation(job.robot, backend, degree, free, objective, costs, thermal))
 
         self._searches.append(Search(stages, self._solver))
         return self._searches[-1]
@@ -91,6 +93,8 @@ class Run:
             around, guess = True, self._guess(attempt, True)
         if around:
             guards.watch_obstacles()
+        if not attempt and not fastest and (self._duration or math.inf) < _HOPELESS * guess.t[-1]:
+            return None  # proving that takes the solver far longer than finding the shortest duration
         return search.coarse(self._state(guess, guards, fastest), fallback=attempt == 2)
 
     def cold(self) -> State:

@@ -61,15 +61,7 @@ def validate(robot: Robot, *, seed: int = 0, dynamics: str = "auto") -> Validati
     """Cross-check the dynamics of this robot at seeded random states."""
     backend = choose_backend(dynamics)
     run = _Run(robot, check_count("the seed", seed, 0, 2**63 - 1))
-    for group in (
-        run.against_pinocchio,
-        run.gyroscopic,
-        run.state_derivatives,
-        run.design_derivatives,
-        run.balances,
-        run.engines,
-    ):
-        group()
+    run.at_random_states()
     statistics = run.along_a_plan(backend)
     return Validation(tuple(run.checks), run.skipped, statistics, run.armature_model_error, backend)
 
@@ -113,6 +105,14 @@ class _Run:
         coupling, model = self._structure.coupling.T, model or self._model
         data, rows = model.createData(), zip(self._structure.expand(z), v @ coupling, a @ coupling, strict=True)
         return np.array([np.atleast_1d(np.array(algorithm(model, data, *row))) for row in rows])
+
+    def at_random_states(self) -> None:
+        self.against_pinocchio()
+        self.gyroscopic()
+        self.state_derivatives()
+        self.design_derivatives()
+        self.balances()
+        self.engines()
 
     def against_pinocchio(self) -> None:
         ours, (z, v, a) = self._ours["armature"], self._state

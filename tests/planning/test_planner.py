@@ -206,6 +206,14 @@ def test_custom_terms(reference):
         pm.plan(reference, GOAL, 4.0, costs=[pm.Cost(lambda stage: stage.v["wast"])])
 
 
+def test_a_custom_cost_is_traced_anew_for_each_plan(load, interpreted):
+    robot, wanted = load(FIXED_ARM), [0.0]
+    cost = pm.Cost(lambda stage: (stage.q["pan"] - wanted[0]) ** 2)
+    for wanted[0] in (0.5, -0.5):
+        plan = pm.plan(robot, pm.Configuration({"elbow": 0.3}), 3.0, intervals=30, costs=[cost])
+        assert plan.q[-1, 0] == pytest.approx(wanted[0], abs=0.02)
+
+
 def test_ipopt_takes_over_when_fatrop_fails(reference, monkeypatch):
     solve = Fatrop.solve
     monkeypatch.setattr(

@@ -27,15 +27,7 @@ def test_the_reference_robot_passes(reference):
 def test_random_trees_pass(load, seed):
     text, options = random_tree(seed)
     run = _Run(load(text, **options, motor_inertia="paper" if seed == 4 else "exact"), 0)
-    for group in (
-        run.against_pinocchio,
-        run.gyroscopic,
-        run.state_derivatives,
-        run.design_derivatives,
-        run.balances,
-        run.engines,
-    ):
-        group()
+    run.at_random_states()
     assert [check for check in run.checks if not check.passed] == []
     assert "derivatives in β" in run.skipped
 
