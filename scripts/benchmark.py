@@ -2,7 +2,8 @@
 
     python scripts/benchmark.py [SECTION ...] [--dynamics builtin] [--crocoddyl PYTHON]
 
-Sections: paper (about 10 minutes), replan, command, scaling, simulate, design, peers. With none, it runs `paper`.
+Sections: paper (about 10 minutes), replan, command, scaling, joints, simulate, design, peers.
+With none, it runs `paper`.
 It exits with 1 if two methods that should agree do not. A ratio that misses its target is only marked.
 """
 
@@ -175,7 +176,8 @@ def command(options: argparse.Namespace) -> None:
 
 
 def scaling(options: argparse.Namespace) -> None:
-    small, large = (measure("scaling", intervals=count, dynamics=options.dynamics) for count in (350, 3500))
+    runs = [[measure("scaling", intervals=count, dynamics=options.dynamics) for _ in range(5)] for count in (350, 3500)]
+    small, large = ({key: statistics.median(run[key] for run in each) for key in each[0]} for each in runs)
     for key, what, unit in (("setup", "Set-up", "s"), ("solve", "Solve", "s"), ("added", "Memory added", "MB")):
         row(
             f"{what}, 3,500 over 350 intervals",
@@ -183,6 +185,9 @@ def scaling(options: argparse.Namespace) -> None:
             most=10,
             detail=f"{large[key]:.3g} {unit} against {small[key]:.3g} {unit}",
         )
+
+
+def joints(options: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as empty:
         chains = {
             count: measure("chain", {"PIN_MOTORIZED_CACHE": empty}, joints=count, dynamics=options.dynamics)
@@ -226,7 +231,9 @@ def peers(options: argparse.Namespace) -> None:
 
 
 def main() -> int:
-    sections = {function.__name__: function for function in (paper, replan, command, scaling, simulate, design, peers)}
+    sections = {
+        function.__name__: function for function in (paper, replan, command, scaling, joints, simulate, design, peers)
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("sections", nargs="*", metavar="SECTION")
     parser.add_argument("--dynamics", default="auto")

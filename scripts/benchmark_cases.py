@@ -1,7 +1,6 @@
 """The single measurements of `benchmark.py`, each run as: benchmark_cases.py CASE JSON-ARGUMENTS."""
 
 import json
-import resource
 import statistics
 import sys
 import tempfile
@@ -87,18 +86,18 @@ def scaling(intervals: int, dynamics: str) -> dict:
     def timed(*arguments: object) -> object:
         started = time.perf_counter()
         built = build(*arguments)
-        spent[-1] += time.perf_counter() - started
+        spent.append(time.perf_counter() - started)
         return built
 
     pm.plan(robot, goal, 3.5, intervals=40, dynamics=dynamics, **UNGUARDED)
-    Solver._build, before, solves = timed, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, []
-    for _ in range(5):
-        spent.append(0.0)
-        solves.append(
-            pm.plan(robot, goal, 3.5, intervals=intervals, dynamics=dynamics, **UNGUARDED).solve_seconds - spent[-1]
-        )
-    added = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
-    return {"setup": statistics.median(spent), "solve": statistics.median(solves), "added": added}
+    Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
+    Solver._build, before = timed, megabytes("VmRSS")
+    solve = pm.plan(robot, goal, 3.5, intervals=intervals, dynamics=dynamics, **UNGUARDED).solve_seconds
+    return {"setup": sum(spent), "solve": solve - sum(spent), "added": megabytes("VmHWM") - before}
+
+
+def megabytes(key: str) -> float:
+    return int(Path("/proc/self/status").read_text().split(f"{key}:")[1].split()[0]) / 1024
 
 
 def chain(joints: int, dynamics: str) -> dict:
