@@ -29,15 +29,15 @@ SEQUENTIAL = {"B1": 0.25, "B2": 0.5, "B3": 0.75, "B4": 1.0}
 BANDWIDTHS = (3.0, 6.0, 12.0, 25.0, 50.0)
 STAND_OFF = 0.8
 ARM_SECONDS = 2.5
-# From the paper's tables: seconds, effort, error in mm, error with noise, and success in percent.
+# From the paper's tables: seconds, success in percent, and (effort, error in mm) without and with noise.
 PAPER = {
-    "P1": (5.0, 6691, 1.17, 45.48, 100),
-    "P2": (3.5, 13993, 0.27, 11.10, 100),
-    "P3": (2.0, 85705, 3.00, 6.23, 100),
-    "B1": (9.35, 5453, 38.68, 57.96, 90),
-    "B2": (7.34, 15289, 36.26, 39.63, 80),
-    "B3": (6.45, 28017, 34.64, 35.68, 85),
-    "B4": (5.93, 43090, 34.35, 33.65, 90),
+    "P1": (5.0, 100, (6691, 1.17), (6697, 45.48)),
+    "P2": (3.5, 100, (13993, 0.27), (13994, 11.10)),
+    "P3": (2.0, 100, (85705, 3.00), (85551, 6.23)),
+    "B1": (9.35, 90, (5453, 38.68), (5990, 57.96)),
+    "B2": (7.34, 80, (15289, 36.26), (15569, 39.63)),
+    "B3": (6.45, 85, (28017, 34.64), (28261, 35.68)),
+    "B4": (5.93, 90, (43090, 34.35), (43344, 33.65)),
 }
 
 
@@ -110,8 +110,9 @@ def planning_tables(trials: list[dict], bandwidths: tuple[float, ...]) -> list[s
             for name in names:
                 runs, paper = [t[name] for t in trials if name in t], PAPER[name]
                 error, effort = np.array([run[key][best] for run in runs]).T
-                cells = [spread([run["seconds"] for run in runs], ".2f"), paper[0], spread(effort, ".0f"), paper[1]]
-                cells += [spread(error, ".2g"), paper[column], f"{len(runs)} of {len(trials)}", f"{paper[4]} %"]
+                cells = [spread([run["seconds"] for run in runs], ".2f"), paper[0], spread(effort, ".0f")]
+                cells += [paper[column][0], spread(error, ".2g"), paper[column][1]]
+                cells += [f"{len(runs)} of {len(trials)}", f"{paper[1]} %"]
                 lines.append(f"| {name} | " + " | ".join(map(str, cells)) + " |")
         lines += [
             "",
