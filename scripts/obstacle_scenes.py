@@ -95,10 +95,9 @@ def recheck(plan: pm.Plan) -> str:
         pairs += [(i, index) for i, (_, joint) in enumerate(own) if number or joint > 3]
     shapes.collisionPairs.extend([pin.CollisionPair(*pair) for pair in pairs])
     results, (normals, offsets) = pin.GeometryData(shapes), robot._structure.chassis.edges
-    broad_phase = pin.BroadPhaseManager_DynamicAABBTreeCollisionManager(model, shapes, results)
     motion, order = plan.resample(1000), [robot.joint_names.index(name) for name in list(model.names)[1:]]
     for t, q, v, a in zip(motion.t, motion.q[:, order], motion.v[:, order], motion.a[:, order], strict=True):
-        if pin.computeCollisions(model, data, broad_phase, q, True):
+        if pin.computeCollisions(model, data, shapes, results, q, True):
             return f"collides at {t:.3f} s"
         change = pin.computeCentroidalMomentumTimeVariation(model, data, q, v, a)
         force = change.linear + np.array([0, 0, 9.81 * robot.total_mass])

@@ -23,6 +23,7 @@ def test_floor(reference):
         goal = pm.Configuration({"shoulder": 1.95, "elbow": 2.0}, base=[0, 0, 0])
         start = {"shoulder": 1.95, "elbow": 0.1, "wrist_pitch": 0.0}
         plan = pm.plan(reference, goal, 2.0, start=start, intervals=60, **{**UNGUARDED, "avoid_floor": avoid})
+        assert ("collides" in recheck(plan)) != avoid
         return min(reference.tool_position(q)[2] for q in plan.resample(1000).q) - reference.payload.ball_radius
 
     assert swing(False) < 0 < swing(True)
