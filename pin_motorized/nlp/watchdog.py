@@ -20,13 +20,15 @@ def run_watched(call: Callable[[], object], heartbeat: Callable[[], int], patien
     thread = threading.Thread(target=call, daemon=True)
     thread.start()
     beats, since = heartbeat(), time.process_time()
-    while thread.join(_POLL) or thread.is_alive():
+    while True:
+        thread.join(_POLL)
+        if not thread.is_alive():
+            return True
         if heartbeat() != beats:
             beats, since = heartbeat(), time.process_time()
         elif time.process_time() - since > patience:
             _park(thread)
             return False
-    return True
 
 
 def _park(thread: threading.Thread) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from obstacle_scenes import make_scene, recheck
+from tiny import UNGUARDED
 
 import pin_motorized as pm
 from pin_motorized.planning.job import Job
@@ -21,8 +22,8 @@ def test_floor(reference):
     def swing(avoid):
         goal = pm.Configuration({"shoulder": 1.95, "elbow": 2.0}, base=[0, 0, 0])
         start = {"shoulder": 1.95, "elbow": 0.1, "wrist_pitch": 0.0}
-        plan = pm.plan(reference, goal, 2.0, start=start, intervals=60, avoid_floor=avoid)
-        assert ("collides" in recheck(plan)) != avoid
+        plan = pm.plan(reference, goal, 2.0, start=start, intervals=60, **{**UNGUARDED, "avoid_floor": avoid})
+        assert ("collides at 0.1" in recheck(plan)) != avoid  # later, the unguarded arm meets the base
         return min(reference.tool_position(q)[2] for q in plan.resample(1000).q) - reference.payload.ball_radius
 
     assert swing(False) < 0 < swing(True)
