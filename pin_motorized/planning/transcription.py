@@ -85,6 +85,8 @@ class Part:
         problem.bound(np.r_[self.of["z"][0], self.of["v"][0]], *[np.r_[self.job.start, self.job.start_velocity]] * 2)
         for number, leg in enumerate(self.job.legs):
             self._arrival(number, leg)
+        if stages.design and not self.job.start_velocity.any():
+            self._departure()
         self._durations()
         if self.of["heat"].size:
             last = self.at_goal(len(self.job.legs) - 1, self.job.final_robot)
@@ -161,6 +163,13 @@ class Part:
         first = 2 + 2 * self.stages.formulation.free_legs
         parameters[:, first : first + 1 + 3 * self.stages.scheme.degree] = 0.0
         return self.index[node], parameters
+
+    def _departure(self) -> None:
+        """Motors that are being designed must hold the start pose too. Fixed ones were checked beforehand."""
+        arrival = self.stages.arrival
+        room = np.r_[np.full(6, np.inf), np.ones(arrival.rows - 6)]
+        parameters = np.c_[self.at_goal(0)[1], np.zeros((1, 18))]
+        self.problem.add(arrival, self.index[:1], parameters, -room, room)
 
     def _arrival(self, number: int, leg: Leg) -> None:
         stages, goal, node = self.stages, leg.goal, self.guess.arrivals[number]

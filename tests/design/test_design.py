@@ -5,6 +5,7 @@ import sys
 import time
 
 import numpy as np
+import pinocchio as pin
 import pytest
 from tiny import FIXED_ARM, ROOT
 
@@ -43,6 +44,13 @@ def test_the_papers_problem(reference, tmp_path):
     assert re.search(
         r'class="warning">These motors would overheat.*shoulder, elbow', (tmp_path / "report.html").read_text()
     )
+
+
+def test_a_slow_task_still_gets_motors_that_hold_the_start_pose(reference):
+    robot = pm.codesign(reference, GOAL, 3.0, intervals=40).robot
+    gravity = pin.computeGeneralizedGravity(robot.model, robot.model.createData(), robot._start)
+    shoulder = robot.joint_names.index("shoulder")
+    assert 0.7 < abs(gravity[shoulder]) / robot.model.effortLimit[shoulder] <= 0.8
 
 
 def test_the_default_design_is_light_cool_and_opens_from_its_study_file(reference, tmp_path):
