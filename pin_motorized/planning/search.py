@@ -190,9 +190,10 @@ class Search:
 
         `again` continues from the solver's last problem.
         """
-        settled = False
+        # From degree 3, what the solver leaves of the equations would outweigh the grid's own error.
+        settled, effort = False, replace(FINE, violation=1e-9) if (grid.degree or 0) > 2 else FINE
         for attempt in range(_ROUNDS):
-            solved = self._polish(state, FINE, fallback=True, again=again and not attempt, settled=settled)
+            solved = self._polish(state, effort, fallback=True, again=again and not attempt, settled=settled)
             if solved is None:
                 return None
             started = time.perf_counter()

@@ -13,8 +13,9 @@ GOAL = pm.Reach([1.6, 1.6, 0.5])
 
 
 def test_self_collision(reference, plan):
-    assert "collides" in recheck(pm.plan(reference, GOAL, 3.5, intervals=70, avoid_self=False, avoid_tipping=False))
-    assert recheck(pm.plan(reference, GOAL, 3.5, intervals=70, avoid_floor=False, avoid_tipping=False)) == ""
+    unguarded = pm.plan(reference, GOAL, 3.5, intervals=70, **UNGUARDED)
+    assert "collides at 1." in recheck(unguarded)  # it meets the floor only after 2 s
+    assert recheck(pm.plan(reference, GOAL, 3.5, intervals=70, **{**UNGUARDED, "avoid_self": True})) == ""
     assert recheck(plan) == ""
 
 
