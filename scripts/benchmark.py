@@ -57,7 +57,7 @@ def total(results: list[dict], key: str) -> float:
 
 
 def paper(options: argparse.Namespace) -> None:
-    base = [measure("plan", target=t, dynamics=options.dynamics, intervals=350, formulation="forward") for t in TARGETS]
+    base = each(options.dynamics, intervals=350, formulation="forward")
     backends = [measure("backend", dynamics=options.dynamics)["name"]] + ["builtin"] * (options.dynamics == "auto")
     checked: dict[int, float] = {}
     for dynamics in dict.fromkeys(backends):

@@ -8,7 +8,6 @@ import math
 import numpy as np
 
 import pin_motorized as pm
-from pin_motorized.motor.geometry import GEOMETRY_BOUNDS
 from pin_motorized.robot.fit import family
 
 print("# Generated from pin_motorized's own motor model by make_sample_catalogue.py. These are not real products.")
@@ -17,8 +16,7 @@ print(
     "pole_pairs,rotor_inertia,mass,bus_voltage,gear_ratio,gear_efficiency,lead,diameter_mm,length_mm"
 )
 for number, share in enumerate(np.linspace(0, 1, 8) ** 1.3, 1):
-    sizes = dict(zip(GEOMETRY_BOUNDS, family(share), strict=True))
-    motor = pm.GeometryMotor(**sizes, bus_voltage=286, max_current=10, gear_ratio=1)
+    motor = pm.GeometryMotor(**family(share), bus_voltage=286, max_current=10, gear_ratio=1)
     machine, body = motor.machine, motor.body
     values = machine.torque_constant * math.sqrt(2), 2 * machine.resistance, 2 * machine.inductance
     winding = ",".join(f"{value:.4g}" for value in values) + ",line-to-line"

@@ -20,9 +20,9 @@ _LEAD = 0.01
 _BUS_VOLTAGES = (12.0, 24.0, 48.0, 72.0, 96.0, 160.0, 320.0, 560.0)
 
 
-def family(share: float) -> list[float]:
+def family(share: float) -> dict[str, float]:
     """The geometry of a motor from 0.4 kg, at a share of 0, to 3 kg, at 1."""
-    return list((_SMALL + share * (_LARGE - _SMALL)).round(2).tolist())
+    return dict(zip(GEOMETRY_BOUNDS, (_SMALL + share * (_LARGE - _SMALL)).round(2).tolist(), strict=True))
 
 
 def fit_motor(joint: Joint) -> GeometryMotor:
@@ -30,9 +30,8 @@ def fit_motor(joint: Joint) -> GeometryMotor:
     screw = 2 * math.pi / _LEAD if joint.prismatic else 1.0
     ratio = float(np.clip(round(_RATED_SPEED / (joint.velocity * screw)), 1.0, _MAX_RATIO))
     for share in np.linspace(0, 1, 21):
-        sizes = dict(zip(GEOMETRY_BOUNDS, family(share), strict=True))
         motor = GeometryMotor(
-            **sizes,  # type: ignore[arg-type]
+            **family(share),  # type: ignore[arg-type]
             bus_voltage=_BUS_VOLTAGES[-1],
             max_current=_RATED_CURRENT,
             gear_ratio=ratio,

@@ -140,7 +140,7 @@ def test_temperature_balances_heat_and_can_run_away():
 
 @given(st.floats(0, 1))
 def test_the_family_for_fitting_meets_the_design_constraints(motor, share):
-    assert replace(motor, **dict(zip(GEOMETRY_BOUNDS, family(share), strict=True))).broken_constraints() == []
+    assert replace(motor, **family(share)).broken_constraints() == []
 
 
 @pytest.mark.parametrize(
