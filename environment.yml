@@ -6,6 +6,7 @@ dependencies:
   - pinocchio>=4.1,<5
   - casadi>=3.8
   - c-compiler
+  - contourpy
   - example-robot-data
   - filelock
   - jinja2
@@ -14,6 +15,7 @@ dependencies:
   - numpy>=2
   - platformdirs
   - plotly
+  - scikit-fem
   - scipy
   - threadpoolctl
   - tomli-w

@@ -9,6 +9,7 @@ from .design.sweep import SweepPoint, pareto_front
 from .designing import codesign, save_design, sweep
 from .errors import InputError, NoSolutionError
 from .motor.datasheet import DatasheetMotor
+from .motor.field_check import solve_field
 from .motor.geometry import GeometryMotor, MotorConstants
 from .motor.thermal import Thermal
 from .planning.goals import Align, Configuration, Pose, Reach
@@ -34,5 +35,5 @@ __all__ = [
     "GeometryMotor", "InputError", "JointSettings", "MotorConstants", "NoSolutionError", "Noise", "Payload", "Plan",
     "Planner", "Pose", "Reach", "Robot", "Simulation", "Sphere", "Stage", "Study", "SweepPoint", "Task", "Thermal",
     "Upright", "codesign", "export", "load", "load_plan", "load_study", "pareto_front", "plan", "replay_drive",
-    "save_design", "show", "simulate", "sweep", "validate", "view", "write_report",
+    "save_design", "show", "simulate", "solve_field", "sweep", "validate", "view", "write_report",
 ]  # fmt: skip

@@ -26,6 +26,7 @@ _CHOICES = (
     "links",
     "rotor_model",
     "motor_inertia",
+    "motor_model",
     "winding_convention",
     "current_convention",
     "preset",
@@ -56,7 +57,7 @@ def tables(value: Any, where: str) -> list[Any]:
 
 
 def keys(kind: Any) -> list[str]:
-    return [item.name for item in fields(kind)]
+    return [item.name for item in fields(kind) if not item.name.startswith("_")]
 
 
 def build(kind: type[T], value: Any, where: str) -> T:

@@ -26,6 +26,7 @@ def _either(symbolic: Callable[..., Scalar], numeric: Callable[..., Scalar]) -> 
 sqrt = _either(ca.sqrt, np.sqrt)
 sin = _either(ca.sin, np.sin)
 cos = _either(ca.cos, np.cos)
+log = _either(ca.log, np.log)
 tanh = _either(ca.tanh, np.tanh)
 asin = _either(ca.asin, np.arcsin)
 absolute = _either(ca.fabs, np.abs)

@@ -26,7 +26,7 @@ from .robot.records import ROBOT_KEYS, SECTIONS, is_geometric, motor_tables, rea
 from .robot.robot import Robot
 from .robot.settings import Base, JointSettings, Payload, check_type
 
-FORMAT = 1
+FORMAT = 2
 _MAX_BYTES = 4 * 2**20
 _SECTIONS = ("format", *SECTIONS, "thermal", "obstacles", "tasks", "planner", "design")
 _PASTED_SPACES = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
@@ -71,6 +71,7 @@ def load(
     motor_inertia: str | None = None,
     package_paths: Sequence[str | PathLike[str]] = (),
     xacro_args: Mapping[str, str] | None = None,
+    motor_model: str | None = None,
 ) -> Robot:
     """Load "reference", "example:<name>", or a URDF, xacro or study file. Arguments go before what a study file says.
 
@@ -80,6 +81,7 @@ def load(
         rotor_model: "armature" or "gyroscopic".
         motor_inertia: "exact", or "paper" for the paper's fixed centre of mass.
         package_paths: more places to look for ROS packages.
+        motor_model: "corrected", or "paper" for Lu and Wang's motor, whose heat is understated.
     """
     changes = {
         "included_motors": included_motors,
@@ -89,6 +91,7 @@ def load(
         "start": start,
         "rotor_model": rotor_model,
         "motor_inertia": motor_inertia,
+        "motor_model": motor_model,
     }
     given = {name: value for name, value in changes.items() if value is not None}
     return _open(source, end_effector, motors, package_paths, xacro_args, given).robot
@@ -101,9 +104,11 @@ def load_study(
     motors: Mapping[str, Motor | None] | str | None = None,
     package_paths: Sequence[str | PathLike[str]] = (),
     xacro_args: Mapping[str, str] | None = None,
+    motor_model: str | None = None,
 ) -> Study:
     """Like `load`, with the tasks and everything else that a study file holds."""
-    return _open(source, end_effector, motors, package_paths, xacro_args, {})
+    changes = {} if motor_model is None else {"motor_model": motor_model}
+    return _open(source, end_effector, motors, package_paths, xacro_args, changes)
 
 
 def is_study(source: str | PathLike[str]) -> bool:
@@ -175,6 +180,8 @@ def assemble(
         searched = [*package_paths, *(_path(folder, str(entry)) for entry in paths or ())]
         urdf_text = read_urdf(path, searched, {**arguments, **(xacro_args or {})})
     settings = read_settings(sections)
+    if sections.get("format") == 1 and "motor_model" not in {**options, **(changes or {})}:
+        settings = replace(settings, from_older_study=True)
     robot = Robot(urdf_text, path.name, replace(_changed(settings, changes or {}), start={}))
     start = {
         joint: value for joint, value in settings.start.items() if joint not in inherited or joint in robot.input_names
@@ -230,7 +237,7 @@ def _over(own: Table, given: Table) -> Table:
     for joint, values in motor_tables(given.get("motors", {}), "motors").items():
         if joint not in merged["motors"]:
             raise unknown_name("joint", joint, merged["motors"], "the reference robot")
-        replaces = not is_geometric(values) and "torque_constant" in values
+        replaces = not is_geometric(values) and not {"torque_constant", "kv"}.isdisjoint(values)
         merged["motors"][joint] = values if replaces else {**merged["motors"][joint], **values}
     return merged
 

@@ -28,13 +28,18 @@ from pin_motorized.planning.transcription import Segment
 UNGUARDED = {"avoid_floor": False, "avoid_self": False, "avoid_tipping": False}
 
 
+def reference() -> pm.Robot:
+    """With the paper's motors, so that both methods solve the paper's problem."""
+    return pm.load("reference", motor_model="paper")
+
+
 def backend(dynamics: str) -> dict:
     return {"name": choose_backend(dynamics)}
 
 
 def plan(target: list[float], repeats: int = 1, guarded: bool = False, **options: object) -> dict:
     """Every repeat is a cold solve by a new planner; only the kernels are kept."""
-    robot, solves, calls = pm.load("reference"), [], []
+    robot, solves, calls = reference(), [], []
     for _ in range(repeats):
         started = time.perf_counter()
         result = pm.plan(robot, pm.Reach(target), 3.5, **options, **({} if guarded else UNGUARDED))
@@ -47,7 +52,7 @@ def plan(target: list[float], repeats: int = 1, guarded: bool = False, **options
 
 def coarse_solution(target: list[float], dynamics: str, intervals: int) -> tuple[Segment, float]:
     """Our coarse solution on the fine grid, and the time that it took."""
-    job, times = Job(pm.load("reference"), pm.Task(pm.Reach(target), 3.5, **UNGUARDED)), []
+    job, times = Job(reference(), pm.Task(pm.Reach(target), 3.5, **UNGUARDED)), []
     for _ in range(5):
         run = Run(job, make_grid(intervals, None, 1e-3), choose_backend(dynamics), Solver())
         state = run._coarse(run._search(False), 0, False)
@@ -70,7 +75,7 @@ def paper_from_our_start(target: list[float], dynamics: str) -> dict:
 
 
 def replan(target: list[float], dynamics: str, guarded: bool) -> dict:
-    robot, runs = pm.load("reference"), []
+    robot, runs = reference(), []
     for _ in range(5):
         planner = pm.Planner(robot, intervals=350, dynamics=dynamics)
         cold = planner.plan(pm.Reach(target), 3.5, **({} if guarded else UNGUARDED))
@@ -81,7 +86,7 @@ def replan(target: list[float], dynamics: str, guarded: bool) -> dict:
 
 
 def scaling(intervals: int, dynamics: str) -> dict:
-    robot, goal, build, spent = pm.load("reference"), pm.Reach([1.6, 1.6, 0.5]), Solver._build, []
+    robot, goal, build, spent = reference(), pm.Reach([1.6, 1.6, 0.5]), Solver._build, []
 
     def timed(*arguments: object) -> object:
         started = time.perf_counter()
@@ -122,7 +127,7 @@ def chain(joints: int, dynamics: str) -> dict:
 
 
 def simulate() -> dict:
-    result, speeds = pm.plan(pm.load("reference"), pm.Reach([1.6, 1.6, 0.5]), 3.5, intervals=350), []
+    result, speeds = pm.plan(reference(), pm.Reach([1.6, 1.6, 0.5]), 3.5, intervals=350), []
     for _ in range(6):
         started = time.perf_counter()
         pm.simulate(result)
@@ -131,7 +136,7 @@ def simulate() -> dict:
 
 
 def design(intervals: int, dynamics: str, tasks: int = 1, paper_method: bool = False) -> dict:
-    robot, brief, name = pm.load("reference"), pm.Brief(preset="paper"), choose_backend(dynamics)
+    robot, brief, name = reference(), pm.Brief(preset="paper"), choose_backend(dynamics)
     bearings = np.pi / 4 - 0.08 * np.arange(tasks)
     made = [brief.applied_to(pm.Task(pm.Reach([2.2627 * np.cos(b), 2.2627 * np.sin(b), 0.5]), 2.0)) for b in bearings]
     if not paper_method:

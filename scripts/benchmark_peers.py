@@ -21,7 +21,8 @@ DURATION, INTERVALS = 3.5, 350
 def compare(options, targets, measure, row) -> None:
     import pin_motorized as pm
 
-    robot, unguarded = pm.load("reference"), {"avoid_floor": False, "avoid_self": False, "avoid_tipping": False}
+    robot = pm.load("reference", motor_model="paper")
+    unguarded = {"avoid_floor": False, "avoid_self": False, "avoid_tipping": False}
     model, ratios = robot.model, robot.model.rotorGearRatio
     corners = [
         robot.motors[name].machine.corner_speed / z if name in robot.motors else np.inf

@@ -195,7 +195,7 @@ def main(argv: list[str] | None = None) -> int:
     parser.add_argument("--out", type=Path, default=Path("out/paper"))
     arguments = parser.parse_args(argv)
     count, thinning, bandwidths, small = (1, 5, (25.0,), (1, 6)) if arguments.quick else (20, 1, BANDWIDTHS, (3, 20))
-    robot, started = pm.load("reference"), time.monotonic()
+    robot, started = pm.load("reference", motor_model="paper"), time.monotonic()
     folder = arguments.out / ("trials-quick" if arguments.quick else "trials")
     trials = [
         saved(folder, f"target-{n + 1}-of-{count}", lambda n=n: trial(robot, n, thinning, bandwidths))

@@ -11,8 +11,9 @@ from .. import __version__
 from ..design.brief import OBJECTIVES
 from ..dynamics.equations import BACKENDS
 from ..errors import InputError
+from ..motor.base import MOTOR_MODELS
 from ..planning.task import COSTS
-from . import commands, design_commands
+from . import commands, design_commands, motor_command
 
 
 class _Parser(argparse.ArgumentParser):
@@ -40,6 +41,7 @@ def parser() -> argparse.ArgumentParser:
             add("robot", metavar="ROBOT", help='"reference", "example:NAME", or a URDF, xacro or study file')
             add("--end-effector", metavar="LINK", help="the link to be moved; guessed if not given")
             add("--motors", choices=["fit"], help="estimate a motor for each joint that has none")
+            add("--motor-model", choices=MOTOR_MODELS, help="the paper's understates heat; corrected by default")
             add("--package-path", metavar="DIR", action="append", default=[], help="where to look for ROS packages")
             add("--xacro-arg", metavar="NAME=VALUE", action="append", default=[], help="an argument for xacro")
         add("--json", action="store_true", help="print one JSON object")
@@ -81,9 +83,9 @@ def parser() -> argparse.ArgumentParser:
     add = command("validate", commands.validate, "cross-check the dynamics")
     add("--seed", type=int, default=0)
     add("--dynamics", choices=["auto", *BACKENDS], default="auto", help="for the planned trajectory")
-    command("motor", commands.motor, "show each motor's values")(
-        "--out", metavar="DIR", help="write motors.html, with cross-sections and envelopes"
-    )
+    add = command("motor", motor_command.motor, "show each motor's values")
+    add("--field", action="store_true", help="solve each motor's magnetic field, and show its values too")
+    add("--out", metavar="DIR", help="write motors.html, with cross-sections and envelopes")
 
     add = command(
         "simulate", commands.simulate, "track a saved plan in closed loop, and add that to its report", robot=False
@@ -112,6 +114,7 @@ def parser() -> argparse.ArgumentParser:
             metavar=("LOW", "HIGH"),
             help="free the gear ratios within these bounds",
         )
+        add("--turns", nargs=2, type=int, metavar=("LOW", "HIGH"), help="free the turns on each tooth, to suit the bus")
         add("--catalogue", metavar="CSV", help='choose from these motors, or from our "sample"')
         add("--out", metavar="DIR", required=name == "sweep", help="where the results go")
     add("--durations", nargs="+", type=float, metavar="S")

@@ -12,7 +12,6 @@ from pathlib import Path
 from .. import study as studies
 from ..errors import InputError, check_count, check_number
 from ..files import check_writable, write_atomic
-from ..motor.geometry import GeometryMotor
 from ..planning import planner, storage
 from ..records import plain
 from ..report import motion, motors, output
@@ -50,8 +49,8 @@ def plan(arguments: Namespace) -> Result:
     log.info("planning")
     result = planner.plan(study.robot, task, fastest=arguments.fastest, dynamics=arguments.dynamics, **options)
     tell(result.notes[len(study.robot.notes) :])
-    if hot := motors.overheating(result):
-        log.warning("warning: repeating this plan, or holding its final pose, would overheat: %s", ", ".join(hot))
+    for warning in motors.heat_warnings(result):
+        log.warning("warning: %s", warning[0].lower() + warning[1:])
     if folder:
         ros = json.dumps(result.joint_trajectory(arguments.rate)) if arguments.rate else None
         result.save(folder)
@@ -166,36 +165,12 @@ def validate(arguments: Namespace) -> Result:
     return Result(record, parts, int(not result.passed))
 
 
-def motor(arguments: Namespace) -> Result:
-    robot = open_study(arguments).robot
-    motors.require_motors(robot)
-    tell(robot.notes)
-    if folder := output_folder(arguments, ["motors.html"]):
-        output.write_report(robot, folder / "motors.html")
-    record = {
-        name: {
-            **plain(item.machine),
-            **plain(item.body),
-            **{
-                key: getattr(item.machine, key)
-                for key in ("peak_torque", "corner_speed", "max_speed", "torque_constant")
-            },
-            "values": item,
-            "broken_constraints": item.broken_constraints() if isinstance(item, GeometryMotor) else [],
-        }
-        for name, item in robot.motors.items()
-    }
-    where = f"open {folder / 'motors.html'}" if folder else "add --out DIR for cross-sections and envelopes"
-    return Result(
-        {"motors": record, "notes": robot.notes}, [motors.values_table(robot), *motors.geometry_tables(robot), where]
-    )
-
-
 def simulate(arguments: Namespace) -> Result:
     saved, path = storage.load_plan(arguments.folder), Path(arguments.folder)
     report = (path if path.is_dir() else path.parent) / "report.html"
     check_writable(report)
-    plant = studies.load(arguments.plant, end_effector=saved.robot.end_effector) if arguments.plant else None
+    like = {"end_effector": saved.robot.end_effector, "motor_model": saved.robot.motor_model}
+    plant = studies.load(arguments.plant, **like) if arguments.plant else None  # type: ignore[arg-type]
     if arguments.payload is not None:
         plant = (plant or saved.robot).with_payload(arguments.payload)
     replay = electrical.replay_drive(saved, arguments.drive) if arguments.drive else None

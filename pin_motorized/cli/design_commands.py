@@ -16,8 +16,8 @@ from .printing import Result
 
 def _options(arguments: Namespace, study: Study) -> dict[str, Any]:
     options = {name: getattr(arguments, name) for name in ("objective", "preset") if getattr(arguments, name)}
-    if arguments.gear_ratio:
-        options["bounds"] = {**study.brief.bounds, "gear_ratio": arguments.gear_ratio}
+    freed = {"gear_ratio": arguments.gear_ratio, "turns_per_tooth": arguments.turns}
+    options["bounds"] = {**study.brief.bounds, **{name: bounds for name, bounds in freed.items() if bounds}}
     catalogue = (
         shipped("sample-catalogue.csv") if arguments.catalogue == "sample" else arguments.catalogue or study.catalogue
     )

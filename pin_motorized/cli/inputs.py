@@ -31,6 +31,7 @@ def open_study(arguments: Namespace) -> Study:
         motors=arguments.motors,
         package_paths=arguments.package_path,
         xacro_args=xacro_arguments(arguments),
+        motor_model=arguments.motor_model,
     )
 
 

@@ -11,6 +11,7 @@ from ..planning.targets import reachable_goals
 from ..records import Table
 from ..robot.records import write_settings
 from ..robot.robot import Robot
+from ..study import FORMAT
 
 _BASE = {
     "drive": '"holonomic", "differential" or "fixed"',
@@ -26,18 +27,25 @@ _BASE = {
 _DATASHEET = """\
 # A motor by its datasheet. Without a motor, a joint keeps the URDF's effort limit.
 # [motors.{joint}]
-# torque_constant = 0.1              # N·m/A
+# torque_constant = 0.1              # N·m/A; or kv, in rpm/V
 # resistance = 0.4                   # Ω
 # inductance = 0.0005                # H
 # winding_convention = "line-to-line"  # or "phase", for the two above
 # max_current = 15                   # A
-# current_convention = "rms"         # or "peak", for max_current and torque_constant
+# current_convention = "rms"         # or "peak" or "block", for max_current and torque_constant
 # pole_pairs = 7
 # rotor_inertia = 0.00005            # kg·m²
 # mass = 0.6                         # kg
 # bus_voltage = 48
 # gear_ratio = 100
 # gear_efficiency = 0.8{lead}
+# rated_torque = 0.9                 # N·m; this and the rest are optional
+# peak_torque = 2.5                  # N·m
+# max_speed = 800                    # rad/s
+# max_temperature = 155              # °C
+# thermal_resistance = 2.0           # K/W
+# field_weakening = true             # false if the drive does not
+# bus_share = 0.95                   # of the bus, which the drive can use
 """
 
 _REST = """\
@@ -86,10 +94,11 @@ def study_template(robot: Robot, source: Table) -> str:
     links = "include_motors" if robot._settings.included_motors else "bare"
     lines = ["# Units are SI, and paths are relative to this file. Check what was assumed:"]
     lines += ["#   " + re.sub(r"[\x00-\x1f\x7f]", " ", note) for note in robot.notes]
-    lines += ["format = 1", "", "[robot]", *_lines({**source, "end_effector": robot.end_effector})]
+    lines += [f"format = {FORMAT}", "", "[robot]", *_lines({**source, "end_effector": robot.end_effector})]
     lines += _lines(
         {"links": links}, {"links": '"bare", or "include_motors" if the URDF has the mass of the motors below'}
     )
+    lines += _lines({"motor_model": robot.motor_model}) if robot.motor_model == "paper" else []
     lines += ["", "[base]", *_lines(sections["base"], _BASE)]
     lines += [
         "",
@@ -99,9 +108,13 @@ def study_template(robot: Robot, source: Table) -> str:
         "[start]",
         *_lines(sections["start"]),
     ]
-    lines += ["", "# A joint also takes lower, upper, damping, friction, locked = <position>, and follows = <joint>."]
+    lines += [
+        "",
+        "# A joint also takes lower, upper, damping, friction, brake, locked = <position>, follows = <joint>.",
+    ]
+    lines += ["# A motor replaces the URDF's effort limit. An effort that is set here holds with a motor too."]
     for name, values in sections["joints"].items():
-        lines += [f"[joints.{_key(name)}]", *_lines(values), ""]
+        lines += [f"[joints.{_key(name)}]", f"# effort = {values['effort']}", f"velocity = {values['velocity']}", ""]
     for name, values in sections.get("motors", {}).items():
         lines += [f"[motors.{_key(name)}]", *_lines({key: value for key, value in values.items() if value != ""}), ""]
     if not robot.motors:

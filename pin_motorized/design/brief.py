@@ -7,12 +7,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..errors import InputError, check_choice, check_number, check_vector
-from ..motor.geometry import GEOMETRY_BOUNDS
+from ..motor.geometry import GEOMETRY_BOUNDS, LEAST_ARC
 from ..planning.task import Task
 from ..robot.settings import check_type
 
 OBJECTIVES = ("mass", "effort", "energy", "time", "paper")
-DRIVE_VALUES = ("gear_ratio", "max_current", "bus_voltage")
+OPTIONAL_VALUES = ("gear_ratio", "max_current", "bus_voltage", "magnet_arc", "turns_per_tooth")
+"""Those that are free only if they have bounds."""
 DEFAULT_OBJECTIVE = {"mass": 1.0, "effort": 0.02}
 DEFAULT_MARGIN = 0.2
 
@@ -24,11 +25,11 @@ class Brief:
         Mass counts as a share of the present motors', and the others as a plan's cost, averaged over the tasks.
     joints: those whose motors may change; all that can, if None.
     bounds: (low, high), or one fixed value, for "core_length_mm" on all joints or "elbow.core_length_mm" on one.
-        Gear ratio, current and voltage are free only if they have bounds here.
+        Gear ratio, current, voltage, magnet arc and turns are free only if they have bounds here.
     shared: groups of joints that get the same motor.
     torque_margin: share of each motor's and the base's limit that is left to the controller.
-    limit_temperature: keep the windings within the tasks' `thermal` limit.
-    preset: "paper" is the paper's problem: its cost, speeds below the corner, and no heat limit,
+    limit_temperature: keep the windings within their limit: moving, and waiting at the start and at each stop.
+    preset: "paper" is the paper's problem: its motor model and cost, speeds below the corner, and no heat limit,
         margin, self-collision or tipping.
     """
 
@@ -59,10 +60,14 @@ class Brief:
             for name, given in (
                 {f"{key}.{inner}": v for inner, v in value.items()} if isinstance(value, Mapping) else {key: value}
             ).items():
-                check_choice("motor value", name.rpartition(".")[2], (*GEOMETRY_BOUNDS, *DRIVE_VALUES))
+                check_choice("motor value", name.rpartition(".")[2], (*GEOMETRY_BOUNDS, *OPTIONAL_VALUES))
                 ranges[name] = check_vector(
                     f"the bounds of {name}", given if isinstance(given, list | tuple) else [given] * 2, 2, above=0
                 )
+                if name.endswith("magnet_arc") and not LEAST_ARC <= min(ranges[name]) <= max(ranges[name]) <= 1:
+                    raise InputError(f"the bounds of {name} must be from {LEAST_ARC:g} to 1.")
+                if name.endswith("turns_per_tooth") and not all(end.is_integer() for end in ranges[name]):
+                    raise InputError(f"the bounds of {name} must be whole numbers.")
                 if ranges[name][0] > ranges[name][1]:
                     raise InputError(f"the bounds of {name} are in the wrong order. Give the lower one first.")
         object.__setattr__(self, "bounds", ranges)
@@ -87,7 +92,7 @@ class Brief:
         paper, weights = self.preset == "paper", self.weights
         margin = self.torque_margin if self.torque_margin is not None else 0.0 if paper else DEFAULT_MARGIN
         heat = self.limit_temperature if self.limit_temperature is not None else not paper
-        task = replace(task, torque_margin=max(margin, task.torque_margin), limit_temperature=heat)
+        task = replace(task, torque_margin=max(margin, task.torque_margin), limit_temperature=heat, hold_stops=heat)
         if paper:
             task = replace(task, avoid_self=False, avoid_floor=False, avoid_tipping=False)
         if weights.get("time"):

@@ -30,6 +30,10 @@ _ALLOWANCES = (0.97, 1.4, 1.15)
 """The load on the last motions up to which a motor is tried, round by round. Above 1, the motion has to adapt."""
 
 
+def catalogue_groups(robot: Robot, brief: Brief) -> list[list[str]]:
+    return groups_of(robot, brief, list(robot.input_names[robot._structure.base_body :]))
+
+
 def choose(robot: Robot, tasks: list[Task], brief: Brief, catalogue: Sequence[Motor], backend: str) -> Optimum:
     """The lightest motors that can follow the last proven motions, and then lighter ones for as long as planning
     succeeds.
@@ -43,7 +47,8 @@ def choose(robot: Robot, tasks: list[Task], brief: Brief, catalogue: Sequence[Mo
         raise InputError(
             "from a catalogue, the lightest motors are chosen: bounds, presets and other objectives do not apply."
         )
-    groups = groups_of(robot, brief, list(robot.input_names[robot._structure.base_body :]))
+    groups = catalogue_groups(robot, brief)
+    catalogue = [robot._settings._modelled(motor) for motor in catalogue]
     started = time.perf_counter()
     motions = _first_motions(robot, tasks, groups, catalogue, backend)
     best: tuple[Robot, list[Plan], list[Segment]] | None = None
@@ -113,7 +118,8 @@ class _Demand:
 
     def __init__(self, robot: Robot, motions: list[Plan], tasks: list[Task], name: str) -> None:
         index, structure = robot.input_names.index(name), robot._structure
-        self._joint, self._tasks, self._rows = structure.driven[index], tasks, []
+        self._joint, self._tasks, self._braked = structure.driven[index], tasks, name in robot._braked
+        self._rows = []
         armature = robot.motors[name].armature if name in robot.motors else 0.0
         for plan, task in zip(motions, tasks, strict=True):
             job, motion = Job(robot, task), plan._trajectory
@@ -123,27 +129,38 @@ class _Demand:
                 own = motion.legs[intervals] == number
                 forces[own] = numeric.mechanics(leg.robot).forces(z[own], v[own], a[own])[:, index]
             forces += actuation.drag(structure, v.T)[index] - armature * a[:, index]
-            rest = np.zeros_like(z[:1])
-            held = numeric.mechanics(job.final_robot).forces(motion.z[-1:], rest, rest)[0, index]
-            shares = np.outer(np.diff(motion.t), scheme(motion.degree).weights).ravel() / motion.t[-1]
-            self._rows.append((np.r_[forces, held], np.r_[v[:, index], 0.0], np.r_[a[:, index], 0.0], shares))
+            poses, still = motion.z[np.r_[0, motion.arrivals], None], np.zeros_like(z[:1])
+            held = [
+                max(
+                    abs(numeric.mechanics(r).forces(poses[rest.after_legs], still, still)[0, index])
+                    for r in rest.robots
+                )
+                for rest in job.rests
+            ]
+            seconds = np.outer(np.diff(motion.t), scheme(motion.degree).weights).ravel()
+            waits = np.array([rest.stay or 0.0 for rest in job.rests])
+            waits[-1] += motion.t[-1] * (1 / task.thermal.duty_cycle - 1)
+            columns = np.r_[forces, held], np.r_[v[:, index], 0 * waits], np.r_[a[:, index], 0 * waits]
+            self._rows.append((*columns, np.r_[seconds, waits], np.array([rest.stay is None for rest in job.rests])))
 
     def load(self, motor: Motor) -> tuple[float, str]:
         """The largest share of one of its limits that this motor would use, and which."""
         loads = []
-        for task, (forces, speeds, rates, shares) in zip(self._tasks, self._rows, strict=True):
-            torque, machine = self._joint.input_for(motor, forces + motor.armature * rates, speeds), motor.machine
-            usable = torque / (1 - task.torque_margin)
-            loads.append((np.abs(usable).max() / machine.peak_torque, "peak torque"))
-            use = machine.utilisation(motor.ratio * speeds / (1 - task.torque_margin), usable).max()
-            if use > loads[-1][0] + 1e-6:
+        for task, (forces, speeds, rates, seconds, lasting) in zip(self._tasks, self._rows, strict=True):
+            torque, speed = self._joint.input_for(motor, forces + motor.armature * rates, speeds), motor.ratio * speeds
+            machines, usable = task.thermal.extremes(motor), 1 - task.torque_margin
+            peak = np.abs(torque).max() / usable / machines[-1].peak_torque
+            fastest = np.abs(speed).max() / usable / machines[-1].speed_limit
+            loads += [(peak, "peak torque"), (fastest, "speed limit")]
+            use = max(machine.utilisation(speed / usable, torque / usable).max() for machine in machines)
+            if use > max(peak, fastest) + 1e-6:
                 loads.append((use if use > 1 + 1e-9 else min(use, _ALLOWANCES[0]), "torque at speed (voltage limit)"))
             if task.limit_temperature:
-                loss = machine.copper_loss(motor.ratio * speeds, torque) / task.thermal.allowed_loss(motor)
-                loads.append(
-                    (np.sqrt(task.thermal.cycle_loss(loss[:-1] @ shares, loss[-1])), "winding temperature while moving")
-                )
-                loads.append((np.sqrt(loss[-1]), "winding temperature while holding"))
+                heat = task.thermal.load(motor, speed, torque)
+                heat[-len(lasting) :] *= not self._braked
+                loads.append((np.sqrt(heat @ seconds / seconds.sum()), "winding temperature while moving"))
+                held = heat[-len(lasting) :][lasting].max(initial=0.0)
+                loads.append((np.sqrt(held), "winding temperature while holding"))
         return max(loads)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import logging
 import re
 import unicodedata
 from os import PathLike
@@ -13,6 +14,8 @@ from typing import Any
 from ..errors import InputError, unknown_name
 from ..files import read_text
 from ..motor.datasheet import DatasheetMotor
+
+log = logging.getLogger("pin_motorized")
 
 MAX_ROWS = 20_000
 
@@ -32,14 +35,24 @@ _UNITS = {
     "thermal_resistance": ("k/w", "°c/w"),
     "diameter_mm": ("mm",),
     "length_mm": ("mm",),
+    "kv": ("rpm/v",),
+    "max_speed": ("rad/s",),
+    "rated_torque": ("nm",),
+    "peak_torque": ("nm",),
+    "max_temperature": ("°c", "c"),
+    "bus_share": (),
+    "winding_thermal_resistance": ("k/w", "°c/w"),
+    "winding_time_constant": ("s",),
+    "housing_time_constant": ("s",),
 }
 _TEXT = ("name", "winding_convention", "current_convention")
-_REQUIRED = (*_TEXT, *list(_UNITS)[:9])
+_SWITCHES = {"field_weakening": {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}}
+_REQUIRED = (*_TEXT, *list(_UNITS)[1:9])
 _EMPTY = ("", "-", "n/a", "na", "#n/a", "null", "none")
 
 
 def read_catalogue(path: str | PathLike[str]) -> list[DatasheetMotor]:
-    """A motor for each row and each of its gear ratios, which may be listed as 50|80|100. Other columns are ignored."""
+    """A motor for each row and each of its gear ratios, which may be listed as 50|80|100."""
     path = Path(path)
     header, rows = _table(read_text(path, 16 * 2**20), path.name)
     if len(rows) > MAX_ROWS:
@@ -57,10 +70,7 @@ def read_catalogue(path: str | PathLike[str]) -> list[DatasheetMotor]:
             raise InputError(f"{where} has no {', '.join(missing)}. Fill it in, or remove the row.")
         label, ratios = cells.pop("name"), cells.pop("gear_ratio")
         try:
-            values: dict[str, Any] = {
-                key: re.sub(r"[\s_]+", "-", cell.lower()) if key in _TEXT else _number(key, cell, comma, point)
-                for key, cell in cells.items()
-            }
+            values: dict[str, Any] = {key: _value(key, cell, comma, point) for key, cell in cells.items()}
             values["pole_pairs"] = int(pairs) if (pairs := values["pole_pairs"]).is_integer() else pairs
             for ratio in ratios.split("|"):
                 motors.append(
@@ -87,7 +97,7 @@ def _column(title: str) -> tuple[str, str]:
 
 def _table(text: str, source: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
     """The header is the line, under any delimiter, with the most names that we know."""
-    known, lines = {*_TEXT, *_UNITS}, text.split("\n")
+    known, lines = {*_TEXT, *_UNITS, *_SWITCHES}, text.split("\n")
     try:
         found = [
             (
@@ -105,10 +115,11 @@ def _table(text: str, source: str) -> tuple[list[str], list[tuple[int, list[str]
         raise InputError(f"{source} is not a CSV table: {error}. Save it as CSV.") from None
     columns = [_column(cell) for cell in rows[0][1]] if rows else []
     header = [name if name in known else "" for name, _ in columns]
-    for name in _REQUIRED:
+    required = (*_REQUIRED, "kv" if "kv" in header else "torque_constant")
+    for name in required:
         if name not in header:
             raise InputError(
-                f"{source} needs the columns {', '.join(_REQUIRED)}. It has "
+                f"{source} needs the columns {', '.join(required)}. It has "
                 + str(unknown_name("column", name, [n for n, _ in columns if n not in known]))
             )
     for name, unit in columns:
@@ -118,6 +129,8 @@ def _table(text: str, source: str) -> tuple[list[str], list[tuple[int, list[str]
             raise InputError(
                 f'the column "{name}" of {source} is in {unit}, and must be in {_UNITS[name][0]}. Convert it.'
             )
+    if unused := [title for title, name in zip(rows[0][1], header, strict=True) if title and not name]:
+        log.warning("note: these columns of %s are not used: %s.", source, ", ".join(unused))
     # Rows with one cell are titles or remarks, and the header may come again on a new page.
     body = [
         (line, row)
@@ -125,6 +138,14 @@ def _table(text: str, source: str) -> tuple[list[str], list[tuple[int, list[str]
         if sum(map(bool, row)) > 1 and row != rows[0][1] and not row[0].startswith("#")
     ]
     return header, body
+
+
+def _value(key: str, cell: str, comma: bool, point: bool) -> str | bool | float:
+    if key in _SWITCHES:
+        if cell.lower() not in _SWITCHES[key]:
+            raise InputError(f'the {key} "{cell}" must be true or false.')
+        return _SWITCHES[key][cell.lower()]
+    return re.sub(r"[\s_]+", "-", cell.lower()) if key in _TEXT else _number(key, cell, comma, point)
 
 
 def _number(key: str, cell: str, comma: bool, point: bool) -> float:
@@ -142,6 +163,6 @@ def _number(key: str, cell: str, comma: bool, point: bool) -> float:
         text = text.replace("," if text.rfind(",") < text.rfind(".") else ".", "")
     text = text.replace(",", ".")
     try:
-        return float(text[:-1]) / 100 if key == "gear_efficiency" and text.endswith("%") else float(text)
+        return float(text[:-1]) / 100 if key in ("gear_efficiency", "bus_share") and text.endswith("%") else float(text)
     except ValueError:
         raise InputError(f'the {key} "{cell}" is not a number. Give it in SI units, without the unit.') from None

@@ -9,19 +9,23 @@ from dataclasses import dataclass, replace
 from ..dynamics.equations import choose_backend
 from ..errors import InputError, NoSolutionError
 from ..motor.base import Motor
-from ..planning import numeric
+from ..motor.field_check import Comparison
+from ..motor.geometry import MAX_RIM_SPEED, MAX_RPM
+from ..motor.nodes import RUNAWAY
 from ..planning.goals import Goal
 from ..planning.plan import Plan
-from ..planning.planner import DEFAULT_TOLERANCE, Planner, make_grid
+from ..planning.planner import DEFAULT_TOLERANCE, Planner, beyond_the_urdf, make_grid
 from ..planning.task import Task
 from ..records import Table, plain
+from ..robot import fit
 from ..robot.robot import Robot
 from ..robot.settings import check_type
 from ..simulation.tracking import Simulation, simulate
 from .brief import Brief
-from .catalogue import choose
+from .catalogue import catalogue_groups, choose
+from .field_values import closed_form_errors, with_field_values
 from .optimise import Optimum, optimise
-from .space import motor_mass
+from .space import RATINGS, Space, motor_mass
 
 log = logging.getLogger("pin_motorized")
 
@@ -41,6 +45,7 @@ class Design:
     original_plans: the same tasks with the old motors and no heat limit; None where they cannot do one.
     reasons: for each designed joint, the constraint that decides its motor's size.
     objective: the optimum of the brief's objective; for a catalogue, the motors' mass.
+    field_check: for each motor given by its geometry, the closed form's values beside the field's, which it now has.
     """
 
     robot: Robot
@@ -53,6 +58,7 @@ class Design:
     solve_seconds: float
     dynamics: str
     notes: tuple[str, ...]
+    field_check: Mapping[str, Mapping[str, Comparison]] | None = None
 
     @property
     def status(self) -> str:
@@ -68,9 +74,13 @@ class Design:
 
     @property
     def temperatures(self) -> dict[str, float]:
-        """Each winding's highest steady temperature over all tasks, in °C; infinite if it runs away."""
-        uses = {name: [plan.motors[name] for plan in self.plans] for name in self.robot.motors}
-        return {name: max(max(use.temperature, use.holding_temperature) for use in each) for name, each in uses.items()}
+        """Each winding's highest temperature over all tasks, in °C; infinite if it runs away."""
+
+        def highest(plan: Plan, name: str) -> float:
+            use = plan.motors[name]
+            return use.peak_temperature if plan.task.hold_stops else max(use.temperature, use.holding_temperature)
+
+        return {name: max(highest(plan, name) for plan in self.plans) for name in self.robot.motors}
 
     @property
     def max_winding_temperature(self) -> float:
@@ -78,8 +88,8 @@ class Design:
 
     @property
     def overheating(self) -> tuple[str, ...]:
-        limit = self.plans[0].task.thermal.max_temperature
-        return tuple(name for name, temperature in self.temperatures.items() if temperature > limit + 1e-3)
+        limits = {name: min(plan.motors[name].temperature_limit for plan in self.plans) for name in self.robot.motors}
+        return tuple(name for name, temperature in self.temperatures.items() if temperature > limits[name] + 1e-3)
 
     def __repr__(self) -> str:
         return (
@@ -88,12 +98,8 @@ class Design:
         )
 
 
-RUNAWAY = 1000.0
-"""°C that stands in JSON for a winding that is hotter still, or finds no steady temperature."""
-
-
 def summary(design: Design) -> Table:
-    """What `design --json` prints."""
+    """What `design --json` prints. A winding that runs away is given as at `RUNAWAY`."""
     names = (
         "status",
         "motor_mass_before",
@@ -112,6 +118,7 @@ def summary(design: Design) -> Table:
             "mass": motor.body.mass,
             "temperature": min(design.temperatures[name], RUNAWAY),
             "decided_by": design.reasons.get(name),
+            "field": {key: pair._asdict() for key, pair in (design.field_check or {}).get(name, {}).items()},
         }
         for name, motor in design.robot.motors.items()
     }
@@ -156,21 +163,36 @@ def design_motors(
         None,
         DEFAULT_TOLERANCE,
     )
+    if brief.preset == "paper":
+        robot = robot._with(motor_model="paper")
+    groups = Space(robot, brief).groups if catalogue is None else catalogue_groups(robot, brief)
+    kept = {name: motor for name, motor in robot.motors.items() if not any(name in group for group in groups)}
+    checked = robot.with_motors(with_field_values(kept))
     optimum = (
-        optimise(robot, tasks, brief, grid, backend)
+        optimise(checked, tasks, brief, grid, backend)
         if catalogue is None
-        else choose(robot, tasks, brief, catalogue, backend)
+        else choose(checked, tasks, brief, catalogue, backend)
     )
     log.info("planning and simulating each task again, with the motors fixed")
     designed, tasks = reload(optimum.robot, tasks)
     notes = [
         *robot.notes,
-        tasks[0].thermal.describe(),
+        tasks[0].thermal.describe(designed.motors.values()),
         f"A share of {tasks[0].torque_margin:.0%} of each limit is left to the controller.",
     ]
     if brief.preset == "paper":
         notes.append(
-            "This is the paper's problem: no limit on heat, and no check of the floor, self-collision or tipping."
+            "This is the paper's problem: its motor model, no limit on heat, "
+            "and no check of the floor, self-collision or tipping."
+        )
+    rated = [name for name, motor in robot.motors.items() if motor.label != fit.LABEL and name not in kept]
+    if catalogue is None and (rated := [n for n in rated if any(getattr(robot.motors[n], key) for key in RATINGS)]):
+        notes.append(f"The ratings and time constants of {', '.join(rated)} are the old motors', and are not used.")
+    if field_check := closed_form_errors(designed.motors):
+        notes.append(
+            f"The motors of {', '.join(field_check)} have the values of a two-dimensional field solution. End turns "
+            f"are estimated. Without a max_speed, such a motor may turn at {MAX_RPM:g} rpm, or "
+            f"{MAX_RIM_SPEED:g} m/s at its magnets."
         )
     plans = [_prove(designed, task, number, optimum, intervals, backend, notes) for number, task in enumerate(tasks)]
     simulations = [simulate(plan) for plan in plans]
@@ -197,27 +219,15 @@ def design_motors(
         optimum.solve_seconds,
         backend,
         (),
+        field_check,
     )
     if design.overheating:
         notes.append(f"These motors would overheat: {', '.join(design.overheating)}.")
-    if waiting := _hot_at_start(plans):
-        notes.append(
-            "Waiting for long in the start pose, which is no part of the design, "
-            f"would overheat: {', '.join(waiting)}. Use brakes or park elsewhere."
-        )
-    return replace(design, notes=tuple(notes))
-
-
-def _hot_at_start(plans: list[Plan]) -> list[str]:
-    hot: dict[str, bool] = {}
-    for job in (plan._job for plan in plans):
-        torques = dict(zip(job.robot.input_names, numeric.holding_inputs(job.robot, job.start), strict=True))
-        hot |= {
-            name: True
-            for name, motor in job.robot.motors.items()
-            if motor.machine.copper_loss(0.0, torques[name]) > job.task.thermal.allowed_loss(motor)
-        }
-    return list(hot)
+    waiting = [name for name in designed.motors if any(plan.motors[name].overheats for plan in plans)]
+    if waiting := [name for name in waiting if name not in design.overheating]:
+        notes.append(f"Waiting for long at the start or at a stop would overheat: {', '.join(waiting)}.")
+    notes += [note for plan in plans for note in beyond_the_urdf(designed, plan._trajectory)]
+    return replace(design, notes=tuple(dict.fromkeys(notes)))
 
 
 def _attempt(planner: Planner, task: Task) -> Plan | None:

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import astuple, replace
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ..errors import Array, InputError, unknown_name
 from ..motor.base import Motor
-from ..motor.geometry import GEOMETRY_BOUNDS, GeometryMotor
+from ..motor.geometry import GEOMETRY_BOUNDS, FieldCorrection, GeometryMotor
+from ..records import keys
 from ..robot.mounting import body_moments
 from ..robot.robot import Robot
 from ..scalars import Scalar
-from .brief import DRIVE_VALUES, Brief
+from .brief import OPTIONAL_VALUES, Brief
 
 _DIGITS = 3
+RATINGS = ("rated_torque", "peak_torque", "winding_time_constant", "housing_time_constant")
+"""What is known of the present motor, and says nothing about another geometry."""
+_TURNS = "turns_per_tooth"
 _ROUNDING_ROOM = 1e-3
 """Kept from each design constraint, so that the motor still meets it with its values rounded."""
 _LINK_RESERVE = 0.02
@@ -41,7 +47,11 @@ def groups_of(robot: Robot, brief: Brief, candidates: list[str]) -> list[list[st
 
 
 class Space:
-    """Each variable is a motor's value over its present one."""
+    """Each variable is a motor's value over its present one.
+
+    Attributes:
+        factors: for each group, the fields of the `FieldCorrection` that its motor is designed with.
+    """
 
     def __init__(self, robot: Robot, brief: Brief) -> None:
         self.robot, self.below_corner = robot, brief.preset == "paper"
@@ -53,51 +63,81 @@ class Space:
                 "there is no motor to design: none is given by its geometry. "
                 "Add --motors fit, describe the motors in a study file, or choose from a --catalogue."
             )
-        self._models: list[Motor] = []
+        self._models: list[tuple[GeometryMotor, dict[str, float]]] = []
         self.entries: list[tuple[int, str, float]] = []
         lower, upper = [], []
         for number, group in enumerate(self.groups):
             model = max(
                 (robot.motors[name] for name in group), key=lambda motor: motor.machine.peak_torque * motor.ratio
             )
+            assert isinstance(model, GeometryMotor)
             present = {}
-            for key in (*GEOMETRY_BOUNDS, *DRIVE_VALUES):
+            for key in (*GEOMETRY_BOUNDS, *OPTIONAL_VALUES):
+                now = getattr(model.constants if key == _TURNS else model, key)
                 own = [brief.bounds[f"{name}.{key}"] for name in group if f"{name}.{key}" in brief.bounds]
-                ranges = own or [brief.bounds.get(key) or GEOMETRY_BOUNDS.get(key) or (getattr(model, key),) * 2]
+                ranges = own or [brief.bounds.get(key) or GEOMETRY_BOUNDS.get(key) or (now,) * 2]
                 low, high = max(r[0] for r in ranges), min(r[1] for r in ranges)
                 if low > high:
                     raise InputError(
                         f"the bounds on {key} of {', '.join(group)} do not overlap, although they share a motor."
                     )
-                present[key] = value = min(max(getattr(model, key), low), high)
+                present[key] = value = min(max(now, low), high)
                 if low < high:
                     self.entries.append((number, key, value))
                     lower.append(low / value)
                     upper.append(high / value)
-            # As symbols the values skip the checks, which a start within new bounds need not pass.
-            self._models.append(replace(model, **{key: ca.SX(value) for key, value in present.items()}))
+            unrated: dict[str, Any] = dict.fromkeys(RATINGS)
+            self._models.append((replace(model, **unrated), present))
         self.size = len(self.entries)
         if not self.size:
             raise InputError("the bounds fix every value, so there is nothing to design. Free one, or just plan.")
-        self.start, self.lower, self.upper = np.ones(self.size), np.array(lower), np.array(upper)
+        self.start, self._free_bounds = np.ones(self.size), (np.array(lower), np.array(upper))
+        self.lower, self.upper = self._free_bounds
+        corrected = robot.motor_model != "paper"
+        self.factors = np.ones((len(self.groups), len(keys(FieldCorrection)) * corrected))
 
-    def motors(self, variables: Scalar, rounded: bool = False) -> dict[str, Motor]:
+    def motors(self, variables: Scalar, factors: ca.SX | None = None, rounded: bool = False) -> dict[str, Motor]:
+        """Numbers give whole turns. `factors` are symbols for this space's, row by row."""
         symbolic = isinstance(variables, ca.SX)
         variables = variables if symbolic else np.clip(variables, self.lower, self.upper)
+        width = self.factors.shape[1]
+        rows = (
+            self.factors
+            if factors is None
+            else [ca.vertsplit(factors[n * width : (n + 1) * width, 0]) for n in range(len(self.groups))]
+        )
         motors = dict(self.robot.motors)
-        for number, (group, model) in enumerate(zip(self.groups, self._models, strict=True)):
-            values: dict[str, Scalar] = {key: float(getattr(model, key)) for key in (*GEOMETRY_BOUNDS, *DRIVE_VALUES)}
-            for index, (owner, key, present) in enumerate(self.entries):
+        for number, (group, (model, present)) in enumerate(zip(self.groups, self._models, strict=True)):
+            # As symbols the values skip the checks, which a start within new bounds need not pass.
+            values: dict[str, Scalar] = {key: (ca.SX if symbolic else float)(now) for key, now in present.items()}
+            for index, (owner, key, now) in enumerate(self.entries):
                 if owner == number:
-                    value = variables[index] * present
+                    value = variables[index] * now
                     values[key] = value if symbolic else round(float(value), _DIGITS) if rounded else float(value)
+            turns = values.pop(_TURNS)
+            values["constants"] = replace(model.constants, turns_per_tooth=turns if symbolic else round(turns))
+            correction = dict(zip(keys(FieldCorrection), rows[number], strict=False))
+            values["field_correction"] = FieldCorrection(**correction) if correction else None
             motors |= dict.fromkeys(group, replace(model, **values, label="designed"))
         return motors
 
+    def correct(self, motors: Mapping[str, GeometryMotor]) -> None:
+        """Design from now on with these motors' field corrections."""
+        self.factors = np.array([astuple(motors[group[0]].field_correction) for group in self.groups])  # type: ignore[arg-type]
+
+    @property
+    def frees_turns(self) -> bool:
+        return any(key == _TURNS for _, key, _ in self.entries)
+
+    def fix_turns(self, variables: Array | None) -> None:
+        """Keep the turns at the whole numbers nearest to these; or free them again, for None."""
+        self.lower, self.upper = (bounds.copy() for bounds in self._free_bounds)
+        for index, (_, key, now) in enumerate(self.entries):
+            if key == _TURNS and variables is not None:
+                self.lower[index] = self.upper[index] = round(variables[index] * now) / now
+
     def margins(self, variables: ca.SX) -> dict[tuple[str, str], ca.SX]:
-        """By joint and name, what must not be negative: the paper's design constraints, and that links stay
-        physical.
-        """
+        """By joint and name, what must not be negative: the design constraints, and that links stay physical."""
         robot, motors = self.robot, self.motors(variables)
         margins: dict[tuple[str, str], ca.SX] = {}
         for group in self.groups:
@@ -128,7 +168,7 @@ class Space:
         return sum(motor.body.mass for motor in self.motors(variables).values()) / motor_mass(self.robot)
 
     def at_bounds(self, variables: Array, joint: str) -> list[str]:
-        ends = np.isclose(variables, self.lower, rtol=5e-3) | np.isclose(variables, self.upper, rtol=5e-3)
+        ends = np.logical_or(*np.isclose(variables, self._free_bounds, rtol=5e-3))
         return [
             key for (owner, key, _), end in zip(self.entries, ends, strict=True) if end and joint in self.groups[owner]
         ]

@@ -1,1 +1,1 @@
-"""Motors: geometry or datasheet to electrical and inertial values, envelope, loss and heat."""
+"""Motors: geometry or datasheet to electrical and inertial values, envelope, loss and heat. It knows no robot."""

@@ -4,11 +4,25 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 from ..errors import InputError, check_number
 from ..scalars import Scalar, is_symbolic
 from .machine import Machine
+from .paper import PaperMachine
+
+MOTOR_MODELS = ("corrected", "paper")
+
+_NUMERIC = ("Scalar", "float", "float | None")
+_NOT_IN_THE_PAPER = (
+    "max_speed",
+    "peak_torque",
+    "field_weakening",
+    "bus_share",
+    "magnet_arc",
+    "field_correction",
+)
 
 
 @dataclass(frozen=True)
@@ -29,7 +43,7 @@ class MotorBody:
 
 @dataclass(frozen=True, kw_only=True)
 class Motor(ABC):
-    """A motor with its drive and its gear.
+    """A motor with its drive and its gear. Its robot decides whether it follows the corrected model or the paper's.
 
     Attributes:
         bus_voltage: DC volts at the drive.
@@ -39,6 +53,13 @@ class Motor(ABC):
         lead: metres of travel for one turn of the screw; prismatic joints only.
         thermal_resistance: K/W from winding to air; estimated from the housing if None.
         label: a part number or a remark, shown with the motor.
+        max_speed: rad/s at the shaft.
+        rated_torque, peak_torque: N·m at the shaft that its maker allows for good, and for a moment.
+        max_temperature: °C allowed in its winding, in place of the task's limit.
+        field_weakening: false for a drive that keeps the d-axis current at zero.
+        bus_share: of the bus voltage, which the drive can use.
+        winding_thermal_resistance: the part of the thermal resistance that lies between winding and housing.
+        winding_time_constant, housing_time_constant: in s, as on a datasheet; estimated from the mass if None.
     """
 
     bus_voltage: Scalar
@@ -48,24 +69,48 @@ class Motor(ABC):
     lead: float | None = None
     thermal_resistance: float | None = None
     label: str = ""
+    max_speed: float | None = None
+    rated_torque: float | None = None
+    peak_torque: float | None = None
+    max_temperature: float | None = None
+    field_weakening: bool = True
+    bus_share: float = 1.0
+    winding_thermal_resistance: float | None = None
+    winding_time_constant: float | None = None
+    housing_time_constant: float | None = None
+    _model: str = field(default="corrected", repr=False)
 
     def __post_init__(self) -> None:
-        numbers = {item.name: getattr(self, item.name) for item in fields(self) if item.type in _NUMERIC}
-        if is_symbolic(*numbers.values()):
+        numbers = [item for item in fields(self) if item.type in _NUMERIC]
+        if is_symbolic(*(getattr(self, item.name) for item in numbers)):
             return
-        for name, value in numbers.items():
-            if value is not None or name not in _optional(self):
-                object.__setattr__(self, name, check_number(name, value, above=0))
+        for item in numbers:
+            if (value := getattr(self, item.name)) is not None or item.default is not None:
+                object.__setattr__(self, item.name, check_number(item.name, value, above=0))
         check_number("gear_efficiency", self.gear_efficiency, least=0.05, most=1)
+        check_number("bus_share", self.bus_share, least=0.05, most=1)
+        check_number("max_temperature", self.max_temperature or 0, most=400)
         if not isinstance(self.label, str):
             raise InputError(f"label must be text in quotes, not {self.label!r}.")
+        if not isinstance(self.field_weakening, bool):
+            raise InputError(f"field_weakening must be true or false, not {self.field_weakening!r}.")
+        if self.rated_torque and self.peak_torque and self.rated_torque > self.peak_torque:
+            raise InputError("rated_torque is above peak_torque. Swap them, or check their units.")
+        if self.winding_thermal_resistance and self.winding_thermal_resistance >= (self.thermal_resistance or 0):
+            raise InputError(
+                "winding_thermal_resistance is a part of thermal_resistance. "
+                "Give that too, as the sum of winding to housing and housing to air."
+            )
         self._check()
-        machine = self.machine
-        if machine.available_voltage <= 0:
+        if self._model == "paper" and (machine := self.machine).available_voltage <= 0:
             raise InputError(
                 f"a bus of {machine.bus_voltage:g} V cannot push {machine.max_current:.3g} A through "
                 f"{machine.resistance:.3g} Ω. Raise bus_voltage or lower max_current."
             )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Only the given values are taken from a pickle, since what was worked out from them may be outdated."""
+        self.__dict__.update({item.name: state[item.name] for item in fields(self) if item.name in state})
 
     @abstractmethod
     def _check(self) -> None:
@@ -74,12 +119,17 @@ class Motor(ABC):
     @property
     @abstractmethod
     def machine(self) -> Machine:
-        """Electrical values and the torque-speed envelope."""
+        """Electrical values at 20 °C, and the torque-speed envelope."""
 
     @property
     @abstractmethod
     def body(self) -> MotorBody:
         """Mass, inertia and size."""
+
+    @property
+    @abstractmethod
+    def _heat_capacities(self) -> tuple[float, float]:
+        """An estimate of the winding's and the housing's, in J/K."""
 
     @property
     def ratio(self) -> Scalar:
@@ -91,9 +141,24 @@ class Motor(ABC):
         """The rotor's inertia as the joint feels it."""
         return self.ratio**2 * self.body.rotor_inertia
 
+    def _machine(
+        self,
+        pole_pairs: int,
+        flux: Scalar,
+        resistance: Scalar,
+        inductance: Scalar,
+        to_peak: float = 1.0,
+        **iron: Scalar,
+    ) -> Machine:
+        """These phase values on this motor's drive, with its ratings. `to_peak` converts `max_current`."""
+        values = pole_pairs, flux, resistance, inductance, self.bus_voltage, self.max_current * to_peak
+        if self._model == "paper":
+            return PaperMachine(*values)
+        ratings = {"speed_limit": self.max_speed, "torque_limit": self.peak_torque}
+        given: dict[str, Any] = iron | {name: value for name, value in ratings.items() if value}
+        return Machine(*values, **given, field_weakening=self.field_weakening, bus_share=self.bus_share)
 
-_NUMERIC = ("Scalar", "float", "float | None")
-
-
-def _optional(motor: Motor) -> set[str]:
-    return {item.name for item in fields(motor) if item.default is None}
+    def _unused_keys(self) -> list[str]:
+        """Those that were given, and that the paper's model has no place for."""
+        given = [item.name for item in fields(self) if getattr(self, item.name) != item.default]
+        return [name for name in given if name in _NOT_IN_THE_PAPER] if self._model == "paper" else []

@@ -1,18 +1,20 @@
-"""A surface-magnet motor from its seven dimensions, by Lu and Wang's magnetic circuit."""
+"""A surface-magnet motor from its seven dimensions."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
-from ..errors import InputError, check_count, check_number
-from ..scalars import Scalar, asin, sqrt
+from ..errors import InputError, check_number
+from ..scalars import Scalar, asin, is_symbolic, minimum
 from .base import Motor, MotorBody
+from .circuit import Circuit
 from .machine import Machine
+from .paper import PaperCircuit
+from .section import MM, MotorConstants, Section
 
-MM = 1e-3
-MU_0 = 4e-7 * math.pi
+__all__ = ["GEOMETRY_BOUNDS", "FieldCorrection", "GeometryMotor", "MotorConstants"]
 
 GEOMETRY_BOUNDS = {
     "core_length_mm": (20.0, 100.0),
@@ -25,170 +27,94 @@ GEOMETRY_BOUNDS = {
 }
 """The vector β in the paper's order, with the paper's bounds."""
 
+LEAST_ARC = 0.2
+MAX_RPM, MAX_RIM_SPEED = 8000.0, 30.0
+"""The speed limit where no `max_speed` is given, in rpm and in m/s at the magnets.
+
+Kollmorgen allows its frameless TBM2G motors 8000 rpm, which is about that rim speed in the largest.
+"""
+_COPPER_HEAT_CAPACITY, _STEEL_HEAT_CAPACITY = 385.0, 460.0
+"""J/(kg·K)."""
+
 
 @dataclass(frozen=True, kw_only=True)
-class MotorConstants:
-    """Winding, materials and design limits. The defaults are the paper's; units are SI unless named."""
+class FieldCorrection:
+    """A field solution's values over the closed form's."""
 
-    slots: int = 12
-    pole_pairs: int = 4
-    turns_per_tooth: int = 50
-    parallel_coils: int = 1
-    tooth_tip_mm: float = 2.0
-    air_gap_mm: float = 0.5
-    remanence: float = 1.38
-    recoil_permeability: float = 1.05
-    iron_density: float = 7800.0
-    copper_density: float = 8930.0
-    copper_resistivity: float = 1.8e-8
-    fill_factor: float = 0.55
-    max_flux_density: float = 1.5
-    min_wire_diameter_mm: float = 0.6
-    max_mass: float = 3.0
+    flux_linkage: Scalar = 1.0
+    resistance: Scalar = 1.0
+    inductance: Scalar = 1.0
+    saturation: Scalar = 1.0
+    iron_loss: Scalar = 1.0
 
     def __post_init__(self) -> None:
-        for item in fields(self):
-            value = getattr(self, item.name)
-            if item.type == "int":
-                check_count(item.name, value, 1, 10_000)
-            else:
-                check_number(item.name, value, above=0)
-        check_number("fill_factor", self.fill_factor, most=1)
-        if self.slots % 3 or self.pole_pairs >= self.slots:
-            raise InputError("slots must be a multiple of 3 and greater than pole_pairs.")
-
-    @property
-    def pitch_factor(self) -> float:
-        return math.sin(math.pi * self.pole_pairs / self.slots)
-
-    @property
-    def winding_factor(self) -> float:
-        per_phase = self.slots // 3
-        per_pole = per_phase / math.gcd(per_phase, 2 * self.pole_pairs)
-        return self.pitch_factor * math.sin(math.pi / 6) / (per_pole * math.sin(math.pi / (6 * per_pole)))
+        for name, value in vars(self).items():
+            if not is_symbolic(value):
+                object.__setattr__(self, name, check_number(name, value, above=0, most=100))
 
 
 @dataclass(frozen=True, kw_only=True)
-class GeometryMotor(Motor):
-    """A motor given by its dimensions. `max_current` is the peak of the phase current."""
+class GeometryMotor(Section, Motor):
+    """A motor given by its dimensions. `max_current` is the peak of the phase current.
 
-    core_length_mm: Scalar
-    rotor_radius_mm: Scalar
-    stator_radius_mm: Scalar
-    magnet_height_mm: Scalar
-    yoke_height_mm: Scalar
-    tooth_width_mm: Scalar
-    slot_opening_mm: Scalar
-    constants: MotorConstants = MotorConstants()
+    Attributes:
+        magnet_arc: the share of each pole that its magnet covers.
+        field_correction: factors on the closed form, which a design sets from a field solution of this geometry.
+    """
+
+    field_correction: FieldCorrection | None = None
 
     def _check(self) -> None:
+        check_number("magnet_arc", self.magnet_arc, least=LEAST_ARC, most=1)
+        if not isinstance(self.constants, MotorConstants):
+            raise InputError(f"constants must be a MotorConstants, not {self.constants!r}.")
+        if not isinstance(self.field_correction, FieldCorrection | None):
+            raise InputError(f"field_correction must be one that a design has set, not {self.field_correction!r}.")
         if self.slot_height_mm <= 0 or self.slot_area_mm2 <= 0:
             raise InputError(
                 "this geometry leaves no room for a winding. "
                 "Raise stator_radius_mm, or lower rotor_radius_mm, yoke_height_mm or tooth_width_mm."
             )
-        if max(self.tooth_width_mm, self.slot_opening_mm) >= 2 * self.bore_radius_mm or self.carter <= 0:
+        if max(self.tooth_width_mm, self.slot_opening_mm) >= 2 * self.bore_radius_mm or PaperCircuit(self).carter <= 0:
             raise InputError("tooth_width_mm or slot_opening_mm is too wide for this rotor_radius_mm.")
 
-    @property
-    def bore_radius_mm(self) -> Scalar:
-        return self.rotor_radius_mm + self.constants.air_gap_mm
-
-    @property
-    def slot_height_mm(self) -> Scalar:
-        return self.stator_radius_mm - self.yoke_height_mm - self.bore_radius_mm - self.constants.tooth_tip_mm
-
     @cached_property
-    def slot_area_mm2(self) -> Scalar:
-        outer = self.stator_radius_mm - self.yoke_height_mm
-        inner = self.bore_radius_mm + self.constants.tooth_tip_mm
-        return math.pi * (outer**2 - inner**2) / self.constants.slots - self.tooth_width_mm * self.slot_height_mm
+    def _circuit(self) -> Circuit | PaperCircuit:
+        if self._model == "paper":
+            return PaperCircuit(self)
+        if not is_symbolic(*vars(self).values(), self.constants.turns_per_tooth):
+            self._check_buildable()
+        return Circuit(self)
 
     @property
-    def _iron_area_mm2(self) -> Scalar:
-        """The stator's cross-section without its slots."""
-        return math.pi * (self.stator_radius_mm**2 - self.bore_radius_mm**2) - self.constants.slots * self.slot_area_mm2
-
-    @property
-    def _wire_area_mm2(self) -> Scalar:
-        return self.slot_area_mm2 * self.constants.fill_factor / (2 * self.constants.turns_per_tooth)
-
-    @property
-    def wire_diameter_mm(self) -> Scalar:
-        return sqrt(4 * self._wire_area_mm2 / math.pi)
-
-    @property
-    def _turn_length_mm(self) -> Scalar:
-        span = 2 * math.pi * self.bore_radius_mm / self.constants.slots
-        return 2 * self.core_length_mm + self.tooth_width_mm * (2 - math.pi / 2) + math.pi * span / 2
-
-    @property
-    def _tooth_pitch_mm(self) -> Scalar:
-        return 2 * math.pi * self.rotor_radius_mm / self.constants.slots
-
-    @cached_property
     def carter(self) -> Scalar:
-        """How much the slot openings lengthen the air gap."""
-        opening = self.slot_opening_mm / self.constants.air_gap_mm
-        return self._tooth_pitch_mm / (self._tooth_pitch_mm - opening**2 / (5 + opening) * self.constants.air_gap_mm)
-
-    @cached_property
-    def _tooth_flux(self) -> Scalar:
-        """First harmonic through one turn of one tooth, in Wb."""
-        c = self.constants
-        magnet = self.magnet_height_mm / c.recoil_permeability
-        gap_density = c.remanence * magnet / (magnet + c.air_gap_mm * self.carter)
-        return 4 / math.pi * gap_density * self.core_length_mm * self._tooth_pitch_mm * MM**2
+        """How much the slot openings lengthen the gap."""
+        return self._circuit.carter
 
     @property
     def tooth_flux_density(self) -> Scalar:
-        return self.constants.pitch_factor * self._tooth_flux / (self.tooth_width_mm * self.core_length_mm * MM**2)
+        return self._circuit.tooth_flux_density
 
     @property
     def yoke_flux_density(self) -> Scalar:
-        return self.tooth_flux_density * self.tooth_width_mm / (math.sqrt(3) * self.yoke_height_mm)
+        return self._circuit.yoke_flux_density
 
     @cached_property
     def machine(self) -> Machine:
-        c = self.constants
-        gap = c.air_gap_mm + self.magnet_height_mm
-        permeance = (MU_0 * self.core_length_mm * MM) * (
-            self._tooth_pitch_mm / (c.air_gap_mm + self.magnet_height_mm / c.recoil_permeability)
-            + 3 * c.tooth_tip_mm / self.slot_opening_mm
-            + 3 * gap / (math.pi * gap / 2 + self.slot_opening_mm)
+        circuit, pole_pairs = self._circuit, self.constants.pole_pairs
+        if isinstance(circuit, PaperCircuit):
+            return self._machine(pole_pairs, circuit.flux_linkage, circuit.resistance, circuit.inductance)
+        factors = self.field_correction or FieldCorrection()
+        return self._machine(
+            pole_pairs,
+            circuit.flux_linkage * factors.flux_linkage,
+            circuit.resistance * factors.resistance,
+            circuit.inductance * factors.inductance,
+            saturation=circuit.saturation * factors.saturation,
+            hysteresis_drag=circuit.iron_drag[0] * factors.iron_loss,
+            eddy_drag=circuit.iron_drag[1] * factors.iron_loss,
+            speed_limit=minimum(MAX_RPM * math.tau / 60, MAX_RIM_SPEED / (self.rotor_radius_mm * MM)),
         )
-        coils = c.slots // 3
-        turns_squared = coils * (c.turns_per_tooth / c.parallel_coils) ** 2
-        copper = self.slot_area_mm2 * c.fill_factor * MM**2
-        return Machine(
-            pole_pairs=c.pole_pairs,
-            flux_linkage=c.winding_factor * c.turns_per_tooth * self._tooth_flux * coils / c.parallel_coils,
-            resistance=turns_squared * c.copper_resistivity * self._turn_length_mm * MM / copper,
-            inductance=turns_squared * permeance,
-            bus_voltage=self.bus_voltage,
-            max_current=self.max_current,
-        )
-
-    @property
-    def rotor_mass(self) -> Scalar:
-        return self.constants.iron_density * math.pi * self.rotor_radius_mm**2 * self.core_length_mm * MM**3
-
-    @property
-    def stator_mass(self) -> Scalar:
-        c = self.constants
-        copper = self._wire_area_mm2 * self._turn_length_mm * c.turns_per_tooth * c.slots
-        return (c.iron_density * self._iron_area_mm2 * self.core_length_mm + c.copper_density * copper) * MM**3
-
-    @property
-    def rotor_inertia(self) -> tuple[Scalar, Scalar]:
-        """Axial and transverse, in kg·m²."""
-        return tube_inertia(self.rotor_mass, 0.0, self.rotor_radius_mm * MM, self.core_length_mm * MM)
-
-    @property
-    def stator_inertia(self) -> tuple[Scalar, Scalar]:
-        """Axial and transverse, in kg·m²."""
-        radii = self.bore_radius_mm * MM, self.stator_radius_mm * MM
-        return tube_inertia(self.stator_mass, *radii, self.core_length_mm * MM)
 
     @cached_property
     def body(self) -> MotorBody:
@@ -202,16 +128,23 @@ class GeometryMotor(Motor):
             length=self.core_length_mm * MM,
         )
 
-    def design_margins(self) -> dict[str, Scalar]:
-        """The paper's design constraints, each scaled to about 1 and met when not negative.
+    @property
+    def _heat_capacities(self) -> tuple[float, float]:
+        """The rotor is left out, since the air gap passes heat slowly."""
+        copper = self.constants.copper_density * self._copper_mm3 * MM**3
+        return _COPPER_HEAT_CAPACITY * copper, _STEEL_HEAT_CAPACITY * (self.stator_mass - copper)
 
-        Its other conditions (positive slot area, masses and flux densities) follow from these.
+    def design_margins(self) -> dict[str, Scalar]:
+        """The design constraints, each scaled to about 1 and met when not negative.
+
+        The paper's other conditions (positive slot area, masses and flux densities) follow from its own here.
+        The corrected model adds those beyond which it would not be true.
         """
-        c = self.constants
+        c, circuit = self.constants, self._circuit
         bore = 2 * self.bore_radius_mm
-        return {
+        margins = {
             "slot height": self.slot_height_mm / 10,
-            "wire diameter": 4 * self._wire_area_mm2 / (math.pi * c.min_wire_diameter_mm**2) - 1,
+            "wire diameter": 4 * self.wire_area_mm2 / (math.pi * c.min_wire_diameter_mm**2) - 1,
             "Carter coefficient": 1 / self.carter,
             "tooth and opening width": 1
             - (asin(self.tooth_width_mm / bore) + asin(self.slot_opening_mm / bore)) * c.slots / math.pi,
@@ -220,14 +153,17 @@ class GeometryMotor(Motor):
             "yoke flux density": 1 - self.yoke_flux_density / c.max_flux_density,
             "stator core area": (self._iron_area_mm2 - c.slots * self.slot_opening_mm * c.tooth_tip_mm) / 1000,
         }
+        if isinstance(circuit, PaperCircuit):
+            return margins
+        tooth, yoke = circuit.loaded_flux_densities(self.max_current)
+        return margins | {
+            "tip flux density": 1 - circuit.tip_flux_density / c.max_flux_density,
+            "tooth flux density under load": 1 - tooth / c.max_loaded_flux_density,
+            "yoke flux density under load": 1 - yoke / c.max_loaded_flux_density,
+            "demagnetisation": 1 - circuit.demagnetising_field(self.max_current) / c.max_demagnetising_field,
+        }
 
     def broken_constraints(self) -> list[str]:
-        """Names of the paper's design constraints and bounds that this motor does not meet."""
+        """Names of the design constraints and bounds that this motor does not meet."""
         outside = [name for name, (low, high) in GEOMETRY_BOUNDS.items() if not low <= getattr(self, name) <= high]
         return [name for name, margin in self.design_margins().items() if margin < -1e-6] + outside
-
-
-def tube_inertia(mass: Scalar, inner: Scalar, outer: Scalar, length: Scalar) -> tuple[Scalar, Scalar]:
-    """Axial and transverse inertia of a hollow cylinder about its centre."""
-    axial = mass * (inner**2 + outer**2) / 2
-    return axial, axial / 2 + mass * length**2 / 12

@@ -3,18 +3,40 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..scalars import Scalar, maximum, minimum, sqrt, where
+from ..scalars import Scalar, absolute, is_symbolic, maximum, minimum, sqrt, where
+
+ROOM_TEMPERATURE = 20.0
+"""°C at which a motor's values are stated."""
+COPPER_COEFFICIENT = 0.00393
+"""Rise of copper's resistance for each kelvin above that."""
+MAGNET_COEFFICIENT = 0.0012
+"""Fall of a neodymium magnet's remanence for each kelvin."""
+
+_CREEP = 5.0
+"""rad/s below which the hysteresis drag is rounded off to zero."""
+_ROUNDING = 0.01
+"""Within this of zero, a solver's square roots are rounded off. It costs up to 0.3 % of the torque at the corner."""
+_FASTEST = 1e7
+"""rad/s beyond which a top speed counts as infinite."""
 
 
 @dataclass(frozen=True)
 class Machine:
     """Phase values in the amplitude-invariant d-q frame, so currents are peak values.
 
-    Speeds are mechanical, in rad/s, and torques are at the motor's shaft.
+    Speeds are mechanical, in rad/s, and torques are at the motor's shaft. With the electrical speed ω, the steady
+    voltages are  u_d = R i_d − ω L i_q  and  u_q = R i_q + ω (ψ + L i_d).
+
+    Attributes:
+        saturation: s in 1/A⁴. The torque that x amperes would give without saturation takes x (1 + s x⁴)^¼.
+        hysteresis_drag, eddy_drag: the torque that iron loss takes, in N·m and in N·m·s/rad.
+        speed_limit, torque_limit: what the rotor, or its maker, allows.
+        field_weakening: whether the drive can set a d-axis current.
+        bus_share: of the bus voltage, which the drive can use.
     """
 
     pole_pairs: int
@@ -23,85 +45,185 @@ class Machine:
     inductance: Scalar
     bus_voltage: Scalar
     max_current: Scalar
+    saturation: Scalar = 0.0
+    hysteresis_drag: Scalar = 0.0
+    eddy_drag: Scalar = 0.0
+    speed_limit: Scalar = math.inf
+    torque_limit: float = math.inf
+    field_weakening: bool = True
+    bus_share: float = 1.0
+
+    def heated(self, winding: Scalar, magnets: Scalar) -> Machine:
+        """The same machine with its copper and its magnets at these temperatures, in °C."""
+        remaining = 1 - MAGNET_COEFFICIENT * (magnets - ROOM_TEMPERATURE)
+        return replace(
+            self, resistance=self.resistance * resistance_factor(winding), flux_linkage=self.flux_linkage * remaining
+        )
 
     @property
     def torque_constant(self) -> Scalar:
-        """N·m for each ampere of q-axis current."""
+        """N·m for each ampere of q-axis current, before saturation."""
         return 1.5 * self.pole_pairs * self.flux_linkage
-
-    @property
-    def peak_torque(self) -> Scalar:
-        return self.torque_constant * self.max_current
 
     @property
     def phase_voltage(self) -> Scalar:
         """Largest phase amplitude that the drive can make from its bus."""
-        return self.bus_voltage / math.sqrt(3)
+        return self.bus_share * self.bus_voltage / math.sqrt(3)
 
     @property
     def available_voltage(self) -> Scalar:
         """What is left for the back-EMF after the resistive drop at full current."""
         return self.phase_voltage - self.resistance * self.max_current
 
+    def torque(self, speed: Scalar, i_q: Scalar) -> Scalar:
+        """At the shaft, after saturation and the iron's drag."""
+        kept = sqrt(sqrt(2 / (1 + sqrt(1 + 4 * self.saturation * i_q**4))))
+        return self.torque_constant * i_q * kept - self.iron_drag(speed)
+
+    def q_current(self, speed: Scalar, torque: Scalar) -> Scalar:
+        """The inverse of `torque`."""
+        ideal = (torque + self.iron_drag(speed)) / self.torque_constant
+        return ideal * sqrt(sqrt(1 + self.saturation * ideal**4))
+
+    def iron_drag(self, speed: Scalar) -> Scalar:
+        return speed * (self.hysteresis_drag / sqrt(speed**2 + _CREEP**2) + self.eddy_drag)
+
+    @property
+    def peak_torque(self) -> Scalar:
+        """At a standstill."""
+        torque = self.torque(0.0, minimum(self.max_current, self.phase_voltage / self.resistance))
+        return minimum(torque, self.torque_limit) if math.isfinite(self.torque_limit) else torque
+
     @property
     def corner_speed(self) -> Scalar:
-        """Highest speed at which the motor still gives its peak torque."""
-        flux = sqrt(self.flux_linkage**2 + (self.inductance * self.max_current) ** 2)
-        return self.available_voltage / (self.pole_pairs * flux)
+        """Speed at which the current of the peak torque takes all of the voltage."""
+        current = self.q_current(0.0, self.peak_torque)
+        flux_squared = self.flux_linkage**2 + (self.inductance * current) ** 2
+        drop = self.resistance * current
+        spare = maximum(self.phase_voltage**2 - drop**2, 0.0)
+        electrical = spare / (sqrt((drop * self.flux_linkage) ** 2 + flux_squared * spare) + drop * self.flux_linkage)
+        return minimum(electrical / self.pole_pairs, self.speed_limit)
 
     @property
     def max_speed(self) -> float:
-        """Speed at which no torque is left; infinite if the current can cancel the magnets."""
-        remaining = self.flux_linkage - self.inductance * self.max_current
-        return float(self.available_voltage / (self.pole_pairs * remaining)) if remaining > 0 else math.inf
+        """Speed at which no torque is left, or else the speed limit; infinite if there is neither."""
+        if self.torque_range(top := min(self.speed_limit, _FASTEST))[1] > 0:
+            return float(self.speed_limit)
+        low = 0.0
+        for _ in range(7):
+            speeds = np.linspace(low, top, 201)
+            first = int(np.argmax(self.torque_range(speeds)[1] <= 0))
+            low, top = speeds[first - 1], speeds[first]
+        return float(low)
 
-    def _voltage_radius_squared(self, speed: Scalar) -> Scalar:
-        """The voltage limit is a circle of this radius about (-Φ/L, 0) in the current plane."""
-        # Below the corner the circle never binds, and clamping avoids dividing by zero.
-        speed_squared = maximum(speed**2, self.corner_speed**2)
-        return (self.available_voltage / (self.pole_pairs * self.inductance)) ** 2 / speed_squared
+    def _voltage_circle(self, speed: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+        """The voltage limit in the plane of (i_d, i_q): its centre, and the square of its radius."""
+        electrical = self.pole_pairs * speed
+        reactance = electrical * self.inductance
+        impedance_squared = self.resistance**2 + reactance**2
+        shift = -electrical * self.flux_linkage / impedance_squared
+        return shift * reactance, shift * self.resistance, self.phase_voltage**2 / impedance_squared
 
-    def capacity(self, speed: Scalar) -> Scalar:
-        """(max torque / peak torque)², continued below zero past the top speed.
+    def _highest_q_current(self, speed: Scalar) -> Scalar:
+        """The top of what the current and the voltage circle have in common, continued smoothly where they part."""
+        d, q, radius_squared = self._voltage_circle(speed)
+        limit = self.max_current
+        if not self.field_weakening:
+            return minimum(limit, q + _signed_root(radius_squared - d**2))
+        distance_squared = maximum(d**2 + q**2, 1e-30)
+        along = (limit**2 - radius_squared + distance_squared) / (2 * distance_squared)
+        crossing = along * q - d * _signed_root(limit**2 / distance_squared - along**2)
+        top = q + sqrt(radius_squared)
+        by_voltage = where(d**2 + top**2 <= limit**2, top, crossing)
+        return where(d**2 + (limit - q) ** 2 <= radius_squared, limit, by_voltage)
 
-        This is the envelope in all three regimes. Unlike the torque itself, its square has a
-        continuous slope in speed and in geometry, so a solver can use it as it stands.
+    def torque_range(self, speed: Scalar) -> tuple[Scalar, Scalar]:
+        """The lowest and highest torque at this signed speed. Braking has more than driving.
+
+        Where the drive cannot keep its current at all, the lowest is above the highest.
         """
-        centre = self.flux_linkage / self.inductance
-        radius_squared = self._voltage_radius_squared(speed)
-        crossing = (radius_squared - self.max_current**2 - centre**2) / (2 * centre)
-        squared = where(crossing < -centre, radius_squared, self.max_current**2 - crossing**2)
-        return squared / self.max_current**2
+        low, high = -self._highest_q_current(-speed), self._highest_q_current(speed)
+        return maximum(self.torque(speed, low), -self.torque_limit), minimum(
+            self.torque(speed, high), self.torque_limit
+        )
 
     def max_torque(self, speed: Scalar) -> Scalar:
-        """Largest torque magnitude at this speed, the same in all four quadrants."""
-        return self.peak_torque * sqrt(maximum(self.capacity(speed), 0.0))
+        """Largest driving torque at this speed, in either direction. At least as much is there for braking."""
+        torque = maximum(self.torque_range(absolute(speed))[1], 0.0)
+        return torque * (absolute(speed) <= self.speed_limit)
+
+    def capacity(self, speed: Scalar) -> Scalar:
+        """(max torque / peak torque)²."""
+        return (self.max_torque(speed) / self.peak_torque) ** 2
+
+    def voltage_excess(self, speed: Scalar, torque: Scalar) -> Scalar:
+        """(voltage / its limit)² − 1, with all the field weakening that the current limit leaves room for.
+
+        This is the envelope for a solver. It has a continuous slope everywhere, in all four quadrants.
+        """
+        d, q, radius_squared = self._voltage_circle(speed)
+        i_q = self.q_current(speed, torque)
+        spare = self.max_current * _rounded_root(1 - (i_q / self.max_current) ** 2) if self.field_weakening else 0.0
+        return (maximum(-d - spare, 0.0) ** 2 + (i_q - q) ** 2) / radius_squared - 1
 
     def currents(self, speed: Scalar, torque: Scalar) -> tuple[Scalar, Scalar]:
-        """The smallest (i_d, i_q) that gives the torque within the voltage limit."""
-        i_q = torque / self.torque_constant
-        room = maximum(self._voltage_radius_squared(speed) - i_q**2, 1e-12)
-        return minimum(sqrt(room) - self.flux_linkage / self.inductance, 0.0), i_q
+        """The smallest (i_d, i_q) that gives the torque within the voltage limit, or comes nearest to it.
+
+        For symbols, i_d is a little too large where the voltage alone limits the torque, and so has a finite slope.
+        """
+        i_q = self.q_current(speed, torque)
+        if not self.field_weakening:
+            return 0.0 * i_q, i_q
+        d, q, radius_squared = self._voltage_circle(speed)
+        room = 1 - (i_q - q) ** 2 / radius_squared
+        share = _rounded_root(room) if is_symbolic(room) else sqrt(maximum(room, 0.0))
+        return minimum(d + sqrt(radius_squared) * share, 0.0), i_q
 
     def back_emf(self, speed: Scalar, i_d: Scalar, i_q: Scalar) -> tuple[Scalar, Scalar]:
         """The (d, q) voltage that rotation induces."""
         electrical = self.pole_pairs * speed
         return -electrical * self.inductance * i_q, electrical * (self.flux_linkage + self.inductance * i_d)
 
-    def utilisation(self, speed: Scalar, torque: Scalar) -> Scalar:
-        """The larger of current and voltage, each over its limit: feasible up to 1.
+    def voltage_use(self, speed: Scalar, i_d: Scalar, i_q: Scalar) -> Scalar:
+        """The steady voltage's amplitude over its limit."""
+        u_d, u_q = self.back_emf(speed, i_d, i_q)
+        return np.hypot(u_d + self.resistance * i_d, u_q + self.resistance * i_q) / self.phase_voltage
 
-        It tests the two circles directly and does not use `capacity`, so each checks the other.
+    def utilisation(self, speed: Scalar, torque: Scalar) -> Scalar:
+        """The largest of current, voltage, torque and speed, each over its limit: feasible up to 1.
+
+        It tests the voltage equations directly, and so checks what the solver and `torque_range` give.
         """
         i_d, i_q = self.currents(speed, torque)
-        voltage = np.hypot(*self.back_emf(speed, i_d, i_q))
-        return np.maximum(np.hypot(i_d, i_q) / self.max_current, voltage / self.available_voltage)
+        electrical = np.maximum(np.hypot(i_d, i_q) / self.max_current, self.voltage_use(speed, i_d, i_q))
+        return np.maximum(electrical, np.maximum(np.abs(torque) / self.torque_limit, np.abs(speed) / self.speed_limit))
 
     def operation_map(self, speeds: Scalar, torques: Scalar) -> Scalar:
         """Whether each operating point is feasible: a row for each torque, a column for each speed."""
         return self.utilisation(np.asarray(speeds)[None, :], np.asarray(torques)[:, None]) <= 1 + 1e-9
 
     def copper_loss(self, speed: Scalar, torque: Scalar) -> Scalar:
-        """Watts in a winding at 20 °C, field-weakening current included."""
+        """Watts in the winding, field-weakening current included."""
         i_d, i_q = self.currents(speed, torque)
         return 1.5 * self.resistance * (i_d**2 + i_q**2)
+
+    def iron_loss(self, speed: Scalar, torque: Scalar) -> Scalar:
+        """Watts in the stator's steel. The current's flux adds to the magnets', and field weakening gets no credit."""
+        across = self.inductance * torque / (self.torque_constant * self.flux_linkage)
+        return self.iron_drag(speed) * speed * (1 + across**2)
+
+    def loss(self, speed: Scalar, torque: Scalar) -> Scalar:
+        return self.copper_loss(speed, torque) + self.iron_loss(speed, torque)
+
+
+def resistance_factor(temperature: Scalar) -> Scalar:
+    return 1 + COPPER_COEFFICIENT * (temperature - ROOM_TEMPERATURE)
+
+
+def _signed_root(value: Scalar) -> Scalar:
+    return value / sqrt(absolute(value) + 1e-300)
+
+
+def _rounded_root(value: Scalar) -> Scalar:
+    """Just under the square root, with a finite slope at zero, and continued below it."""
+    return value / sqrt(sqrt(value**2 + _ROUNDING**2))

@@ -1,25 +1,32 @@
-"""Winding temperature from one thermal node in its steady state."""
+"""How motors are cooled, and what that allows them."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ..errors import check_number
-from ..scalars import Scalar
-from .base import Motor
+import numpy as np
 
-COPPER_COEFFICIENT = 0.00393
-"""Rise of copper's resistance for each kelvin above 20 °C."""
+from ..errors import Array, InputError, check_number
+from ..scalars import Scalar, maximum
+from . import nodes
+from .base import Motor
+from .machine import COPPER_COEFFICIENT, ROOM_TEMPERATURE, Machine, resistance_factor
+
+_MAGNET_SHARE = 2 / 3
+"""Of the winding's rise, which the magnets see. Kollmorgen's TBM2G motors lose a tenth of their torque in 130 K."""
+_WINDING_SHARE = 0.37
+"""Of the thermal resistance, which lies between winding and housing: the median of 35 maxon motors."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Thermal:
-    """How motors are cooled, and how hot they may get.
+    """How motors are cooled, and how hot they may get. Speeds and torques are at the motor's shaft.
 
     Attributes:
         ambient: °C of the surrounding air.
-        max_temperature: °C allowed in the winding.
+        max_temperature: °C allowed in the winding, for motors with no limit of their own.
         heat_transfer: W/(m²·K) from the housing, for motors with no `thermal_resistance`.
         duty_cycle: share of the time spent moving; the rest is spent holding the final pose.
     """
@@ -35,32 +42,132 @@ class Thermal:
         check_number("heat_transfer", self.heat_transfer, above=0)
         check_number("duty_cycle", self.duty_cycle, above=0, most=1)
 
+    def limit(self, motor: Motor) -> float:
+        """°C allowed in this motor's winding."""
+        if motor.max_temperature is not None and motor.max_temperature <= self.ambient:
+            raise InputError(
+                f"a motor's max_temperature of {motor.max_temperature:g} °C is not above the ambient "
+                f"{self.ambient:g} °C. Correct one of the two."
+            )
+        return motor.max_temperature or self.max_temperature
+
+    def machine(self, motor: Motor, temperature: Scalar) -> Machine:
+        """The motor with its winding at this temperature, and its magnets warmed by it. The paper's does not change."""
+        if motor._model == "paper":
+            return motor.machine
+        return motor.machine.heated(temperature, self.ambient + _MAGNET_SHARE * (temperature - self.ambient))
+
+    def extremes(self, motor: Motor) -> tuple[Machine, ...]:
+        """The motor cold, when its back-EMF is highest, and last at its limit, when its torque is lowest."""
+        if motor._model == "paper":
+            return (motor.machine,)
+        cold = min(self.ambient, ROOM_TEMPERATURE)
+        return motor.machine.heated(cold, cold), self.machine(motor, self.limit(motor))
+
+    def loss(self, motor: Motor, speed: Scalar, torque: Scalar, temperature: Scalar) -> Scalar:
+        """Watts of heat, with the winding at this temperature."""
+        if motor._model == "paper":
+            return motor.machine.copper_loss(speed, torque) * resistance_factor(temperature)
+        return self.machine(motor, temperature).loss(speed, torque)
+
+    def load(self, motor: Motor, speed: Scalar, torque: Scalar) -> Scalar:
+        """The heat as a share of what the motor sheds at its limit: bearable for good up to 1."""
+        limit = self.limit(motor)
+        return self.loss(motor, speed, torque, limit) * self.resistance(motor) / (limit - self.ambient)
+
     def resistance(self, motor: Motor) -> Scalar:
-        """K/W from the winding to the air."""
-        return motor.thermal_resistance or 1 / (self.heat_transfer * motor.body.housing_area)
+        """K/W from the winding to the air. It is raised where it would allow more than the `rated_torque`."""
+        resistance = motor.thermal_resistance or 1 / (self.heat_transfer * motor.body.housing_area)
+        if motor.rated_torque is None:
+            return resistance
+        limit = self.limit(motor)
+        return maximum(resistance, (limit - self.ambient) / self.loss(motor, 0.0, motor.rated_torque, limit))
+
+    def continuous_torque(self, motor: Motor, speed: Scalar = 0.0) -> Scalar:
+        """The driving torque that the motor can give for good at this speed."""
+        speed = np.abs(speed)
+        low, high = 0.0 * speed, np.minimum.reduce([machine.max_torque(speed) for machine in self.extremes(motor)])
+        for _ in range(45):
+            middle = (low + high) / 2
+            bearable = self.load(motor, speed, middle) <= 1
+            low, high = np.where(bearable, middle, low), np.where(bearable, high, middle)
+        return low[()]
+
+    def steady_temperature(self, motor: Motor, torque: float, speed: float = 0.0) -> float:
+        """°C that the winding settles at; infinite if it runs away."""
+        if motor._model == "paper":
+            return self.temperature(motor, motor.machine.copper_loss(speed, torque))
+        resistance = self.resistance(motor)
+        return float(
+            nodes.settle(lambda now: self.ambient + resistance * self.loss(motor, speed, torque, now), self.ambient)
+        )
+
+    def holding_time(self, motor: Motor, torque: float) -> float:
+        """Seconds for which the motor, from the air's temperature, can hold this torque; infinite if for good."""
+        if self.load(motor, 0.0, torque) <= 1:
+            return math.inf
+        network, limit = self._network(motor), self.limit(motor)
+        times = np.r_[0.0, np.geomspace(1e-4 * network.time_constants.min(), 30 * network.time_constants.max(), 1500)]
+
+        def heated(now: Array) -> Array:
+            return self.ambient + network.rise(
+                np.diff(times), self.loss(motor, 0.0, torque, np.minimum(now, limit)), 0.0
+            )
+
+        # What comes after the limit does not matter, and must not run away.
+        course = heated(nodes.settle(lambda now: np.minimum(heated(now), limit), np.full(len(times) - 1, self.ambient)))
+        return float(np.interp(limit, np.r_[self.ambient, course], times))
+
+    def _course(self, motor: Motor, seconds: Array, speed: Array, torque: Array, before: float | None = None) -> Array:
+        """The winding's °C after each of these steps, when they are repeated for good; infinite if it runs away.
+
+        With `before`, they are instead done once, by a motor that had settled at that temperature.
+        """
+        network, start = self._network(motor), None if before is None else before - self.ambient
+        return nodes.settle(
+            lambda now: self.ambient + network.rise(seconds, self.loss(motor, speed, torque, now), start),
+            np.full(len(seconds), self.ambient if before is None else before),
+        )
+
+    def _network(self, motor: Motor) -> nodes.Network:
+        total, (winding, housing) = float(self.resistance(motor)), motor._heat_capacities
+        inner = motor.winding_thermal_resistance or _WINDING_SHARE * total
+        return nodes.Network.of(
+            (inner, total - inner),
+            (
+                motor.winding_time_constant / inner if motor.winding_time_constant else winding,
+                motor.housing_time_constant / (total - inner) if motor.housing_time_constant else housing,
+            ),
+        )
 
     def cycle_loss(self, moving: Scalar, holding: Scalar) -> Scalar:
         return self.duty_cycle * moving + (1 - self.duty_cycle) * holding
 
     def allowed_loss(self, motor: Motor) -> Scalar:
-        """The copper loss, counted at 20 °C, that brings the winding to its limit."""
-        rise = self.max_temperature - self.ambient
-        return rise / (self.resistance(motor) * _resistance_factor(self.max_temperature))
+        """The copper loss, counted at 20 °C, of the current that brings the winding to its limit."""
+        limit = self.limit(motor)
+        return (limit - self.ambient) / (self.resistance(motor) * resistance_factor(limit))
 
     def temperature(self, motor: Motor, loss: float) -> float:
-        """°C under a lasting copper loss counted at 20 °C; infinite if it runs away."""
+        """°C under a lasting current whose copper loss at 20 °C is `loss`; infinite if it runs away.
+
+        A lasting torque takes more current as the magnets warm up: `steady_temperature` counts that too.
+        """
         rise = self.resistance(motor) * loss
         stability = 1 - rise * COPPER_COEFFICIENT
-        return float(self.ambient + rise * _resistance_factor(self.ambient) / stability) if stability > 0 else math.inf
+        return float(self.ambient + rise * resistance_factor(self.ambient) / stability) if stability > 0 else math.inf
 
-    def describe(self) -> str:
-        return (
-            f"Winding temperatures are steady-state values in air at {self.ambient:g} °C, moving "
-            f"{self.duty_cycle:.0%} of the time, against a limit of {self.max_temperature:g} °C. Where a motor has no "
+    def describe(self, motors: Iterable[Motor] = ()) -> str:
+        """The assumptions behind the temperatures of these motors."""
+        text = (
+            f"Winding temperatures are for air at {self.ambient:g} °C, moving {self.duty_cycle:.0%} of the time, "
+            f"against a limit of {self.max_temperature:g} °C where a motor has none of its own. Where a motor has no "
             f"thermal_resistance, its housing is assumed to shed {self.heat_transfer:g} W/(m²·K). "
-            "Only copper loss is counted."
         )
-
-
-def _resistance_factor(temperature: float) -> float:
-    return 1 + COPPER_COEFFICIENT * (temperature - 20)
+        if any(motor._model == "paper" for motor in motors):
+            return text + "They are steady-state values, and only copper loss is counted."
+        return text + (
+            "Time constants that are not given are estimated from the mass. Torque limits hold both cold and at the "
+            "temperature limit, with neodymium magnets. Saturation and iron loss are counted only for motors that are "
+            "given by their geometry."
+        )

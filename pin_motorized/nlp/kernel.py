@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
 
 from ..errors import Array
 from . import programs
+from .layout import Layout
 from .programs import Program
+
+Parts: TypeAlias = ca.SX | Mapping[Any, ca.SX]
+"""A column of symbols or expressions, or its parts by name."""
+Trace = Callable[["Cuts"], tuple[ca.SX, Parts, ca.SX | float, Parts]]
+"""It returns the variables, the parameters, the cost and the rows."""
 
 preparation_seconds = 0.0
 """Time that this process has spent deriving, compiling and loading kernels."""
@@ -36,31 +43,36 @@ class Kernel:
     """All three programs read a row of (variables, parameters, multipliers of cost and rows).
 
     `value` gives the cost and the rows, `first` their Jacobian, and `second` the lower triangle
-    of the Hessian of their weighted sum.
+    of the Hessian of their weighted sum. `parameter` and `row` say where each named part lies.
     """
 
     def __init__(
-        self, variables: int, parameters: int, rows: int, value: Program, first: Program, second: Program
+        self, variables: int, parameter: Layout, row: Layout, value: Program, first: Program, second: Program
     ) -> None:
-        self.variables, self.parameters, self.rows = variables, parameters, rows
+        self.variables, self.parameters, self.rows = variables, parameter.size, row.size
+        self.parameter, self.row = parameter, row
         self.value, self.first, self.second = value, first, second
 
 
-def make_kernel(trace: Callable[[Cuts], tuple[ca.SX, ca.SX, ca.SX | float, ca.SX]], rare: bool = False) -> Kernel:
-    """`trace` returns the variables, the parameters, the cost and the rows. A `rare` kernel is not compiled."""
+def _stacked(parts: Parts) -> tuple[ca.SX, Layout]:
+    named = {name: ca.vec(ca.SX(part)) for name, part in (parts if isinstance(parts, Mapping) else {"": parts}).items()}
+    return ca.vertcat(ca.SX(0, 1), *named.values()), Layout({name: part.numel() for name, part in named.items()})
+
+
+def make_kernel(trace: Trace, rare: bool = False) -> Kernel:
+    """A `rare` kernel is not compiled."""
     global preparation_seconds
     started = time.perf_counter()
     cuts = Cuts()
-    w, p, cost, rows = trace(cuts)
+    w, parameters, cost, named_rows = trace(cuts)
+    (p, parameter), (rows, row) = _stacked(parameters), _stacked(named_rows)
     outputs = ca.densify(ca.SX(ca.vertcat(cost, rows)))
     pairs: list[tuple[ca.SX, ca.SX]] = []
     for symbol, expression in reversed(cuts.pairs):
         if ca.depends_on(ca.vertcat(outputs, *(later for _, later in pairs)), symbol):
             pairs.insert(0, (symbol, expression))
     content = ca.Function("kernel", [w, p, *(symbol for symbol, _ in pairs)], [outputs, *(value for _, value in pairs)])
-    kernel = Kernel(
-        w.numel(), p.numel(), outputs.numel() - 1, *programs.load(content, lambda: _derive(w, p, outputs, pairs), rare)
-    )
+    kernel = Kernel(w.numel(), parameter, row, *programs.load(content, lambda: _derive(w, p, outputs, pairs), rare))
     preparation_seconds += time.perf_counter() - started
     return kernel
 
@@ -93,8 +105,8 @@ def _copying(rows: list[int], columns: list[int], fill: Callable[[Array, Array],
 
 IDENTITY = Kernel(
     1,
-    0,
-    1,
+    Layout({}),
+    Layout({"": 1}),
     _copying([0, 1], [0, 0], lambda given, out: np.copyto(out[:, 1], given[:, 0])),
     _copying([1], [0], lambda _, out: out.fill(1.0)),
     _copying([], [], lambda *_: None),

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import Array
 from .kernel import IDENTITY, Kernel
+from .layout import Name
 from .programs import Indices
 
 
@@ -42,6 +43,10 @@ class Block:
         inputs[:, : self.kernel.variables] = np.append(x, 0.0)[self.index]
         self.kernel.value.bind(inputs, outputs)()
         return outputs
+
+    def rows(self, x: Array, name: Name) -> Array:
+        """The rows of that name, of each application."""
+        return self.evaluate(x)[:, 1:][:, self.kernel.row[name]]
 
 
 @dataclass
@@ -86,6 +91,9 @@ class Problem:
                     setattr(block, name, np.concatenate([getattr(block, name), added]))
                 return
         self.blocks.append(Block(kernel, *arrays))
+
+    def include(self, block: Block) -> None:
+        self.add(block.kernel, block.index, block.parameters, block.lower, block.upper, block.targets)
 
     def bound(self, index: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> None:
         columns = [np.reshape(values, (-1, 1)) for values in np.broadcast_arrays(index, lower, upper)]

@@ -33,7 +33,8 @@ class Objective:
             rate += self.paper * (ca.sumsqr(u) / limits[0] ** 2 + smooth)
         if self.energy:
             watts = dynamics.structure.description.mass  # 1 W/kg, so that the smoothing weighs alike on any robot
-            each = powers(dynamics.structure, dynamics.motors, *map(ca.vertsplit, (z, v, u)))
+            cold = {name: motor.machine for name, motor in dynamics.motors.items()}
+            each = powers(dynamics.structure, dynamics.motors, cold, *map(ca.vertsplit, (z, v, u)))
             supply = sum(drawn(power / watts, self.regeneration, 0.01) for power in each)
             # Drives without a motor have no loss, and nothing else would keep their inputs moderate.
             rate += self.energy * (supply + smooth + 0.01 * effort)

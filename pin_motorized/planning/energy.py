@@ -8,24 +8,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..motor.base import Motor
+from ..motor.machine import Machine
 from ..robot import actuation
 from ..robot.structure import Structure
 from ..scalars import Scalar, Vector, sqrt
 from . import numeric
-from .collocation import scheme
+from .heat import Samples, winding_heat
 from .job import Job
 from .trajectory import Trajectory
 
 
-def powers(structure: Structure, motors: Mapping[str, Motor], q: Vector, v: Vector, u: Vector) -> list[Scalar]:
-    """Watts into each drive: mechanical power, plus copper loss where there is a motor."""
+def powers(
+    structure: Structure, motors: Mapping[str, Motor], machines: Mapping[str, Machine], q: Vector, v: Vector, u: Vector
+) -> list[Scalar]:
+    """Watts into each drive: mechanical power, plus its machine's loss where there is a motor."""
     speeds = list(v)
     if structure.mobile:
         speeds[:2] = actuation.axle_velocity(structure, q, v)
     result = []
     for joint, speed, effort in zip(structure.driven, speeds, u, strict=True):
         if motor := motors.get(joint.name):
-            result.append(effort * speed * motor.ratio + motor.machine.copper_loss(speed * motor.ratio, effort))
+            result.append(effort * speed * motor.ratio + machines[joint.name].loss(speed * motor.ratio, effort))
         else:
             result.append(effort * speed)
     if structure.mobile:  # one set of wheels pushes both ways
@@ -44,12 +47,19 @@ def drawn(power: Scalar, regeneration: float, rounding: float = 0.0) -> Scalar:
 class MotorUse:
     """One motor over one plan, at its shaft, in SI units and °C.
 
+    A temperature is the winding's, and is infinite where it runs away.
+
     Attributes:
-        torque_limit, speed_limit: its peak torque, and the lower of its top speed and the joint's limit.
+        torque_limit, speed_limit: its peak torque when hot, and the lower of its top speed and the joint's limit.
         continuous_torque: what it could hold for good within the temperature limit.
-        envelope_use: the most of its current or voltage limit that it uses.
+        envelope_use: the most that it uses of its current, voltage, rated peak torque or speed limit.
         copper_loss: the mean, at 20 °C.
-        temperature, holding_temperature: of the winding, repeating the plan and holding its final pose.
+        temperature: the highest when the plan is repeated for good, with its stays and its duty cycle.
+        holding_temperature: holding the final pose for good.
+        loss, iron_loss: its mean heat at `temperature`, or at its limit if that is lower; and the iron's part.
+        peak_temperature: the highest when the robot may also wait, for any time, wherever no stay is given.
+        holding_time: for how long, from the air's temperature, it can hold the hardest of the start and the stops.
+        peak_effort: at the joint, in N·m or N.
     """
 
     peak_torque: float
@@ -64,35 +74,48 @@ class MotorUse:
     energy: float
     temperature: float
     holding_temperature: float
+    loss: float
+    iron_loss: float
+    peak_temperature: float
+    temperature_limit: float
+    holding_time: float
+    peak_effort: float
+
+    @property
+    def overheats(self) -> bool:
+        return self.peak_temperature > self.temperature_limit + 1e-3
 
 
 def account(job: Job, trajectory: Trajectory) -> tuple[float, dict[str, MotorUse]]:
     """The plan's electrical energy in J, and each motor's use."""
-    robot, holder, regeneration, thermal = job.robot, job.final_robot, job.task.regeneration, job.task.thermal
-    rule = scheme(max(3, trajectory.degree))
-    intervals, z, v, _ = trajectory.within(scheme(trajectory.degree).along(np.r_[0.0, rule.points, 1.0]))
-    seconds = np.outer(np.diff(trajectory.t), np.r_[0.0, rule.weights, 0.0]).ravel()
-    u, share = trajectory.u[intervals], seconds / trajectory.t[-1]
-    energies = drawn(np.array(powers(robot._structure, robot.motors, z.T, v.T, u.T)), regeneration) @ seconds
-    holding, use, uses = numeric.holding_inputs(holder, trajectory.z[-1]), numeric.input_use(robot, v, u), {}
+    robot, thermal, heats, at = job.robot, job.task.thermal, winding_heat(job, trajectory), Samples(trajectory)
+    warm = {name: thermal.machine(m, min(heats[name].cycle, thermal.limit(m))) for name, m in robot.motors.items()}
+    watts = np.array(powers(robot._structure, robot.motors, warm, at.z.T, at.v.T, at.u.T))
+    energies, share = drawn(watts, job.task.regeneration) @ at.seconds, at.seconds / trajectory.t[-1]
+    use, efforts = numeric.input_use(robot, thermal, at.v, at.u), numeric.joint_efforts(robot, at.v, at.a, at.u)
+    uses = {}
     for name, motor in robot.motors.items():
-        index, machine = robot.input_names.index(name), motor.machine
-        speed, torque = v[:, index] * motor.ratio, u[:, index]
-        loss, held = float(machine.copper_loss(speed, torque) @ share), float(machine.copper_loss(0.0, holding[index]))
+        index, heat = robot.input_names.index(name), heats[name]
+        speed, torque = at.v[:, index] * motor.ratio, at.u[:, index]
+        top_speed = min(machine.max_speed for machine in thermal.extremes(motor))
         uses[name] = MotorUse(
             peak_torque=float(np.abs(torque).max()),
             rms_torque=float(np.sqrt(torque**2 @ share)),
             peak_speed=float(np.abs(speed).max()),
             rms_speed=float(np.sqrt(speed**2 @ share)),
-            torque_limit=float(machine.peak_torque),
-            speed_limit=float(min(machine.max_speed, robot._speed_limits[index] * motor.ratio)),
-            continuous_torque=float(
-                min(machine.peak_torque, np.sqrt(thermal.allowed_loss(motor) / machine.copper_loss(0.0, 1.0)))
-            ),
+            torque_limit=float(job.input_limits[index]),
+            speed_limit=float(min(top_speed, robot._speed_limits[index] * motor.ratio)),
+            continuous_torque=float(thermal.continuous_torque(motor)),
             envelope_use=float(use[:, index].max()),
-            copper_loss=loss,
+            copper_loss=float(motor.machine.copper_loss(speed, torque) @ share),
             energy=float(energies[index]),
-            temperature=thermal.temperature(motor, thermal.cycle_loss(loss, held)),
-            holding_temperature=thermal.temperature(motor, held),
+            temperature=heat.cycle,
+            holding_temperature=heat.final,
+            loss=float(warm[name].loss(speed, torque) @ share),
+            iron_loss=float(warm[name].iron_loss(speed, torque) @ share),
+            peak_temperature=heat.peak,
+            temperature_limit=thermal.limit(motor),
+            holding_time=heat.holding_time,
+            peak_effort=float(efforts[:, index].max()),
         )
     return float(energies.sum()), uses

@@ -19,8 +19,9 @@ from ..nlp import ipopt
 from ..nlp.outcome import Effort, Outcome, deferred_errors
 from .collocation import scheme
 from .costs import Objective
+from .envelope import envelope_rows
 from .goals import Reach
-from .stages import FreeMotors, envelope_row
+from .stages import FreeMotors
 from .trajectory import Trajectory
 from .transcription import Segment
 
@@ -63,10 +64,12 @@ def solve(
         or task.constraints
         or task.costs
         or task.torque_margin
+        or robot._effort_caps
         or robot.drive == "differential"
     ):
         raise InputError(
-            'the forward formulation takes one plain Reach goal, on a holonomic or fixed base. Use "inverse".'
+            "the forward formulation takes one plain Reach goal, on a holonomic or fixed base, "
+            'and no effort limit beside a motor. Use "inverse".'
         )
     count, n = guess.u.shape
     if count * d > MAX_POINTS:
@@ -87,7 +90,7 @@ def solve(
     tool = ca.Function("tool", [z], [Dynamics(robot, backend).tool(z)[1]])(states[:n, -1])
     margins = ca.vertcat(*design.margins(beta).values()) if design else kind(0, 1)
 
-    limits = robot._speed_limits
+    limits = robot._speed_limits if design else job.speed_limits
     upper = np.tile(np.r_[job.structure.upper, limits], (count + 1, 1))
     lower = np.tile(np.r_[job.structure.lower, -limits], (count + 1, 1))
     lower[0] = upper[0] = np.r_[job.start, job.start_velocity]
@@ -96,7 +99,7 @@ def solve(
     columns = [
         (states, np.c_[guess.z, guess.v], lower, upper),
         (inner, np.c_[inner_z, inner_v], -np.inf, np.inf),
-        (shares, guess.u / robot._input_limits, -1.0, 1.0),
+        (shares, guess.u / job.input_limits, -1.0, 1.0),
         (beta, *((design.start, design.lower, design.upper) if design else (0.0, 0.0, 0.0))),
         (free, guess.t[-1], 0.01, np.inf),
     ]
@@ -124,7 +127,7 @@ def solve(
     x, t = x.reshape(count + 1, 2, n), guess.t * (duration[0] / guess.t[-1] if len(duration) else 1.0)
     a = np.linalg.inv(_tableau(d)) @ (points.reshape(count, d, 2, n)[:, :, 1] - x[:-1, 1:]) / t[1]
     return Result(
-        replace(guess, t=t, z=x[:, 0], v=x[:, 1], a=a, u=u.reshape(count, n) * robot._input_limits), outcome, seconds
+        replace(guess, t=t, z=x[:, 0], v=x[:, 1], a=a, u=u.reshape(count, n) * job.input_limits), outcome, seconds
     )
 
 
@@ -136,7 +139,8 @@ def _stage(
     segment: Segment, backend: str, objective: Objective, design: BoundedMotors | None
 ) -> tuple[ca.Function, Array, Array]:
     """One interval's cost and rows, and the rows' bounds."""
-    robot, structure, rule = segment.job.robot, segment.job.structure, scheme(segment.guess.degree)
+    job, rule = segment.job, scheme(segment.guess.degree)
+    robot, structure, thermal = job.robot, job.structure, job.task.thermal
     n, h, beta = len(robot.input_names), ca.SX.sym("h"), ca.SX.sym("beta", design.size if design else 0)
     dynamics = Dynamics(robot, backend, design.motors(beta) if design else None)
     (x, following), shares, inner = (
@@ -145,8 +149,8 @@ def _stage(
         ca.SX.sym("inner", 2 * n, rule.degree),
     )
     peaks = [
-        dynamics.motors[name].machine.peak_torque if name in dynamics.motors else limit
-        for name, limit in zip(robot.input_names, robot._input_limits, strict=True)
+        thermal.extremes(dynamics.motors[name])[-1].peak_torque if name in dynamics.motors else limit
+        for name, limit in zip(robot.input_names, job.input_limits, strict=True)
     ]
     u, rates = (
         shares * ca.vertcat(*peaks),
@@ -157,7 +161,7 @@ def _stage(
         z, v = inner[:n, point], inner[n:, point]
         a = dynamics.accelerations(z, v, u)
         rows.append((h * ca.vertcat(v, a) - rates[:, point], 0.0, 0.0))
-        cost += h * weight * objective.rate(dynamics, z, v, a, u, ca.DM(robot._input_limits))
+        cost += h * weight * objective.rate(dynamics, z, v, a, u, ca.DM(job.input_limits))
     bounded = np.flatnonzero(np.isfinite(structure.lower) | np.isfinite(structure.upper)).tolist()
     for row in rule.position_hull():
         position = x[:n] + h * row[0] * x[n:] + h * rates[n:, :] @ row[1:]
@@ -165,8 +169,9 @@ def _stage(
     for row in rule.velocity_hull():
         for name, motor in dynamics.motors.items():
             index = robot.input_names.index(name)
-            speed = x[n + index] + rates[n + index, :] @ row
-            rows.append((envelope_row(motor, shares[index], speed, bool(design and design.below_corner)), -np.inf, 0.0))
+            speed = motor.ratio * (x[n + index] + rates[n + index, :] @ row)
+            below_corner = bool(design and design.below_corner)
+            rows.append((envelope_rows(thermal.extremes(motor), shares[index], speed, below_corner), -np.inf, 0.0))
     function = ca.Function(
         "stage", [x, ca.vec(inner), shares, following, h, beta], [cost, ca.vertcat(*(row[0] for row in rows))]
     )

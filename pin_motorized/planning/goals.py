@@ -12,6 +12,7 @@ from ..errors import Array, InputError, check_number, check_vector
 from ..robot.settings import Payload, as_payload, check_joint_values, check_type, normalise
 
 MAX_DISTANCE = 1e4
+MAX_STAY = 86_400.0
 
 
 def check_direction(name: str, values: Sequence[float]) -> tuple[float, ...]:
@@ -32,6 +33,7 @@ class Goal:
         angle_tolerance: radians by which angles may miss.
         stop: come to rest there. The last goal of a task always does.
         payload: what the robot carries from this stop on; unchanged if None.
+        stay: the most seconds that the robot waits there, for its motors' heat; any length of time if None.
     """
 
     base: Sequence[float] | None = None
@@ -39,6 +41,7 @@ class Goal:
     angle_tolerance: float = 0.0
     stop: bool = True
     payload: Payload | float | None = None
+    stay: float | None = None
 
     def __post_init__(self) -> None:
         normalise(self, "base", check_vector, 3, least=-MAX_DISTANCE, most=MAX_DISTANCE)
@@ -47,6 +50,9 @@ class Goal:
             self, "angle_tolerance", check_number("angle_tolerance", self.angle_tolerance, least=0, most=1.5)
         )
         check_type("stop", self.stop, bool, "true or false")
+        normalise(self, "stay", check_number, least=0, most=MAX_STAY)
+        if self.stay is not None and not self.stop:
+            raise InputError("a goal that is passed through has no stay. Remove it, or set stop to true.")
         if self.payload is not None:
             object.__setattr__(self, "payload", as_payload(self.payload))
             if not self.stop:

@@ -30,6 +30,7 @@ class Guards:
     tipping: the back-off from the tipping margin, or None while tipping is left out.
     backoffs: the same for each path constraint.
     heat: the same for the windings, as a share of the loss that they can shed.
+    heat_bounds: lower bounds than that for single motors, over the cycle and in waits, where their peaks ask for it.
     samples: the least number of instants in a leg at which spheres are kept clear.
     escapes: how often a solution has slipped past the spheres that were constrained.
     refining: whether the coarse grid has been left behind.
@@ -41,6 +42,7 @@ class Guards:
         self.tipping: float | None = None
         self.backoffs = [0.0 for _ in job.task.constraints]
         self.heat = 1e-3
+        self.heat_bounds: dict[str, tuple[float, float]] = {}
         self.samples = 1
         self.escapes = 0
         self.refining = False
@@ -57,6 +59,7 @@ class Guards:
             dict(other.watched),
             other.heat,
         )
+        self.heat_bounds = dict(other.heat_bounds)
         if len(other.backoffs) == len(self.backoffs):
             self.backoffs = list(other.backoffs)
         self.samples, self.escapes, self.refining = other.samples, other.escapes, other.refining

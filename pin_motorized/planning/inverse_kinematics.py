@@ -136,9 +136,12 @@ class GoalPoses:
         for robot in {leg.robot, job.holder(self._number)} if leg.goal.stop else ():
             if job.tipping and numeric.resting_margin(robot, z) < job.task.tipping_margin:
                 return "the robot would tip over there"
-            needs = np.abs(numeric.holding_inputs(robot, z)) / robot._input_limits
+            needs = numeric.holding_use(robot, job.task.thermal, z)
             if self._strength and needs.max() > 1 - job.task.torque_margin:
                 return f'"{robot.input_names[needs.argmax()]}" is too weak to hold the robot there'
+        # Where the arm is free, the solver can still look for a cooler pose.
+        if self._strength and leg.goal.stop and not self._free[job.structure.base_body :].any():
+            return job.overheats(next(rest for rest in job.rests if rest.after_legs == self._number + 1), z)
         return ""
 
     def _out_of_reach(self, closest: Array) -> str:

@@ -33,6 +33,22 @@ class Leg:
     slack: Array
 
 
+@dataclass(frozen=True, eq=False)
+class Rest:
+    """The start, or a stop.
+
+    Attributes:
+        after_legs: how many legs lie before it.
+        robots: with each payload that is carried there, the one that leaves last.
+        stay: the most seconds that the robot waits there; None for any length of time.
+    """
+
+    name: str
+    after_legs: int
+    robots: tuple[Robot, ...]
+    stay: float | None
+
+
 class Job:
     def __init__(self, robot: Robot, task: Task) -> None:
         self.task = task
@@ -49,6 +65,14 @@ class Job:
             self.legs.append(Leg(goal, carrier, scenes[carrier.payload], *self._fixed(goal)))
             carrier = carrier if goal.payload is None else carrier.with_payload(goal.payload)
         self.final_robot = carrier
+        self.rests = [] if self.start_velocity.any() else [Rest("the start", 0, (robot,), task.start_stay)]
+        for number, leg in enumerate(self.legs, 1):
+            if leg.goal.stop:
+                robots = tuple(dict.fromkeys([leg.robot, self.holder(number - 1)]))
+                self.rests.append(
+                    Rest("the goal" if len(self.legs) == 1 else f"goal {number}", number, robots, leg.goal.stay)
+                )
+        self.input_limits = numeric.input_limits(robot, task.thermal)
 
     def _fixed(self, goal: Goal) -> tuple[Array, Array]:
         structure = self.structure
@@ -93,10 +117,30 @@ class Job:
                 f"and the tipping margin is {self.task.tipping_margin:g} m. "
                 "Choose another start, or set footprint under [base]."
             )
-        needs = np.abs(numeric.holding_inputs(robot, z)) / robot._input_limits
+        needs = numeric.holding_use(robot, self.task.thermal, z)
         if strength and needs.max() > 1 - self.task.torque_margin:
             raise InputError(
                 f'"{robot.input_names[needs.argmax()]}" cannot hold the start pose: '
                 f"it would need {needs.max():.0%} of its limit. "
                 "Choose another start, a lighter payload, or a stronger motor or effort limit."
             )
+        if strength and (problem := self.overheats(self.rests[0], z)):
+            raise InputError(f"{problem}. Give it a brake, or give the task a start_stay or another start.")
+
+    def overheats(self, rest: Rest, z: Array) -> str:
+        """Which motor cannot hold this pose for as long as the task asks; empty if all can."""
+        if not (self.task.limit_temperature and self.task.hold_stops):
+            return ""
+        torques = np.abs([numeric.holding_inputs(robot, z) for robot in rest.robots]).max(axis=0)
+        for name, motor in self.robot.motors.items():
+            seconds = self.task.thermal.holding_time(motor, torques[self.robot.input_names.index(name)])
+            if name not in self.robot._braked and seconds < (math.inf if rest.stay is None else rest.stay):
+                return f'"{name}" would overheat after {seconds:.0f} s of holding the pose at {rest.name}'
+        return ""
+
+    @property
+    def speed_limits(self) -> Array:
+        """Of each joint: its own, or that of its motor less the margin."""
+        usable = 1 - self.task.torque_margin
+        motors = {name: usable * m.machine.speed_limit / m.ratio for name, m in self.robot.motors.items()}
+        return np.minimum(self.robot._speed_limits, [motors.get(name, np.inf) for name in self.robot.input_names])

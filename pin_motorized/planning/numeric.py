@@ -8,6 +8,7 @@ import numpy as np
 import pinocchio as pin
 
 from ..errors import Array
+from ..motor.thermal import Thermal
 from ..robot import actuation
 from ..robot.robot import Robot
 from ..robot.rotors import rotor_model
@@ -91,13 +92,45 @@ def speed_use(robot: Robot, v: Array) -> Array:
     return np.asarray(speeds / robot._speed_limits)
 
 
-def input_use(robot: Robot, v: Array, u: Array) -> Array:
-    """Each input over its limit; for a motor, the larger of its current and voltage over theirs."""
+def input_limits(robot: Robot, thermal: Thermal) -> Array:
+    """The base's limits, each motor's peak torque at its temperature limit, and the effort limit of other joints."""
+    hot = {name: thermal.extremes(motor)[-1].peak_torque for name, motor in robot.motors.items()}
+    return np.array([hot.get(joint.name, joint.effort) for joint in robot._structure.driven])
+
+
+def input_use(robot: Robot, thermal: Thermal, v: Array, u: Array) -> Array:
+    """Each input over its limit; for a motor, its utilisation, cold or hot, whichever is higher."""
     use = np.abs(u) / robot._input_limits
     for name, motor in robot.motors.items():
         index = robot.input_names.index(name)
-        use[:, index] = motor.machine.utilisation(motor.ratio * v[:, index], u[:, index])
+        point = motor.ratio * v[:, index], u[:, index]
+        use[:, index] = np.max([machine.utilisation(*point) for machine in thermal.extremes(motor)], axis=0)
     return use
+
+
+def joint_efforts(robot: Robot, v: Array, a: Array, u: Array) -> Array:
+    """The size of each arm joint's effort, with or without what its rotor's inertia takes, whichever is more.
+
+    The first is what a controller is asked for, and the second what the gear's output carries.
+    """
+    efforts = np.abs(u)
+    for name, motor in robot.motors.items():
+        index = robot.input_names.index(name)
+        force = robot._structure.driven[index].force_from(motor, u[:, index], v[:, index])
+        efforts[:, index] = np.maximum(np.abs(force), np.abs(force - motor.armature * a[:, index]))
+    return efforts
+
+
+def effort_use(robot: Robot, v: Array, a: Array, u: Array) -> Array:
+    """Each effort over the user's own limit on a joint that has a motor; zero for other joints."""
+    caps = np.array([robot._effort_caps.get(name, np.inf) for name in robot.input_names])
+    return np.asarray(joint_efforts(robot, v, a, u) / caps)
+
+
+def holding_use(robot: Robot, thermal: Thermal, z: Array) -> Array:
+    """The share of its limits that each joint needs to hold this pose."""
+    u, rest = holding_inputs(robot, z)[None], np.zeros((1, len(z)))
+    return np.asarray(np.maximum(np.abs(u) / input_limits(robot, thermal), effort_use(robot, rest, rest, u))[0])
 
 
 def tool_motion(robot: Robot, z: Array, v: Array | None = None) -> tuple[Array, Array]:

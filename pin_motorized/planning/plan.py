@@ -124,7 +124,7 @@ class Plan:
 
     @property
     def energy(self) -> float:
-        """Joules drawn: mechanical work and copper loss, less what the task regenerates."""
+        """Joules drawn: mechanical work and the motors' heat, less what the task regenerates."""
         return self._account[0]
 
     @property

@@ -13,9 +13,11 @@ from ..errors import InputError, check_choice, check_count, check_number, unknow
 from ..nlp.solve import Solver
 from ..robot.robot import Robot
 from ..robot.settings import check_type
+from . import numeric
 from .collocation import MAX_DEGREE
 from .goals import Goal
 from .guards import Guards
+from .heat import Samples
 from .job import Job
 from .plan import Plan
 from .run import Run
@@ -133,11 +135,26 @@ class Planner:
             )
         if off := [name for name in ("avoid_floor", "avoid_self", "avoid_tipping") if not getattr(task, name)]:
             notes.append(f"Switched off for this plan, and not checked: {', '.join(off)}.")
+        notes += beyond_the_urdf(self._robot, motion)
         if task._without_code() != task:
             notes.append("This plan had costs or constraints written in Python, which are not saved with it.")
         assert state.outcome is not None
         figures = state.outcome.cost, verdict.goal_error, verdict.grid_error, seconds
         return Plan(self._robot, task, motion, *figures, self._backend, state.outcome.solver, tuple(notes))
+
+
+def beyond_the_urdf(robot: Robot, motion: Trajectory) -> list[str]:
+    """A motor replaces the effort limit in the URDF, which may have been the gear's or the link's."""
+    at, structure = Samples(motion), robot._structure
+    peaks = dict(zip(robot.input_names, numeric.joint_efforts(robot, at.v, at.a, at.u).max(axis=0), strict=True))
+    stated = {name: structure.mounts[name][2].effort for name in robot.motors if name not in robot._effort_caps}
+    passed = [f"{name} ({peaks[name]:.3g} against {most:g})" for name, most in stated.items() if 0 < most < peaks[name]]
+    if not passed:
+        return []
+    return [
+        f"With their motors, these joints pass the effort limit in the URDF: {', '.join(passed)}. "
+        "To keep a limit, give it as effort under [joints]."
+    ]
 
 
 def make_grid(intervals: int | None, degree: int | None, tolerance: float) -> Grid:

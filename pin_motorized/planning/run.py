@@ -61,14 +61,15 @@ class Run:
         job, task, backend = self._job, self._job.task, self._backend
         objective = _objective(task, fastest)
         free = len(job.legs) if fastest or len(job.legs) > 1 else 0
-        thermal = task.thermal if task.limit_temperature and job.robot.motors else None
         costs = tuple(task.costs) if fastest == self._fastest else ()
 
         @cache
         def stages(degree: int) -> Stages:
             # A user's function may read values that have changed since, so it is traced anew.
             make = stages_for if task._without_code() == task else Stages
-            return make(Formulation(job.robot, backend, degree, free, objective, costs, thermal))
+            return make(
+                Formulation(job.robot, backend, degree, free, objective, costs, task.thermal, task.limit_temperature)
+            )
 
         self._searches.append(Search(stages, self._solver))
         return self._searches[-1]
@@ -164,7 +165,7 @@ class Run:
         search, guards = self._search(self._fastest), Guards(self._job)
         if earlier:
             guards.inherit(earlier, motion)
-            guards.heat = Guards(self._job).heat
+            guards.heat, guards.heat_bounds = Guards(self._job).heat, {}
         elif self._job.task.obstacles:
             guards.watch_obstacles()
         coarse = search.coarse(self._state(motion.regrid(motion.counts, 1), guards, self._fastest), effort=WARM)

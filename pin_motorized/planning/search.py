@@ -16,6 +16,7 @@ from ..nlp.outcome import Effort, Outcome
 from ..nlp.solve import Solver
 from . import numeric
 from .guards import Guards
+from .heat import Heat, limited_temperature
 from .job import Job
 from .stages import Stages
 from .trajectory import share_intervals
@@ -37,6 +38,9 @@ _ROUNDS = 10
 _FINAL_SAMPLES = 80
 _COARSE_BLUR = 6.0
 """Sharp friction makes many shallow optima, so it is softened until the final grid."""
+
+_COOLING_STEP, _MOST_COOLING = 0.003, 0.5
+"""A motor's load is cut by the share that it is too hot and by this much more, but by half at most."""
 
 COARSE = Effort(barrier=0.1, tolerance=1e-3, violation=1e-4, iterations=250)
 WARM = Effort(barrier=1e-3, tolerance=1e-3, violation=1e-4, iterations=150)
@@ -88,6 +92,9 @@ class Clock:
 class Search:
     """`stages` gives the kernels for a degree. Co-design overrides `extend` and `jobs_for`."""
 
+    heat_reserve = 0.0
+    """The share of each winding's allowed rise that must be left."""
+
     def __init__(self, stages: Callable[[int], Stages], solver: Solver, deadline: float = math.inf) -> None:
         self._stages, self.solver, self.deadline = stages, solver, deadline
         self.verifying_seconds = 0.0
@@ -125,7 +132,7 @@ class Search:
             self.failure = str(error).split(". ")[0]
             return None
         segments = [
-            replace(part.segment, job=job, cost=cost, guess=part.trajectory(outcome.x, job.robot._input_limits))
+            replace(part.segment, job=job, cost=cost, guess=part.trajectory(outcome.x, job.input_limits))
             for part, job in zip(transcription.parts, jobs, strict=True)
         ]
         return State(segments, design, outcome)
@@ -197,7 +204,7 @@ class Search:
             if solved is None:
                 return None
             started = time.perf_counter()
-            solved.verdicts = [verify(segment.job, segment.guess) for segment in solved.segments]
+            solved.verdicts = [verify(segment.job, segment.guess, self.heat_reserve) for segment in solved.segments]
             self.verifying_seconds += time.perf_counter() - started
             error = max(verdict.grid_error for verdict in solved.verdicts)
             finer = _finer(solved, grid, error)
@@ -288,6 +295,16 @@ def _add_guards(segment: Segment, reach: float) -> float:
     return worst
 
 
+def _cooler(segment: Segment, name: str, heat: Heat) -> tuple[float, float]:
+    """Bounds on a motor's mean load and its load in waits. The solver sees only those, and not the peaks."""
+    job, guards = segment.job, segment.guards
+    allowed = (job.task.thermal.limit(job.robot.motors[name]) - job.task.thermal.ambient) * (1 - guards.heat)
+    factor = max(allowed / (limited_temperature(job, heat) - job.task.thermal.ambient) - _COOLING_STEP, _MOST_COOLING)
+    waits = guards.heat_bounds.get(name, (1.0, 1.0))[1]
+    after_a_wait = heat.cycle - job.task.thermal.ambient <= allowed
+    return factor * heat.cycle_load, min(waits, factor * heat.wait_load) if after_a_wait else waits
+
+
 def _tighten(segment: Segment, verdict: Verdict) -> bool:
     """Add or tighten the constraints that verification found broken; False if there are none."""
     guards: Guards = segment.guards
@@ -308,5 +325,6 @@ def _tighten(segment: Segment, verdict: Verdict) -> bool:
         )
     for index, excess in verdict.path_excess.items():
         guards.backoffs[index] += 1.5 * min(excess, 0.1) + 1e-4
-    guards.heat += 0.005 * verdict.too_hot
+    for name, heat in verdict.too_hot.items():
+        guards.heat_bounds[name] = _cooler(segment, name, heat)
     return bool(verdict.too_hot or verdict.contacts or verdict.tipping_excess or verdict.path_excess)

@@ -3,35 +3,46 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import casadi as ca
 import numpy as np
 
 from ..dynamics.equations import Dynamics
+from ..errors import Array
 from ..motor.base import Motor
 from ..motor.thermal import Thermal
-from ..nlp.kernel import Cuts, Kernel, make_kernel
+from ..nlp.kernel import Cuts, Kernel, Parts, Trace, make_kernel
+from ..nlp.layout import Layout
 from ..robot import actuation
 from ..robot.robot import Robot
 from ..robot.solids import signed_distance
+from ..scalars import is_symbolic
+from . import numeric
 from .collocation import scheme
 from .costs import Objective
+from .envelope import effort_rows, envelope_rows
 from .terms import ByJoint, Cost, PathConstraint, Stage, expression
 
 State = tuple[ca.SX, ca.SX, ca.SX]
 """Position, velocity and acceleration."""
+Rows = dict[Any, ca.SX]
+Traced = tuple[ca.SX, Parts, ca.SX | float, Parts]
 
 
 class FreeMotors(Protocol):
-    """Motors as a function of `size` design variables. `below_corner` keeps them under their corner speed."""
+    """Motors as a function of `size` design variables, and of `factors` that may change between solves.
+
+    `below_corner` keeps them under their corner speed.
+    """
 
     size: int
     below_corner: bool
+    factors: Array
 
-    def motors(self, variables: ca.SX) -> Mapping[str, Motor]: ...
+    def motors(self, variables: ca.SX, factors: ca.SX | None = None) -> Mapping[str, Motor]: ...
 
 
 @dataclass(frozen=True)
@@ -39,7 +50,6 @@ class Formulation:
     """All that kernels depend on. Targets, start, duration, payload and limits are parameters.
 
     `free_legs` is the number of legs if their durations are unknowns, and otherwise zero.
-    `thermal`, if given, limits the windings' temperature.
     """
 
     robot: Robot
@@ -48,12 +58,13 @@ class Formulation:
     free_legs: int
     objective: Objective
     costs: tuple[Cost, ...] = ()
-    thermal: Thermal | None = None
+    thermal: Thermal = field(default_factory=Thermal)
+    limit_temperature: bool = False
     design: FreeMotors | None = None
 
 
 class Stages:
-    """Every kernel takes the whole stage, (a, û, z, v, durations, heat, design), and the same first parameters.
+    """Every kernel takes the whole stage, (a, û, z, v, durations, heat, design), and the `shared` parameters.
 
     û is each input as a share of its peak. With one Gauss point, fixed motors and no heat to sum
     up, it is not an unknown, since inverse dynamics gives it.
@@ -65,7 +76,7 @@ class Stages:
         self.structure, self.scheme = robot._structure, scheme(formulation.degree)
         self.size = n = len(robot.input_names)
         self.actuated = actuation.actuated(self.structure)
-        self.heated = tuple(robot.motors) if formulation.thermal else ()
+        self.heated = tuple(robot.motors) if formulation.limit_temperature else ()
         self.lifted = formulation.degree > 1 or design is not None or bool(self.heated)
         sizes = {
             "a": n * formulation.degree,
@@ -76,32 +87,38 @@ class Stages:
             "heat": len(self.heated),
             "design": design.size if design else 0,
         }
-        ends = np.cumsum(list(sizes.values())).tolist()
-        self.slices = {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
-        self.width, self.controls = ends[-1], ends[1]
+        self.slices = Layout(sizes)
+        self.width, self.controls = self.slices.size, self.slices["u"].stop
         self.w = ca.SX.sym("w", self.width)
-        self.part = {name: self.w[where, 0] for name, where in self.slices.items()}
+        self.part = {name: self.w[self.slices[name], 0] for name in sizes}
         # The step and the time are each a constant plus a weighted sum of the durations.
-        self._step, self._time = (ca.SX.sym(name, 1 + formulation.free_legs) for name in ("step", "time"))
-        self._point, self._weight = ca.SX.sym("point", 1 + 3 * formulation.degree), ca.SX.sym("weight")
-        self._payload, self._limits, self._usable = ca.SX.sym("payload", 2), ca.SX.sym("limits", n), ca.SX.sym("usable")
-        self._blur = ca.SX.sym("blur")
-        shared = self._payload, self._limits, self._usable, self._blur
-        self.p = ca.vertcat(self._step, self._time, self._point, self._weight, *shared)
-        self.h, self.time = (ca.dot(row, ca.vertcat(1, self.part["durations"])) for row in (self._step, self._time))
-        self.motors = design.motors(self.part["design"]) if design else robot.motors
-        self.motorised = [index for index, name in enumerate(robot.input_names) if name in self.motors]
-        self.peaks = ca.SX(self._limits)
-        for index in self.motorised if design else ():
-            self.peaks[index] = self._motor(index).machine.peak_torque
+        sizes = {
+            "step": 1 + formulation.free_legs,
+            "time": 1 + formulation.free_legs,
+            "point": 1 + 3 * formulation.degree,
+            "weight": 1,
+            "payload": 2,
+            "limits": n,
+            "usable": 1,
+            "blur": 1,
+            "factors": design.factors.size if design else 0,
+        }
+        self.shared = shared = {name: ca.SX.sym(name, size) for name, size in sizes.items()}
+        self._point, self._limits, self._usable, self._blur = map(
+            shared.__getitem__, ("point", "limits", "usable", "blur")
+        )
+        self.h, self.time = (ca.dot(shared[name], ca.vertcat(1, self.part["durations"])) for name in ("step", "time"))
+        self.motors = design.motors(self.part["design"], shared["factors"]) if design else robot.motors
+        self._index = {name: index for index, name in enumerate(robot.input_names) if name in self.motors}
+        self._machines = {name: formulation.thermal.extremes(self.motors[name]) for name in self._index}
+        self.input_limits, self.peaks = numeric.input_limits(robot, formulation.thermal), ca.SX(self._limits)
+        for name, index in self._index.items() if design else ():
+            self.peaks[index] = self._machines[name][-1].peak_torque
         self._kernels: dict[object, Kernel] = {}
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        return Dynamics(self.robot, self.formulation.backend, self.motors, (self._payload[0], self._payload[1]))
-
-    def _motor(self, index: int) -> Motor:
-        return self.motors[self.robot.input_names[index]]
+        return Dynamics(self.robot, self.formulation.backend, self.motors, tuple(ca.vertsplit(self.shared["payload"])))
 
     def _sum(self, weights: ca.SX) -> ca.SX:
         return ca.reshape(self.part["a"], self.size, self.scheme.degree) @ weights
@@ -131,25 +148,38 @@ class Stages:
         state = state or self._cut_state(cut, ca.DM(self.scheme.collocated()[0]))
         return self._spread(cut((self.dynamics.inputs(*state, self._blur) / self._limits)[self.actuated]))
 
-    def _limit_rows(self, shares: ca.SX) -> ca.SX:
-        """Inputs against their peaks, then each motor's envelope at the velocity's control points.
+    def _limit_rows(self, shares: ca.SX) -> Rows:
+        """Inputs against their peaks; and each motor's envelope and effort, at the control points of the velocity.
 
         A margin shrinks the envelope in speed too, since at the top speed no torque is left to scale.
         """
-        used, rows = shares / self._usable, []
-        for weights in self.scheme.velocity_hull():
-            speeds = (self.part["v"] + self.h * self._sum(ca.DM(weights))) / self._usable
-            for index in self.motorised:
-                rows.append(
-                    envelope_row(
-                        self._motor(index), used[index], speeds[index], bool(self.design and self.design.below_corner)
-                    )
+        used, hull = shares / self._usable, self.scheme.velocity_hull()
+        speeds = [self.part["v"] + self.h * self._sum(ca.DM(weights)) for weights in hull]
+        rates = [self._sum(ca.DM(weights)) for weights in self.scheme.degree * np.diff(hull, axis=0)]
+        rows: Rows = {"inputs": used[self.actuated]}
+        for name, index in self._index.items():
+            motor, machines = self.motors[name], self._machines[name]
+            turning = [motor.ratio * speed[index] / self._usable for speed in speeds]
+            below_corner = bool(self.design and self.design.below_corner)
+            rows["envelope", name] = ca.vertcat(
+                *(envelope_rows(machines, used[index], s, below_corner) for s in turning)
+            )
+            # Where motors are fixed, their speed limits are among those of the joints.
+            if self.design and (is_symbolic(limit := machines[0].speed_limit) or limit < np.inf):
+                rows["speed", name] = (ca.vertcat(*turning) / limit) ** 2 - 1
+            if cap := self.robot._effort_caps.get(name):
+                own = [[point[index] for point in points] for points in (speeds, rates)]
+                torque, joint = shares[index] * self.peaks[index], self.structure.driven[index]
+                rows["effort", name] = effort_rows(joint, motor, torque, own[0], own[1], self._blur) / (
+                    cap * self._usable
                 )
-        return ca.vertcat(used[self.actuated], *rows)
+        return rows
 
-    def limit_bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        inputs, envelopes = np.ones(len(self.actuated)), np.zeros(len(self.motorised) * (self.scheme.degree + 1))
-        return np.r_[-inputs, envelopes - np.inf], np.r_[inputs, envelopes]
+    def limit_bounds(self, kernel: Kernel) -> dict[Any, tuple[float, float]]:
+        """For those of a kernel's rows that are limits on inputs."""
+        ranges = {"inputs": (-1.0, 1.0), "effort": (-1.0, 1.0), "envelope": (-np.inf, 0.0), "speed": (-np.inf, 0.0)}
+        kinds = {name: name[0] if isinstance(name, tuple) else name for name in kernel.row}
+        return {name: ranges[kind] for name, kind in kinds.items() if kind in ranges}
 
     def _named(self, state: State, u: ca.SX) -> Stage:
         (z, v, a), structure, names = state, self.structure, self.robot.joint_names
@@ -172,19 +202,23 @@ class Stages:
     def gauss(self) -> Kernel:
         """At a Gauss point: the cost; and the limits, or if û is an unknown the dynamics and the heat."""
 
-        def trace(cut: Cuts) -> tuple[ca.SX, ca.SX, ca.SX, ca.SX]:
+        def trace(cut: Cuts) -> Traced:
             state = self._cut_state(cut, self._point if self.lifted else ca.DM(self.scheme.collocated()[0]))
-            shares, seconds = self._shares(cut, state), self.h * self._weight
+            shares, seconds = self._shares(cut, state), self.h * self.shared["weight"]
             u = shares * self.peaks
             rate = self.formulation.objective.rate(self.dynamics, *state, u, self._limits)
             if self.formulation.costs:
                 stage = self._named(state, u)
                 rate += sum(cost.weight * ca.sum1(expression(cost.function, stage)) for cost in self.formulation.costs)
             if not self.lifted:
-                return self.w, self.p, seconds * rate, self._limit_rows(shares)
-            rows = [((self.dynamics.inputs(*state, self._blur) - u) / self._limits)[self.actuated]]
-            rows.append(seconds * self._heat(state[1], u))
-            return self.w, self.p, seconds * rate, ca.vertcat(*rows)
+                return self.w, self.shared, seconds * rate, self._limit_rows(shares)
+            residuals = ((self.dynamics.inputs(*state, self._blur) - u) / self._limits)[self.actuated]
+            return (
+                self.w,
+                self.shared,
+                seconds * rate,
+                {"dynamics": residuals, "heat": seconds * self._heat(state[1], u)},
+            )
 
         return make_kernel(trace)
 
@@ -194,25 +228,26 @@ class Stages:
 
     @cached_property
     def interval(self) -> Kernel:
-        """The next state; control points of position, then of speed; sideways slip; limits on an unknown û."""
+        """The next state; control points of position and of speed; sideways slip; limits on an unknown û."""
 
-        def trace(_: Cuts) -> tuple[ca.SX, ca.SX, float, ca.SX]:
+        def trace(_: Cuts) -> Traced:
             z, v, h, d = self.part["z"], self.part["v"], self.h, self.scheme.degree
-            rows = self._state(ca.DM(self.scheme.along(1.0)[0]))[:2]
-            for row in self.scheme.position_hull():
-                rows.append((z + h * row[0] * v + h**2 * self._sum(ca.DM(row[1:])))[self.bounded, 0])
-            for row in self.scheme.velocity_hull()[1:]:
+            speed_limits, rows = ca.SX.sym("speed_limits", self.size), Rows()
+            rows["next"] = ca.vertcat(*self._state(ca.DM(self.scheme.along(1.0)[0]))[:2])
+            for point, row in enumerate(self.scheme.position_hull()):
+                rows["range", point] = (z + h * row[0] * v + h**2 * self._sum(ca.DM(row[1:])))[self.bounded, 0]
+            for point, row in enumerate(self.scheme.velocity_hull()[1:]):
                 speeds = (v + h * self._sum(ca.DM(row))) / speed_limits
-                rows.append(ca.vertcat(ca.sumsqr(speeds[:2]), speeds[2:]) if self.structure.mobile else speeds)
-            if self.robot.drive == "differential":
-                for row in self.scheme.along(_lobatto(d)):
-                    position, velocity = map(ca.vertsplit, self._state(ca.DM(row))[:2])
-                    rows.append(actuation.axle_velocity(self.structure, position, velocity)[1])
+                rows["speeds", point] = (
+                    ca.vertcat(ca.sumsqr(speeds[:2]), speeds[2:]) if self.structure.mobile else speeds
+                )
+            for point, row in enumerate(self.scheme.along(_lobatto(d))) if self.robot.drive == "differential" else ():
+                position, velocity = map(ca.vertsplit, self._state(ca.DM(row))[:2])
+                rows["slip", point] = actuation.axle_velocity(self.structure, position, velocity)[1]
             if self.lifted:
-                rows.append(self._limit_rows(self._spread(self.part["u"])))
-            return self.w, ca.vertcat(self.p, speed_limits), 0.0, ca.vertcat(*rows)
+                rows |= self._limit_rows(self._spread(self.part["u"]))
+            return self.w, {**self.shared, "speed_limits": speed_limits}, 0.0, rows
 
-        speed_limits = ca.SX.sym("speed_limits", self.size)
         return make_kernel(trace)
 
     def _holding_inputs(self) -> ca.SX:
@@ -221,39 +256,49 @@ class Stages:
 
     @cached_property
     def arrival(self) -> Kernel:
-        """The tool's position; three products of a tool axis with a world direction; the inputs that hold the pose."""
+        """The tool's position; three products of a tool axis with a world direction; what holding the pose takes."""
 
-        def trace(_: Cuts) -> tuple[ca.SX, ca.SX, float, ca.SX]:
-            axes = ca.SX.sym("axes", 6, 3)
+        def trace(_: Cuts) -> Traced:
+            axes, holding = ca.SX.sym("axes", 6, 3), self._holding_inputs()
             rotation, position = self.dynamics.tool(self.part["z"])
-            products = [ca.dot(rotation @ axes[:3, i], axes[3:, i]) for i in range(3)]
-            holding = (self._holding_inputs() / self.peaks)[self.structure.base_body :] / self._usable
-            return self.w, ca.vertcat(self.p, ca.vec(axes)), 0.0, ca.vertcat(position, *products, holding)
+            efforts = [
+                self.structure.driven[self._index[name]].force_from(self.motors[name], holding[self._index[name]], 0.0)
+                / cap
+                for name, cap in self.robot._effort_caps.items()
+            ]
+            rows = {
+                "position": position,
+                "alignment": ca.vertcat(*(ca.dot(rotation @ axes[:3, i], axes[3:, i]) for i in range(3))),
+                "holding": (holding / self.peaks)[self.structure.base_body :] / self._usable,
+                "holding effort": ca.vertcat(*efforts) / self._usable,
+            }
+            return self.w, {**self.shared, "axes": axes}, 0.0, rows
 
         return make_kernel(trace, rare=self.design is not None)
 
     def _heat(self, v: ca.SX, u: ca.SX) -> ca.SX:
-        """Each motor's copper loss, as a share of what it can shed."""
-        thermal, shares = self.formulation.thermal, []
-        for index in self.motorised if thermal else ():
-            motor = self._motor(index)
-            loss = motor.machine.copper_loss(motor.ratio * v[index], u[index])
-            shares.append(loss / thermal.allowed_loss(motor))  # type: ignore[union-attr]
-        return ca.SX(ca.vertcat(*shares))
+        """Each motor's heat, as a share of what it can shed."""
+        thermal, motors, index = self.formulation.thermal, self.motors, self._index
+        loads = [
+            thermal.load(motors[name], motors[name].ratio * v[index[name]], u[index[name]]) for name in self.heated
+        ]
+        return ca.SX(ca.vertcat(*loads))
 
     @cached_property
     def cooling(self) -> Kernel:
-        """At the end of a task, that share over the duty cycle, and then that share for holding the pose."""
+        """At a rest, that share for holding the pose, and what a `stay` adds to the heat.
 
-        def trace(_: Cuts) -> tuple[ca.SX, ca.SX, float, ca.SX]:
-            assert self.formulation.thermal is not None
-            held = self._heat(ca.SX.zeros(self.size), self._holding_inputs())
-            return (
-                self.w,
-                self.p,
-                0.0,
-                ca.vertcat(self.formulation.thermal.cycle_loss(self.part["heat"] / self.time, held), held),
-            )
+        At the last, also the mean share over a cycle that has `stays` seconds of them in all, and its pause.
+        """
+
+        def trace(_: Cuts) -> Traced:
+            stay, stays = ca.SX.sym("stay"), ca.SX.sym("stays")
+            unbraked = ca.DM([name not in self.robot._braked for name in self.heated])
+            held = unbraked * self._heat(ca.SX.zeros(self.size), self._holding_inputs())
+            pause = self.time * (1 / self.formulation.thermal.duty_cycle - 1)
+            cycle = (self.part["heat"] + (stay + pause) * held) / (self.time + stays + pause)
+            rows = {"cycle": cycle, "held": held, "added": stay * held}
+            return self.w, {**self.shared, "stay": stay, "stays": stays}, 0.0, rows
 
         return make_kernel(trace, rare=True)
 
@@ -261,7 +306,7 @@ class Stages:
     def anchor(self) -> Kernel:
         centre, weights = ca.SX.sym("centre", self.size), ca.SX.sym("weights", self.size)
         pull = ca.dot(weights, (self.part["z"] - centre) ** 2)
-        return make_kernel(lambda _: (self.w, ca.vertcat(centre, weights), pull, ca.SX(0, 1)))
+        return make_kernel(lambda _: (self.w, {"centre": centre, "weights": weights}, pull, ca.SX(0, 1)))
 
     @cached_property
     def total(self) -> Kernel:
@@ -273,7 +318,7 @@ class Stages:
         At a grid node it depends on the position alone, which makes it several times cheaper.
         """
 
-        def trace(cut: Cuts) -> tuple[ca.SX, ca.SX, float, ca.SX]:
+        def trace(cut: Cuts) -> Traced:
             z = self.part["z"] if at_node else cut(self._state(self._point)[0])
             frames = [ca.horzcat(*placement) for placement in self.dynamics.placements(z)]
             picks, point = ca.SX.sym("picks", len(frames), 2), ca.SX.sym("point", 3)
@@ -283,8 +328,8 @@ class Stages:
             )
             on_second = second[:, :3].T @ (first @ ca.vertcat(point, 1) - second[:, 3])
             local = cut(pose[:, :3].T @ (on_second - pose[:, 3]))
-            parameters = ca.vertcat(self.p, ca.vec(picks), point, ca.vec(pose.T), size)
-            return self.w, parameters, 0.0, signed_distance(ca.vertsplit(local), ca.vertsplit(size))
+            parameters = {**self.shared, "pair": ca.vertcat(ca.vec(picks), point, ca.vec(pose.T), size)}
+            return self.w, parameters, 0.0, {"distance": signed_distance(ca.vertsplit(local), ca.vertsplit(size))}
 
         return self._kept(("distance", at_node), trace)
 
@@ -294,39 +339,36 @@ class Stages:
         weight.
         """
 
-        def trace(cut: Cuts) -> tuple[ca.SX, ca.SX, float, ca.SX]:
+        def trace(cut: Cuts) -> Traced:
             normals, offsets = self.structure.chassis.edges
             margin = ca.SX.sym("margin")
             wrench = self.dynamics.ground_wrench(*self._cut_state(cut, self._point))
             inside = (offsets - margin) * wrench[2] - normals @ ca.vertcat(-wrench[4], wrench[3])
             weight = 9.81 * self.structure.description.mass
-            return self.w, ca.vertcat(self.p, margin), 0.0, inside / (weight * float(np.abs(offsets).max()))
+            return (
+                self.w,
+                {**self.shared, "margin": margin},
+                0.0,
+                {"inside": inside / (weight * float(np.abs(offsets).max()))},
+            )
 
         return make_kernel(trace)
 
     def path(self, constraint: PathConstraint) -> Kernel:
-        def trace(cut: Cuts) -> tuple[ca.SX, ca.SX, float, ca.SX]:
+        def trace(cut: Cuts) -> Traced:
             stage = self._named(self._cut_state(cut, self._point), self._shares(cut) * self.peaks)
-            return self.w, self.p, 0.0, constraint._slack(stage)
+            return self.w, self.shared, 0.0, {"slack": constraint._slack(stage)}
 
         return self._kept(constraint, trace)
 
-    def extra(self, name: str, trace: Callable[[], tuple[ca.SX | float, ca.SX]]) -> Kernel:
+    def extra(self, name: str, trace: Callable[[], tuple[ca.SX | float, Parts]]) -> Kernel:
         """A caller's own kernel, of a cost and rows over this stage's symbols. It has no parameters."""
         return self._kept(name, lambda _: (self.w, ca.SX(0, 1), *trace()), rare=True)
 
-    def _kept(
-        self, key: object, trace: Callable[[Cuts], tuple[ca.SX, ca.SX, ca.SX | float, ca.SX]], rare: bool = False
-    ) -> Kernel:
+    def _kept(self, key: object, trace: Trace, rare: bool = False) -> Kernel:
         if key not in self._kernels:
             self._kernels[key] = make_kernel(trace, rare)
         return self._kernels[key]
-
-
-def envelope_row(motor: Motor, share: ca.SX, joint_speed: ca.SX, below_corner: bool) -> ca.SX:
-    """Not positive where the motor can give this share of its peak torque."""
-    speed = motor.ratio * joint_speed
-    return (speed / motor.machine.corner_speed) ** 2 - 1 if below_corner else share**2 - motor.machine.capacity(speed)
 
 
 def _lobatto(degree: int) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..files import check_writable, write_atomic
+from ..motor.paper import UNDERSTATED
 from ..records import Table, csv_text, plain, read_json
 from ..robot.records import read_settings, write_settings
 from ..robot.robot import Robot
@@ -18,7 +19,7 @@ from .plan import Plan
 from .records import read_task, write_task
 from .trajectory import Trajectory
 
-FORMAT = 1
+FORMAT = 2
 _MAX_BYTES = 512 * 2**20
 _NUMBERS = ("objective", "goal_error", "grid_error", "solve_seconds")
 
@@ -69,10 +70,21 @@ def load_plan(path: str | PathLike[str]) -> Plan:
         path = path / "plan.json"
     record = read_json(path, FORMAT, _MAX_BYTES)
     try:
-        return _from_record(record)
+        return _from_record(_from_format_1(record) if record["format"] == 1 else record)
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")[:300]
         raise InputError(f"{path} is damaged ({cause}). Plan it again.") from None
+
+
+def _from_format_1(record: Table) -> Table:
+    """It was planned with the paper's motors, and those replaced every effort limit."""
+    settings = record["robot"]["settings"]
+    settings["robot"]["motor_model"] = "paper"
+    for joint in settings.get("joints", {}).values():
+        joint["effort_limits_motor"] = False
+    if settings.get("motors"):
+        record["notes"].append(UNDERSTATED)
+    return record
 
 
 def _from_record(record: Table) -> Plan:

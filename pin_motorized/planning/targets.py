@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ..errors import NoSolutionError
+from ..motor.thermal import Thermal
 from ..robot.robot import Robot
 from . import numeric
 from .goals import Reach
@@ -22,7 +23,7 @@ def reachable_goals(robot: Robot, count: int, seed: int = 0) -> list[Reach]:
             bearing, distance = generator.uniform(-math.pi, math.pi), generator.uniform(1, 2)
             z[:3] += distance * math.cos(bearing), distance * math.sin(bearing), bearing
         stable = not len(structure.chassis.footprint) or numeric.resting_margin(robot, z) > 0.025
-        holdable = (np.abs(numeric.holding_inputs(robot, z)) < 0.9 * robot._input_limits).all()
+        holdable = numeric.holding_use(robot, Thermal(), z).max() < 0.9
         position = robot.tool_position(structure.expand(z))
         if stable and holdable and position[2] > 0.1 and robot._scene.contact(z, 0.03) is None:
             goals.append(Reach(position.tolist()))

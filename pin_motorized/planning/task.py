@@ -10,7 +10,7 @@ from ..errors import InputError, check_choice, check_number
 from ..motor.thermal import Thermal
 from ..robot.obstacles import Obstacle
 from ..robot.settings import Payload, as_payload, check_joint_values, check_type, normalise
-from .goals import Goal
+from .goals import MAX_STAY, Goal
 from .terms import Constraint, Cost, PathConstraint
 
 COSTS = ("effort", "paper", "energy", "time")
@@ -32,7 +32,9 @@ class Task:
         constraints, costs: a user's own, and `Upright`.
         tipping_margin: metres that the zero-moment point stays inside the footprint.
         torque_margin: share of each input's limit, and of each motor's speed range, that is left to the controller.
-        limit_temperature: keep every winding within the limit of `thermal`.
+        limit_temperature: keep every winding within its limit, when the plan is repeated or its final pose held.
+        hold_stops: with `limit_temperature`, also while the robot waits at the start or at any stop, and after that.
+        start_stay: the most seconds that it waits at the start; any length of time if None.
         thermal: the cooling for which winding temperatures are worked out.
         regeneration: share of braking energy that is recovered.
     """
@@ -55,6 +57,8 @@ class Task:
     regeneration: float = 0.0
     limit_temperature: bool = False
     thermal: Thermal = field(default_factory=Thermal)
+    hold_stops: bool = False
+    start_stay: float | None = None
 
     def __post_init__(self) -> None:
         self._collect("goals", Goal, "goals such as Reach([x, y, z])", MAX_GOALS)
@@ -71,10 +75,11 @@ class Task:
             raise InputError("the fastest plan finds its own duration. Ask for one or the other.")
         for name in ("start", "start_velocity"):
             object.__setattr__(self, name, check_joint_values(name, getattr(self, name)))
-        for name in ("avoid_floor", "avoid_self", "avoid_tipping", "limit_temperature"):
+        for name in ("avoid_floor", "avoid_self", "avoid_tipping", "limit_temperature", "hold_stops"):
             check_type(name, getattr(self, name), bool, "true or false")
         for name, most in (("tipping_margin", 10), ("torque_margin", 0.9), ("regeneration", 1)):
             object.__setattr__(self, name, check_number(name, getattr(self, name), least=0, most=most))
+        normalise(self, "start_stay", check_number, least=0, most=MAX_STAY)
         check_type("thermal", self.thermal, Thermal, "a Thermal")
         if self.payload is not None:
             object.__setattr__(self, "payload", as_payload(self.payload))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,13 +16,18 @@ from ..nlp.problem import Block, Problem
 from ..nlp.programs import Indices
 from ..robot.robot import Robot
 from .guards import Guards
-from .job import Job, Leg
+from .job import Job, Leg, Rest
 from .roadmap import metric
 from .stages import Stages
 from .trajectory import Trajectory, grid_times
 
 SHORTEST_LEG = 0.01
 _LONGEST_LEG = 3600.0
+
+Parameters = dict[str, ArrayLike]
+Bounds = Mapping[Any, tuple[ArrayLike, ArrayLike]]
+"""Lower and upper bounds of a kernel's rows, by name. Rows that are left out are free."""
+_HOLDING = {"holding": (-1.0, 1.0), "holding effort": (-1.0, 1.0)}
 
 
 @dataclass
@@ -80,38 +85,65 @@ class Part:
         self.job, self.guess = segment.job, segment.guess
         self.of = {name: index[:, where] for name, where in stages.slices.items()}
         self._stops = np.array([leg.goal.stop for leg in self.job.legs])
+        self._heating: list[tuple[Block, str]] = []
         self._steps()
         self._gauss_points()
         problem.bound(np.r_[self.of["z"][0], self.of["v"][0]], *[np.r_[self.job.start, self.job.start_velocity]] * 2)
         for number, leg in enumerate(self.job.legs):
             self._arrival(number, leg)
         if stages.design and not self.job.start_velocity.any():
-            self._departure()
+            # Motors that are being designed must hold the start pose too. Fixed ones were checked beforehand.
+            self._add(stages.arrival, *self._at_rest(0, self.job.robot), _HOLDING)
         self._durations()
-        if self.of["heat"].size:
-            last = self.at_goal(len(self.job.legs) - 1, self.job.final_robot)
-            problem.add(stages.cooling, *last, upper=1 - segment.guards.heat)
+        for rest in self.job.rests if stages.heated else ():
+            self._cooling(rest)
         self._guards()
+
+    def _block(
+        self, kernel: Kernel, index: Indices, parameters: Parameters, bounds: Bounds, targets: Parameters | None = None
+    ) -> Block:
+        count, row = len(index), kernel.row
+        return Block(
+            kernel,
+            index,
+            kernel.parameter.table(count, parameters, 0.0),
+            row.table(count, {name: pair[0] for name, pair in bounds.items()}, -np.inf),
+            row.table(count, {name: pair[1] for name, pair in bounds.items()}, np.inf),
+            row.table(count, targets or {}, -1),
+        )
+
+    def _add(self, *arguments: Any) -> Block:
+        """The arguments are those of `_block`."""
+        block = self._block(*arguments)
+        self.problem.include(block)
+        return block
 
     def parameters(
         self, intervals: Indices, points: Array, weights: ArrayLike = 0.0, carrier: Robot | None = None
-    ) -> Array:
-        """The parameters that all kernels begin with, at these points of these intervals."""
-        guess, free = self.guess, self.stages.formulation.free_legs
+    ) -> Parameters:
+        """The parameters that all kernels share, at these points of these intervals."""
+        guess, stages, free = self.guess, self.stages, self.stages.formulation.free_legs
         legs, counts = guess.legs[intervals], guess.counts
         step, time = np.zeros((2, len(legs), 1 + max(free, len(counts))))
         step[np.arange(len(legs)), 1 + legs] = 1 / counts[legs]
         time[:, 1:] = np.arange(time.shape[1] - 1) < legs[:, None]
         time += step * (intervals - (guess.arrivals - counts)[legs] + points[:, 0])[:, None]
         if not free:
-            step, time = (rows[:, 1:] @ guess.durations for rows in (step, time))
+            step, time = ((rows[:, 1:] @ guess.durations)[:, None] for rows in (step, time))
         payloads = np.array(
             [(r.payload.mass, r.payload.inertia) for r in (carrier or leg.robot for leg in self.job.legs)]
         )
-        shared = np.r_[self.stages.robot._input_limits, 1 - self.job.task.torque_margin, self.segment.blur]
-        return np.column_stack(
-            [step, time, points, np.broadcast_to(weights, len(legs)), payloads[legs], np.tile(shared, (len(legs), 1))]
-        )
+        return {
+            "step": step,
+            "time": time,
+            "point": points,
+            "weight": np.reshape(weights, (-1, 1)),
+            "payload": payloads[legs],
+            "limits": stages.input_limits,
+            "usable": 1 - self.job.task.torque_margin,
+            "blur": self.segment.blur,
+            "factors": stages.design.factors.ravel() if stages.design else (),
+        }
 
     def _each(self, points: Array, intervals: Indices | None = None) -> tuple[Indices, Array]:
         """All the points in each of the intervals."""
@@ -119,77 +151,91 @@ class Part:
         return np.repeat(intervals, len(points)), np.tile(points, (len(intervals), 1))
 
     def _steps(self) -> None:
-        stages, structure, d = self.stages, self.job.structure, self.stages.scheme.degree
+        stages, structure, kernel, d = self.stages, self.job.structure, self.stages.interval, self.stages.scheme.degree
         intervals, points = self._each(stages.scheme.along(0.0))
-        free = np.full(2 * stages.size, np.inf)
         speeds = np.ones(stages.size - structure.mobile)
-        reverse = np.r_[-np.inf, -speeds[1:]] if structure.mobile else -speeds
-        slips = np.zeros(d * (self.job.robot.drive == "differential"))
-        limits = stages.limit_bounds() if stages.lifted else ((), ())
-        lower = np.r_[-free, np.tile(structure.lower[stages.bounded], d), np.tile(reverse, d), slips, limits[0]]
-        upper = np.r_[free, np.tile(structure.upper[stages.bounded], d), np.tile(speeds, d), slips, limits[1]]
-        lower, upper = (np.tile(side, (len(intervals), 1)) for side in (lower, upper))
+        bounds: dict[Any, Any] = stages.limit_bounds(kernel)
+        for point in range(d):
+            bounds["range", point] = structure.lower[stages.bounded], structure.upper[stages.bounded]
+            bounds["speeds", point] = np.r_[-np.inf, -speeds[1:]] if structure.mobile else -speeds, speeds
+        bounds |= {name: (0.0, 0.0) for point in range(d) if (name := ("slip", point)) in kernel.row}
+        parameters = self.parameters(intervals, points)
+        parameters["speed_limits"] = self.job.robot._speed_limits if stages.design else self.job.speed_limits
+        block = self._block(
+            kernel, self.index[:-1], parameters, bounds, {"next": np.c_[self.of["z"], self.of["v"]][1:]}
+        )
         # Rows that the start or a stop already decides would leave the solver no interior, or no full rank.
-        decided: list[tuple[Any, Any]] = [(0, slice(len(free), len(free) + len(stages.bounded)))]
-        if len(slips):
-            decided.append((self.guess.arrivals[self._stops] - 1, lower.shape[1] - len(limits[0]) - 1))
-        for where in decided:
-            lower[where], upper[where] = -np.inf, np.inf
-        targets = np.full(lower.shape, -1)
-        targets[:, : len(free)] = np.c_[self.of["z"][1:], self.of["v"][1:]]
-        parameters = np.c_[
-            self.parameters(intervals, points), np.tile(self.job.robot._speed_limits, (len(intervals), 1))
-        ]
-        self.problem.add(stages.interval, self.index[:-1], parameters, lower, upper, targets)
+        for which, name in ((0, ("range", 0)), (self.guess.arrivals[self._stops] - 1, ("slip", d - 1))):
+            if name in kernel.row:
+                block.lower[which, kernel.row[name]], block.upper[which, kernel.row[name]] = -np.inf, np.inf
+        self.problem.include(block)
 
     def _gauss_points(self) -> None:
         stages, heat = self.stages, self.of["heat"]
         intervals, points = self._each(stages.scheme.collocated())
         parameters = self.parameters(intervals, points, np.tile(stages.scheme.weights, len(self.guess.legs)))
         if not stages.lifted:
-            self.problem.add(stages.gauss, self.index[intervals], parameters, *stages.limit_bounds())
+            self._inputs = self._add(stages.gauss, self.index[intervals], parameters, stages.limit_bounds(stages.gauss))
             return
-        upper = np.r_[np.zeros(len(stages.actuated)), np.full(heat.shape[1], np.inf)]
-        targets = np.c_[np.full((len(intervals), len(stages.actuated)), -1), heat[intervals + 1]]
-        self._heating = Block(stages.gauss, self.index[intervals], parameters, -upper, upper, targets)
-        self.problem.add(stages.gauss, self.index[intervals], parameters, -upper, upper, targets)
+        bounds, targets = {"dynamics": (0.0, 0.0)}, {"heat": heat[intervals + 1]}
+        self._heating.append((self._add(stages.gauss, self.index[intervals], parameters, bounds, targets), "heat"))
         self.problem.carry(heat[:-1], heat[1:])
         self.problem.bound(heat[0], 0.0, 0.0)
 
-    def at_goal(self, number: int, carrier: Robot | None = None) -> tuple[Indices, Array]:
-        """Index and parameters for a kernel of the state at a goal. Its time is that of the arrival."""
-        node = self.guess.arrivals[number : number + 1]
-        parameters = self.parameters(node - 1, self.stages.scheme.along(1.0), carrier=carrier)
-        first = 2 + 2 * self.stages.formulation.free_legs
-        parameters[:, first : first + 1 + 3 * self.stages.scheme.degree] = 0.0
-        return self.index[node], parameters
+    def _at_rest(self, after_legs: int, carrier: Robot) -> tuple[Indices, Parameters]:
+        """Index and parameters for a kernel of the state after this many legs. Its time is that of their end."""
+        nodes = np.r_[0, self.guess.arrivals]
+        parameters = self.parameters(nodes[[max(after_legs, 1)]] - 1, self.stages.scheme.along(1.0), carrier=carrier)
+        return self.index[nodes[[after_legs]]], {**parameters, "point": 0.0}
 
-    def _departure(self) -> None:
-        """Motors that are being designed must hold the start pose too. Fixed ones were checked beforehand."""
-        arrival = self.stages.arrival
-        room = np.r_[np.full(6, np.inf), np.ones(arrival.rows - 6)]
-        parameters = np.c_[self.at_goal(0)[1], np.zeros((1, 18))]
-        self.problem.add(arrival, self.index[:1], parameters, -room, room)
+    def _cooling(self, rest: Rest) -> None:
+        stages, job, guards = self.stages, self.job, self.segment.guards
+        node, last = np.r_[0, self.guess.arrivals][rest.after_legs], rest is job.rests[-1]
+        lowered = np.array([guards.heat_bounds.get(name, (1.0, 1.0)) for name in stages.heated])
+        cycle, held = np.minimum(lowered, 1 - guards.heat).T
+        held[[name in job.robot._braked for name in stages.heated]] = np.inf
+        # Fixed motors were checked beforehand at the start, where the solver can change nothing.
+        lasting = rest.stay is None and bool(rest.after_legs or stages.design)
+        heaviest = max(rest.robots, key=lambda robot: robot.payload.mass)
+        # A stay counts with the heavier load, and the pause after the last one with what the robot carries on.
+        counted = heaviest if rest.stay else rest.robots[-1]
+        for robot in rest.robots:
+            bounds: dict[str, Any] = {}
+            if lasting and (job.task.hold_stops or (last and robot is job.final_robot)):
+                bounds["held"] = -np.inf, held
+            if last and robot is counted:
+                bounds["cycle"] = -np.inf, cycle
+            index, parameters = self._at_rest(rest.after_legs, robot)
+            parameters |= {"stay": rest.stay or 0.0, "stays": sum(each.stay or 0.0 for each in job.rests)}
+            if rest.stay and not last and robot is counted:
+                targets = {"added": self.of["heat"][node + 1]}
+                self._heating.append((self._add(stages.cooling, index, parameters, bounds, targets), "added"))
+            elif bounds:
+                self._add(stages.cooling, index, parameters, bounds)
 
     def _arrival(self, number: int, leg: Leg) -> None:
-        stages, goal, node = self.stages, leg.goal, self.guess.arrivals[number]
-        centre, room = np.zeros(stages.arrival.rows), np.full(stages.arrival.rows, np.inf)
-        axes = np.zeros((3, 6))
+        kernel, goal, node = self.stages.arrival, leg.goal, self.guess.arrivals[number]
+        bounds: dict[str, Any] = dict(_HOLDING) if goal.stop else {}
         if (position := goal._position()) is not None:
-            centre[:3], room[:3] = position, goal.tolerance / math.sqrt(3)
+            bounds["position"] = position - goal.tolerance / math.sqrt(3), position + goal.tolerance / math.sqrt(3)
+        axes, room = np.zeros((3, 6)), np.full(3, np.inf)
         if pairs := _right_angles(goal._alignments()):
-            axes[: len(pairs)] = pairs
-            room[3 : 3 + len(pairs)] = 0.95 * math.sin(goal.angle_tolerance) / math.sqrt(len(pairs))
+            axes[: len(pairs)], room[: len(pairs)] = (
+                pairs,
+                0.95 * math.sin(goal.angle_tolerance) / math.sqrt(len(pairs)),
+            )
+        bounds["alignment"] = -room, room
         if goal.stop:
-            room[6:] = 1.0
             self.problem.bound(self.of["v"][node], 0.0, 0.0)
         fixed = np.isfinite(leg.fixed)
         self.problem.bound(self.of["z"][node, fixed], (leg.fixed - leg.slack)[fixed], (leg.fixed + leg.slack)[fixed])
         heaviest = max(leg.robot, self.job.holder(number), key=lambda robot: robot.payload.mass)
-        index, parameters = self.at_goal(number, heaviest)
-        parameters = np.c_[parameters, axes.reshape(1, -1)]
-        room[self._dependent_rows(stages.arrival, parameters[0], node, room == 0, fixed & (leg.slack == 0))] = np.inf
-        self.problem.add(stages.arrival, index, parameters, centre - room, centre + room)
+        index, parameters = self._at_rest(number + 1, heaviest)
+        block = self._block(kernel, index, {**parameters, "axes": axes.ravel()}, bounds)
+        equal = block.lower[0] == block.upper[0]
+        dependent = self._dependent_rows(kernel, block.parameters[0], node, equal, fixed & (leg.slack == 0))
+        block.lower[0, dependent], block.upper[0, dependent] = -np.inf, np.inf
+        self.problem.include(block)
 
     def _dependent_rows(self, kernel: Kernel, parameters: Array, node: int, equal: Array, fixed: Array) -> list[int]:
         """Goal equations that follow from the others, such as the height for an arm that moves in a plane."""
@@ -225,33 +271,31 @@ class Part:
         dense = stages.scheme.along(np.linspace(0, 1, 2 * d + 1 if d > 1 or len(self.guess.legs) < 100 else 2))
         self.pull = guards.anchor * self.segment.cost / len(self.index) * metric(self.job.structure) ** 2
         if guards.anchor:
-            self.problem.add(stages.anchor, self.index, np.c_[self.guess.z, np.tile(self.pull, (len(self.index), 1))])
+            self._add(stages.anchor, self.index, {"centre": self.guess.z, "weights": self.pull}, {})
         if guards.tipping is not None:
             margin = self.job.task.tipping_margin + guards.tipping
             intervals, points = self._each(dense)
-            self.problem.add(
-                stages.tipping,
-                self.index[intervals],
-                np.c_[self.parameters(intervals, points), np.full(len(points), margin)],
-                0.0,
-            )
-            index, parameters = self.at_goal(len(self.job.legs) - 1, self.job.final_robot)
-            self.problem.add(stages.tipping, index, np.c_[parameters, margin], 0.0)
+            along = self.index[intervals], self.parameters(intervals, points)
+            for index, parameters in (along, self._at_rest(len(self.job.legs), self.job.final_robot)):
+                self._add(stages.tipping, index, {**parameters, "margin": margin}, {"inside": (0.0, np.inf)})
         for constraint, backoff in zip(self.job.task.constraints, guards.backoffs, strict=True):
             applies = np.array([constraint._holds_on(leg) for leg in range(len(self.job.legs))])
             intervals, points = self._each(dense, np.flatnonzero(applies[self.guess.legs]))
-            kernel, lower = stages.path(constraint), np.full((len(intervals), stages.path(constraint).rows), backoff)
             # The start may lie right on the bound, so the back-off grows from just below zero.
-            lower = lower * np.minimum((intervals + points[:, 0]) / 2, 1.0)[:, None] - 1e-6
-            self.problem.add(kernel, self.index[intervals], self.parameters(intervals, points), lower)
+            lower = backoff * np.minimum((intervals + points[:, 0]) / 2, 1.0)[:, None] - 1e-6
+            parameters = self.parameters(intervals, points)
+            self._add(stages.path(constraint), self.index[intervals], parameters, {"slack": (lower, np.inf)})
         if len(rows := guards.distance_rows(self.guess)):
             intervals, fractions = self.guess.locate(rows[:, 0] * self.guess.t[-1])
-            parameters = np.c_[self.parameters(intervals, stages.scheme.along(fractions)), rows[:, 2:]]
             at_node = np.abs(fractions - 0.5) > 0.5 - 1e-6
             index = self.index[intervals + (at_node & (fractions > 0.5))]
             for kind in set(at_node.tolist()):
                 own = at_node == kind
-                self.problem.add(stages.distance(kind), index[own], parameters[own], rows[own, 1:2])
+                parameters = {
+                    **self.parameters(intervals[own], stages.scheme.along(fractions[own])),
+                    "pair": rows[own, 2:],
+                }
+                self._add(stages.distance(kind), index[own], parameters, {"distance": (rows[own, 1:2], np.inf)})
 
     def anchor_cost(self, x: Array) -> float:
         return float(((x[self.of["z"]] - self.guess.z) ** 2 @ self.pull).sum())
@@ -261,14 +305,15 @@ class Part:
         guess, stages = self.guess, self.stages
         x[self.of["z"]], x[self.of["v"]], x[self.of["a"][:-1]] = guess.z, guess.v, guess.a.reshape(len(guess.a), -1)
         if stages.lifted:
-            x[self.of["u"][:-1]] = np.clip(guess.u / self.job.robot._input_limits, -1, 1)[:, stages.actuated]
+            x[self.of["u"][:-1]] = np.clip(guess.u / self.job.input_limits, -1, 1)[:, stages.actuated]
         if stages.formulation.free_legs:
             x[self.of["durations"][:, : len(guess.counts)]] = guess.durations
 
     def accumulate_heat(self, x: Array) -> None:
-        if count := self.of["heat"].shape[1]:
-            added = self._heating.evaluate(x)[:, -count:].reshape(len(self.guess.legs), -1, count)
-            x[self.of["heat"][1:]] = added.sum(axis=1).cumsum(axis=0)
+        heat = self.of["heat"]
+        for block, name in self._heating if heat.size else ():
+            np.add.at(x, block.targets[:, block.kernel.row[name]], block.rows(x, name))
+        x[heat] = x[heat].cumsum(axis=0)
 
     def trajectory(self, x: Array, peaks: Array) -> Trajectory:
         """The solution. `peaks` are the input limits of the robot that it is for."""
@@ -283,11 +328,7 @@ class Part:
         if stages.lifted:
             u[:, stages.actuated] = x[self.of["u"][:-1]]
         else:
-            intervals, points = self._each(stages.scheme.collocated())
-            block = Block(stages.gauss, self.index[intervals], self.parameters(intervals, points), u, u, intervals)
-            u[:, stages.actuated] = block.evaluate(x)[:, 1 : 1 + len(stages.actuated)] * (
-                1 - self.job.task.torque_margin
-            )
+            u[:, stages.actuated] = self._inputs.rows(x, "inputs") * (1 - self.job.task.torque_margin)
         return Trajectory(
             t, x[self.of["z"]], x[self.of["v"]], x[self.of["a"][:-1]].reshape(guess.a.shape), u * peaks, guess.legs
         )

@@ -17,7 +17,7 @@ from ..robot import actuation
 from ..robot.robot import Robot
 from . import numeric
 from .collocation import scheme
-from .energy import account
+from .heat import Heat, limited_temperature, winding_heat
 from .job import Job, Leg
 from .sweep import Contact, find_contacts
 from .terms import ByJoint, PathConstraint, Stage
@@ -41,10 +41,10 @@ class Verdict:
     goal_error: float = 0.0
     grid_error: float = 0.0
     tipping_excess: float = 0.0
-    too_hot: bool = False
     failures: list[str] = field(default_factory=list)
     contacts: list[tuple[int, Contact]] = field(default_factory=list)
     path_excess: dict[int, float] = field(default_factory=dict)
+    too_hot: dict[str, Heat] = field(default_factory=dict)
 
     def require(self, excess: Array | float, what: str, names: tuple[str, ...] = ()) -> None:
         """`excess` has a column for each name, and must not be positive."""
@@ -54,7 +54,8 @@ class Verdict:
             self.failures.append(f"{what}{where} is off by {worst.max():.2g}")
 
 
-def verify(job: Job, trajectory: Trajectory) -> Verdict:
+def verify(job: Job, trajectory: Trajectory, heat_reserve: float = 0.0) -> Verdict:
+    """`heat_reserve` is the share of each winding's allowed rise that must be left."""
     verdict, names = Verdict(), job.robot.input_names
     if not all(
         np.isfinite(values).all() for values in (trajectory.t, trajectory.z, trajectory.v, trajectory.a, trajectory.u)
@@ -75,11 +76,13 @@ def verify(job: Job, trajectory: Trajectory) -> Verdict:
             a, b = leg.scene.names(contact.pair)
             verdict.failures.append(f'"{a}" comes too close to "{b}" at {contact.time:.2f} s')
     if job.task.limit_temperature:
-        limit = job.task.thermal.max_temperature
-        for name, use in account(job, trajectory)[1].items():
-            excess = max(use.temperature, use.holding_temperature) - limit
+        thermal = job.task.thermal
+        for name, heat in winding_heat(job, trajectory).items():
+            allowed = (thermal.limit(job.robot.motors[name]) - thermal.ambient) * (1 - heat_reserve)
+            excess = limited_temperature(job, heat) - thermal.ambient - allowed
             verdict.require(excess, f'the winding temperature of "{name}"')
-            verdict.too_hot |= excess > TOLERANCE
+            if excess > TOLERANCE:
+                verdict.too_hot[name] = heat
     return verdict
 
 
@@ -108,9 +111,7 @@ def _check_goal(verdict: Verdict, job: Job, number: int, z: Array, v: Array) -> 
     if leg.goal.stop:
         verdict.require(np.abs(v), "the speed at a stop", names)
         holder = job.holder(number)
-        verdict.require(
-            np.abs(numeric.holding_inputs(holder, z)) / holder._input_limits - 1, "the holding input", names
-        )
+        verdict.require(numeric.holding_use(holder, job.task.thermal, z) - 1, "the holding input", names)
         if job.tipping and number == len(job.legs) - 1:
             _note_tipping(verdict, job.task.tipping_margin - numeric.resting_margin(holder, z))
 
@@ -176,7 +177,8 @@ def _check_path(verdict: Verdict, job: Job, number: int, trajectory: Trajectory,
     verdict.require(np.maximum(structure.lower - z, z - structure.upper), "the range", names)
     verdict.require(numeric.speed_use(robot, v) - 1, "the speed limit", names)
     usable = 1 - job.task.torque_margin
-    verdict.require(numeric.input_use(robot, v / usable, u / usable) - 1, "the input limit", names)
+    verdict.require(numeric.input_use(robot, job.task.thermal, v / usable, u / usable) - 1, "the input limit", names)
+    verdict.require(numeric.effort_use(robot, v, a, u) / usable - 1, "the effort limit", names)
     if robot.drive == "differential":
         grid = np.r_[intervals + 1]
         verdict.require(

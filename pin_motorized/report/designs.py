@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ..design.result import Design
 from ..design.sweep import SweepPoint, pareto_front
-from . import motors, scene
+from . import flux, motors, scene
 from .page import Grid, Plot, Section
 
 
@@ -54,15 +54,12 @@ def task_table(design: Design) -> Grid:
 def design_sections(design: Design) -> list[Section]:
     robot, thermal = design.robot, design.plans[0].task.thermal
     before, after = motors.drawings(design.original, robot)
-    hot = (
-        f"These motors would overheat, beyond {thermal.max_temperature:g} °C: "
-        f"{', '.join(design.overheating)}. Do not order them as they are."
-    )
+    hot = f"These motors would overheat: {', '.join(design.overheating)}. Do not order them as they are."
     return [
         Section(
             "",
-            warnings=[hot] if design.overheating else [],
-            text=[thermal.describe()],
+            warnings=[hot] * bool(design.overheating) + motors.model_warnings(robot),
+            text=[thermal.describe(robot.motors.values())],
             tables=[result_table(design), task_table(design)],
         ),
         *(
@@ -77,9 +74,11 @@ def design_sections(design: Design) -> list[Section]:
             else []
         ),
         Section("After", drawings=after),
-        Section("Values", tables=[motors.values_table(robot), *motors.geometry_tables(robot)]),
+        Section("Values", tables=[motors.values_table(robot, thermal), *motors.geometry_tables(robot)]),
+        *([flux.field_section(robot.motors, design.field_check)] if design.field_check else []),
         Section(
-            "Envelopes", plots=[motors.envelope_plot(name, motor, design.plans) for name, motor in robot.motors.items()]
+            "Envelopes",
+            plots=[motors.envelope_plot(name, motor, thermal, design.plans) for name, motor in robot.motors.items()],
         ),
         *(
             Section(f"Motors in task {number}", tables=[motors.use_table(plan)])

@@ -135,16 +135,14 @@ def plan_sections(plan: Plan, simulation: Simulation | None = None) -> list[Sect
         Section("Motion", plots=curves[::2] + curves[1::2] if robot._structure.mobile else curves),
     ]
     if robot.motors:
-        hot = motors.overheating(plan)
+        thermal = plan.task.thermal
         sections.append(
             Section(
                 "Motors",
-                warnings=[f"Repeating this plan, or holding its final pose, would overheat: {', '.join(hot)}."]
-                if hot
-                else [],
-                text=[plan.task.thermal.describe()],
+                warnings=[*motors.model_warnings(robot), *motors.heat_warnings(plan)],
+                text=[thermal.describe(robot.motors.values())],
                 tables=[motors.use_table(plan)],
-                plots=[motors.envelope_plot(name, motor, [plan]) for name, motor in robot.motors.items()],
+                plots=[motors.envelope_plot(name, motor, thermal, [plan]) for name, motor in robot.motors.items()],
             )
         )
     return [

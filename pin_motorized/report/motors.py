@@ -7,9 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import Array, InputError
 from ..motor.base import Motor
 from ..motor.geometry import GEOMETRY_BOUNDS, GeometryMotor
+from ..motor.machine import Machine
+from ..motor.paper import UNDERSTATED
+from ..motor.thermal import Thermal
 from ..planning.plan import Plan
 from ..robot.robot import Robot
 from .page import Grid, Plot, Section
@@ -24,11 +27,13 @@ def degrees(temperature: float) -> str:
     return f"{temperature:.0f}" if math.isfinite(temperature) else "runs away"
 
 
-def values_table(robot: Robot) -> Grid:
+def values_table(robot: Robot, thermal: Thermal) -> Grid:
     header = [
         "joint",
         "mass kg",
         "peak N·m",
+        "when hot",
+        "continuous",
         "corner rad/s",
         "top rad/s",
         "ratio",
@@ -45,6 +50,8 @@ def values_table(robot: Robot) -> Grid:
         numbers = (
             body.mass,
             m.peak_torque,
+            thermal.extremes(motor)[-1].peak_torque,
+            thermal.continuous_torque(motor),
             m.corner_speed,
             m.max_speed,
             motor.gear_ratio,
@@ -65,9 +72,14 @@ def values_table(robot: Robot) -> Grid:
 
 
 def geometry_tables(robot: Robot) -> list[Grid]:
-    header = ["joint", *(key.replace("_", " ") for key in GEOMETRY_BOUNDS), "wire mm"]
+    header = ["joint", *(key.replace("_", " ") for key in GEOMETRY_BOUNDS), "magnet arc", "turns", "wire mm"]
     rows = [
-        [name, *(f"{getattr(motor, key):g}" for key in GEOMETRY_BOUNDS), f"{motor.wire_diameter_mm:.3f}"]
+        [
+            name,
+            *(f"{getattr(motor, key):g}" for key in (*GEOMETRY_BOUNDS, "magnet_arc")),
+            str(motor.constants.turns_per_tooth),
+            f"{motor.wire_diameter_mm:.3f}",
+        ]
         for name, motor in robot.motors.items()
         if isinstance(motor, GeometryMotor)
     ]
@@ -84,6 +96,8 @@ def use_table(plan: Plan) -> Grid:
         "energy J",
         "moving °C",
         "holding °C",
+        "highest / limit °C",
+        "holds for",
     ]
     rows = [
         [
@@ -95,6 +109,8 @@ def use_table(plan: Plan) -> Grid:
             f"{use.energy:.1f}",
             degrees(use.temperature),
             degrees(use.holding_temperature),
+            f"{degrees(use.peak_temperature)} / {use.temperature_limit:g}",
+            f"{use.holding_time:.0f} s" if math.isfinite(use.holding_time) else "any time",
         ]
         for name, use in plan.motors.items()
     ]
@@ -102,27 +118,44 @@ def use_table(plan: Plan) -> Grid:
 
 
 def overheating(plan: Plan) -> list[str]:
-    limit = plan.task.thermal.max_temperature + 1e-3
-    return [name for name, use in plan.motors.items() if max(use.temperature, use.holding_temperature) > limit]
+    return [name for name, use in plan.motors.items() if use.overheats]
 
 
-def envelope_plot(name: str, motor: Motor, plans: Sequence[Plan] = ()) -> Plot:
-    plot, machine = Plot(name, "motor speed, rad/s", "motor torque, N·m"), motor.machine
+def heat_warnings(plan: Plan) -> list[str]:
+    hot = ", ".join(overheating(plan))
+    return [f"Repeating this plan, or waiting for long at its start or a stop, would overheat: {hot}."] if hot else []
+
+
+def model_warnings(robot: Robot) -> list[str]:
+    return [UNDERSTATED] if robot.motor_model == "paper" else []
+
+
+def _outline(machines: Sequence[Machine], speeds: Array) -> tuple[Array, Array]:
+    """Of what all these machines can give."""
+    ranges = np.array([machine.torque_range(speeds) for machine in machines])
+    low, high = ranges[:, 0].max(axis=0), ranges[:, 1].min(axis=0)
+    speeds, low, high = (values[low <= high] for values in (speeds, low, high))
+    return np.r_[speeds, speeds[::-1], speeds[0]], np.r_[high, low[::-1], high[0]]
+
+
+def envelope_plot(name: str, motor: Motor, thermal: Thermal, plans: Sequence[Plan] = ()) -> Plot:
+    plot, machines = Plot(name, "motor speed, rad/s", "motor torque, N·m"), thermal.extremes(motor)
     points = []
     for plan in plans:
         index, motion = plan.robot.input_names.index(name), plan._trajectory
         ends = np.c_[motion.v[:-1, index], motion.v[1:, index]].ravel()
         points.append((motor.ratio * ends, motion.u[:, index].repeat(2)))
     fastest = max((float(np.abs(speeds).max()) for speeds, _ in points), default=0.0)
-    speeds = np.linspace(-1, 1, 241) * min(machine.max_speed, max(3 * machine.corner_speed, 1.2 * fastest))
-    torques = machine.max_torque(speeds)
-    plot.add(
-        "envelope", np.r_[speeds, speeds[::-1], speeds[0]], np.r_[torques, -torques, torques[0]], "#7f7f7f", fill=True
-    )
-    for plan in plans[:1]:
-        level = np.minimum(plan.motors[name].continuous_torque, torques) * (np.abs(speeds) <= machine.corner_speed)
-        level[level == 0] = np.nan
-        plot.add("continuous", np.r_[speeds, np.nan, speeds], np.r_[level, np.nan, -level], "#d62728", dash="dot")
+    cold = machines[0]
+    no_load = cold.phase_voltage / (cold.pole_pairs * cold.flux_linkage)
+    speeds = np.linspace(-1, 1, 241) * max(min(cold.max_speed, max(3 * cold.corner_speed, no_load)), 1.05 * fastest)
+    speeds = np.clip(speeds, -cold.speed_limit, cold.speed_limit)
+    if len(machines) > 1:
+        plot.add("cold", *_outline([cold], speeds), "#9aa5b1", dash="dash", width=1)
+    plot.add("cold and hot" if len(machines) > 1 else "envelope", *_outline(machines, speeds), "#7f7f7f", fill=True)
+    level = thermal.continuous_torque(motor, speeds)
+    level[level == 0] = np.nan
+    plot.add("continuous", np.r_[speeds, np.nan, speeds], np.r_[level, np.nan, -level], "#d62728", dash="dot")
     for number, (speeds, torques) in enumerate(points):
         plot.add(
             f"task {number + 1}" if len(points) > 1 else "operating points", speeds, torques, number, mode="markers"
@@ -151,7 +184,9 @@ def cross_section(motor: Motor, scale: float) -> str:
                 math.pi / (2 * constants.pole_pairs),
                 (motor.rotor_radius_mm - motor.magnet_height_mm, motor.rotor_radius_mm),
             )
-            parts.append(_sector(2 * half * pole, radii, [half, half], "#c0392b" if pole % 2 else "#2e6fba"))
+            parts.append(
+                _sector(2 * half * pole, radii, [half * motor.magnet_arc] * 2, "#c0392b" if pole % 2 else "#2e6fba")
+            )
     width = max(2 * outer, length)
     parts.append(f'<rect x="{-length / 2:.2f}" y="{outer + 3:.2f}" width="{length:.2f}" height="2" fill="#1c2430"/>')
     box = f"{-width / 2:.2f} {-outer:.2f} {width:.2f} {2 * outer + 6:.2f}"
@@ -186,10 +221,13 @@ def drawings(*robots: Robot) -> list[list[tuple[str, str]]]:
     ]
 
 
-def motor_sections(robot: Robot) -> list[Section]:
+def motor_sections(robot: Robot, thermal: Thermal, field: Sequence[Section] = ()) -> list[Section]:
     return [
-        Section("Values", tables=[values_table(robot), *geometry_tables(robot)]),
+        Section(
+            "Values", warnings=model_warnings(robot), tables=[values_table(robot, thermal), *geometry_tables(robot)]
+        ),
         Section("Cross-sections", text=["To scale. The bar under each is its length."], drawings=drawings(robot)[0]),
-        Section("Envelopes", plots=[envelope_plot(name, motor) for name, motor in robot.motors.items()]),
-        Section("Assumptions", items=robot.notes),
+        *field,
+        Section("Envelopes", plots=[envelope_plot(name, motor, thermal) for name, motor in robot.motors.items()]),
+        Section("Assumptions", items=[*robot.notes, thermal.describe(robot.motors.values())]),
     ]

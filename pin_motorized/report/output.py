@@ -12,11 +12,12 @@ from ..design.result import Design
 from ..design.sweep import SweepPoint
 from ..errors import InputError, check_count
 from ..files import write_atomic
+from ..motor.thermal import Thermal
 from ..planning.plan import Plan
 from ..robot.robot import Robot
 from ..robot.settings import check_type
 from ..simulation.tracking import Simulation
-from . import designs, motion, motors, scene
+from . import designs, flux, motion, motors, scene
 from .page import Section, render
 
 if TYPE_CHECKING:
@@ -40,15 +41,18 @@ def write_report(
         )
         page = render(f"Motors for {result.robot.name}", subtitle, designs.design_sections(result))
     elif isinstance(result, Robot):
-        motors.require_motors(result)
-        page = render(
-            f"Motors of {result.name}", "Phase values; currents are peak values", motors.motor_sections(result)
-        )
+        page = motor_page(result, Thermal())
     elif isinstance(result, list | tuple) and result and all(isinstance(point, SweepPoint) for point in result):
         page = render("Sweep", f"{len(result)} designs", designs.sweep_sections(result))
     else:
         raise InputError(f"a report needs a Plan, a Design, a Robot or a sweep's points, not {result!r}.")
     write_atomic(Path(path), page)
+
+
+def motor_page(robot: Robot, thermal: Thermal, check: flux.FieldCheck | None = None) -> str:
+    motors.require_motors(robot)
+    sections = motors.motor_sections(robot, thermal, [flux.field_section(robot.motors, check)] if check else [])
+    return render(f"Motors of {robot.name}", "Phase values at 20 °C; currents are peak values", sections)
 
 
 def _subtitle(plan: Plan) -> str:

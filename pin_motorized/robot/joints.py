@@ -61,12 +61,12 @@ class Joint:
         c, k, rounding = self._gear(motor, speed, blur)
         return (c * force + k * sqrt(force**2 + rounding)) / motor.ratio
 
-    def force_from(self, motor: Motor | None, torque: Scalar, speed: Scalar) -> Scalar:
+    def force_from(self, motor: Motor | None, torque: Scalar, speed: Scalar, blur: Scalar = 1.0) -> Scalar:
         """The inverse of `input_for`."""
         if motor is None:
             return torque
         geared = torque * motor.ratio
         if motor.gear_efficiency == 1:
             return geared
-        c, k, rounding = self._gear(motor, speed)
+        c, k, rounding = self._gear(motor, speed, blur)
         return (c * geared - k * sqrt(geared**2 + (c**2 - k**2) * rounding)) / (c**2 - k**2)

@@ -8,14 +8,16 @@ from typing import Any
 from ..errors import InputError, check_choice, unknown_name
 from ..motor.base import Motor
 from ..motor.datasheet import DatasheetMotor
-from ..motor.geometry import GEOMETRY_BOUNDS, GeometryMotor, MotorConstants
+from ..motor.geometry import GEOMETRY_BOUNDS, FieldCorrection, GeometryMotor, MotorConstants
 from ..records import Table, build, keys, plain, table
 from .robot import Robot
 from .settings import Base, JointSettings, Payload, Settings
 
 SECTIONS = ("robot", "base", "payload", "start", "joints", "motors", "included_motors")
-ROBOT_KEYS = ("end_effector", "links", "rotor_model", "motor_inertia", "ignore_collisions")
+ROBOT_KEYS = ("end_effector", "links", "rotor_model", "motor_inertia", "motor_model", "ignore_collisions")
 MOTOR_KEYS = (*dict.fromkeys([*keys(GeometryMotor), *keys(DatasheetMotor)]), "like")
+_ALTERNATIVES = {"torque_constant", "kv"}
+"""Where one of these is given, the other is not taken over from a `like`."""
 
 
 def is_geometric(values: Table) -> bool:
@@ -30,6 +32,8 @@ def motor_tables(value: Any, section: str) -> dict[str, Table]:
         if (model := values.pop("like", None)) is not None and str(model) not in motors:
             raise unknown_name("earlier motor", model, motors, f"[{section}]")
         motors[name] = {**motors.get(model, {}), **values}
+        if len(replaced := _ALTERNATIVES - values.keys()) == 1:
+            motors[name].pop(replaced.pop(), None)
     return motors
 
 
@@ -37,8 +41,9 @@ def _motors(value: Any, section: str) -> dict[str, Motor]:
     motors: dict[str, Motor] = {}
     for name, values in motor_tables(value, section).items():
         where = f"[{section}.{name}]"
-        if "constants" in values:
-            values["constants"] = build(MotorConstants, values["constants"], f"[{section}.{name}.constants]")
+        for key, kind in (("constants", MotorConstants), ("field_correction", FieldCorrection)):
+            if key in values:
+                values[key] = build(kind, values[key], f"[{section}.{name}.{key}]")
         if is_geometric(values) and (mixed := set(values) - set(keys(GeometryMotor))):
             raise InputError(
                 f"{where} has both a geometry and datasheet values ({', '.join(sorted(mixed))}). Give one kind."
@@ -85,14 +90,18 @@ def write_settings(robot: Robot) -> Table:
         base = replace(base, **limits, footprint=chassis.footprint.tolist(), axle=axle)  # type: ignore[arg-type]
     joints = dict(settings.joints)
     for joint in structure.driven[structure.base_body :]:
-        joints[joint.name] = replace(
-            joints.get(joint.name, JointSettings()), effort=joint.effort, velocity=joint.velocity
-        )
+        given = joints.get(joint.name, JointSettings())
+        binding = given.effort is not None and given.effort_limits_motor
+        joints[joint.name] = replace(given, effort=joint.effort, velocity=joint.velocity, effort_limits_motor=binding)
     written = plain(replace(settings, end_effector=robot.end_effector, base=base, joints=joints))
     written["start"] = dict(zip(robot.input_names, robot._start.tolist(), strict=True))
     for entry in written["joints"].values():
         if "follows" not in entry:
             del entry["multiplier"], entry["offset"]
+        if not entry["brake"]:
+            del entry["brake"]
+        if entry["effort_limits_motor"]:
+            del entry["effort_limits_motor"]
     for motor in (*written["motors"].values(), *written["included_motors"].values()):
         if motor.get("constants") == plain(MotorConstants()):
             del motor["constants"]

@@ -13,12 +13,11 @@ import pinocchio as pin
 
 from ..errors import Array, InputError, unknown_name
 from ..motor.base import Motor
-from ..motor.datasheet import ASSUMED_DENSITY, DatasheetMotor
-from ..motor.geometry import GeometryMotor
 from . import inertia
 from .collision import Scene
 from .description import Description
-from .fit import fit_motor
+from .fit import fit_motors
+from .motor_notes import motor_notes
 from .mounting import body_moments
 from .settings import Base, Payload, Settings, as_payload, check_joint_values
 from .start import default_start
@@ -54,6 +53,11 @@ class Robot:
             if ((kind := structure.mounts[name][2].kind) == "prismatic") != (motor.lead is not None):
                 cure = "needs the lead of its screw, in metres a turn" if motor.lead is None else "takes no lead"
                 raise InputError(f'the motor of the {kind} joint "{name}" {cure}.')
+        for name, motor in settings.motors.items():
+            try:
+                _ = motor.machine
+            except InputError as error:
+                raise InputError(f'in the motor of "{name}": {error}') from None
         for body, moments in enumerate(self._moments):
             if settings.included_motors and not inertia.is_physical(moments):
                 changed = [name for name in settings.included_motors if structure.mounts[name][0] == body]
@@ -113,6 +117,11 @@ class Robot:
         return MappingProxyType({name: given[name] for name in self.input_names if name in given})
 
     @property
+    def motor_model(self) -> str:
+        """Either "corrected", or "paper" for Lu and Wang's motor, whose heat is understated."""
+        return self._settings.motor_model
+
+    @property
     def payload(self) -> Payload:
         return self._settings.payload
 
@@ -141,33 +150,13 @@ class Robot:
         notes = [*self._structure.notes, *self._scene.notes]
         if reason := self._default_start[1]:
             notes.append(f"The URDF's zero pose {reason}, so the robot starts in another. Set it under [start].")
-        if idle := [name for name in self._settings.motors if name not in self.motors]:
-            notes.append(f"The motors of {', '.join(idle)} count only as mass, since those joints are locked.")
-        bare = [name for name in self._settings.motors if name not in self._settings.included_motors]
-        if bare and not self._settings.links_are_bare:
-            notes.append(
-                f"The links are taken to be bare: the motors of {', '.join(bare)} add their mass. "
-                'If the URDF has it already, set links = "include_motors" under [robot].'
-            )
-        if fitted := [name for name, motor in self.motors.items() if motor.label == "estimate"]:
-            notes.append(
-                f"The motors of {', '.join(fitted)} are an estimate from the URDF's effort and velocity limits, "
-                "not the real ones. The links are taken to include their mass."
-            )
-        for name, motor in self.motors.items():
-            if isinstance(motor, DatasheetMotor) and motor.diameter_mm is None:
-                notes.append(
-                    f'The motor of "{name}" has no size, and is taken to be a cylinder of {ASSUMED_DENSITY:g} kg/m³.'
-                )
-            if isinstance(motor, GeometryMotor) and (broken := motor.broken_constraints()):
-                notes.append(f'The motor of "{name}" is outside the design constraints on: {", ".join(broken)}.')
-        return tuple(notes)
+        return (*notes, *motor_notes(self._settings, self.motors))
 
     def with_motors(self, motors: Mapping[str, Motor | None] | str) -> Robot:
         """Change the named joints' motors; None removes one. "fit" estimates one for each joint without."""
         if motors == "fit":
             arm = self._structure.driven[self._structure.base_body :]
-            fitted = {joint.name: fit_motor(joint) for joint in arm if joint.name not in self.motors}
+            fitted = fit_motors([joint for joint in arm if joint.name not in self.motors], self.motors.values())
             return self._with(
                 motors={**self._settings.motors, **fitted}, included_motors={**fitted, **self._settings.included_motors}
             )
@@ -200,9 +189,8 @@ class Robot:
         model.rotorInertia = np.array([motor.body.rotor_inertia if motor else 0.0 for motor in motors])
         model.rotorGearRatio = np.array([motor.ratio if motor else 1.0 for motor in motors])
         limits = zip(motors, model.effortLimit, strict=True)
-        model.effortLimit = np.array(
-            [m.machine.peak_torque * m.ratio * m.gear_efficiency if m else e for m, e in limits]
-        )
+        strongest = [m.machine.peak_torque * m.ratio * m.gear_efficiency if m else e for m, e in limits]
+        model.effortLimit = np.minimum(strongest, [self._effort_caps.get(name, np.inf) for name in self.joint_names])
         return model
 
     @cached_property
@@ -211,11 +199,21 @@ class Robot:
 
     @cached_property
     def _input_limits(self) -> Array:
-        """The base's limits, each motor's peak torque, and the effort limit of other joints."""
+        """The base's limits, each motor's peak torque at 20 °C, and the effort limit of other joints."""
         driven = self._structure.driven
         return np.array(
             [self.motors[j.name].machine.peak_torque if j.name in self.motors else j.effort for j in driven]
         )
+
+    @cached_property
+    def _effort_caps(self) -> dict[str, float]:
+        """The user's own effort limits on joints that have a motor."""
+        given = self._settings.joints.items()
+        return {name: j.effort for name, j in given if name in self.motors and j.effort and j.effort_limits_motor}
+
+    @cached_property
+    def _braked(self) -> frozenset[str]:
+        return frozenset(name for name, joint in self._settings.joints.items() if joint.brake)
 
     @cached_property
     def _speed_limits(self) -> Array:

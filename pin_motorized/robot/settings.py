@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..errors import InputError, check_choice, check_number, check_vector
-from ..motor.base import Motor
+from ..motor.base import MOTOR_MODELS, Motor
 
 DRIVES = ("holonomic", "differential", "fixed")
 ROTOR_MODELS = ("armature", "gyroscopic")
@@ -84,6 +84,8 @@ class JointSettings:
     """Values that replace the URDF's for one joint.
 
     Attributes:
+        effort: N·m or N at the joint. It holds with a motor too, unless `effort_limits_motor` is false.
+        brake: the joint has a brake that holds it at rest, so its motor makes no heat there.
         locked: hold the joint at this position.
         follows: couple it to this joint, as position = multiplier × leader + offset.
     """
@@ -98,6 +100,8 @@ class JointSettings:
     follows: str | None = None
     multiplier: float = 1.0
     offset: float = 0.0
+    brake: bool = False
+    effort_limits_motor: bool = True
 
     def __post_init__(self) -> None:
         for name in ("lower", "upper", "locked", "multiplier", "offset"):
@@ -106,6 +110,8 @@ class JointSettings:
             normalise(self, name, check_number, above=0)
         for name in ("damping", "friction"):
             normalise(self, name, check_number, least=0)
+        for name in ("brake", "effort_limits_motor"):
+            check_type(name, getattr(self, name), bool, "true or false")
         check_type("follows", self.follows, str | None, "a joint's name")
         if self.follows is not None and self.locked is not None:
             raise InputError("a joint cannot both be locked and follow another. Remove one of the two.")
@@ -137,7 +143,12 @@ def as_payload(payload: Payload | float) -> Payload:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Everything that, with the URDF, makes a robot. `links_are_bare` is true once the user has said so."""
+    """Everything that, with the URDF, makes a robot.
+
+    Attributes:
+        links_are_bare: true once the user has said so.
+        from_older_study: the study file is older than the corrected motor model, and names none.
+    """
 
     end_effector: str | None = None
     base: Base = field(default_factory=Base)
@@ -150,6 +161,8 @@ class Settings:
     rotor_model: str = "armature"
     motor_inertia: str = "exact"
     ignore_collisions: Sequence[Sequence[str]] = ()
+    motor_model: str = "corrected"
+    from_older_study: bool = False
 
     def __post_init__(self) -> None:
         check_type("end_effector", self.end_effector, str | None, "a link's name")
@@ -161,9 +174,19 @@ class Settings:
             object.__setattr__(self, name, dict(getattr(self, name)))
             for joint, value in getattr(self, name).items():
                 check_type(f'{name}["{joint}"]', value, kind, f"a {kind.__name__}")
+        check_choice("motor_model", self.motor_model, MOTOR_MODELS)
+        for name in ("motors", "included_motors"):
+            object.__setattr__(self, name, {joint: self._modelled(m) for joint, m in getattr(self, name).items()})
         object.__setattr__(self, "payload", as_payload(self.payload))
         normalise(self, "start", check_joint_values)
         pairs = self.ignore_collisions
         if not isinstance(pairs, list | tuple) or not all(isinstance(p, list | tuple) and len(p) == 2 for p in pairs):
             raise InputError("ignore_collisions must be a list of pairs of link names.")
         object.__setattr__(self, "ignore_collisions", tuple((str(a), str(b)) for a, b in pairs))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle that names no motor model was made with the paper's."""
+        self.__init__(**{"motor_model": "paper", **state})  # type: ignore[misc]
+
+    def _modelled(self, motor: Motor) -> Motor:
+        return motor if motor._model == self.motor_model else replace(motor, _model=self.motor_model)

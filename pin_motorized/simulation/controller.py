@@ -5,12 +5,13 @@ from __future__ import annotations
 import casadi as ca
 
 from ..dynamics.equations import Dynamics, symbols
+from ..motor.thermal import Thermal
 from ..robot import actuation
 from ..robot.robot import Robot
 from .plant import saturate
 
 
-def controller(robot: Robot) -> ca.Function:
+def controller(robot: Robot, thermal: Thermal) -> ca.Function:
     """One tick: (measured z, v, integral; desired z, v, u; payload; settings) to (u, integral, saturated).
 
     The settings are the tick, the bandwidth ω, and for each joint (own, kp, ki, kd). Where `own`
@@ -41,7 +42,7 @@ def controller(robot: Robot) -> ca.Function:
     )
     if robot.drive == "differential":
         asked[1] = 0
-    u = saturate(robot, v, asked)
+    u = saturate(robot, thermal, v, asked)
     saturated = ca.fabs(asked - u) > 1e-9 * robot._input_limits
     # Anti-windup: an integrator stands still while its input is saturated.
     halted = ca.SX(saturated)

@@ -34,7 +34,10 @@ class DriveReplay:
 
 
 def replay_drive(plan: Plan, joint: str, *, rate: float = 20_000.0) -> DriveReplay:
-    """Show whether the drive delivers the planned torque, under a current controller at `rate` Hz."""
+    """Show whether the drive delivers the planned torque, under a current controller at `rate` Hz.
+
+    The motor is as warm as repeating the plan makes it, up to its limit.
+    """
     if joint not in plan.robot.motors:
         raise unknown_name("joint with a motor", joint, plan.robot.motors)
     rate = check_number("the rate", rate, least=100, most=_MAX_STEPS / plan.duration)
@@ -43,7 +46,9 @@ def replay_drive(plan: Plan, joint: str, *, rate: float = 20_000.0) -> DriveRepl
     speed = motor.ratio * np.concatenate(
         [motion.sample(part)[1][:, index] for part in np.array_split(t, len(t) // 100_000 + 1)]
     )
-    return replay(motor.machine, t, speed, motion.u[motion.locate(t)[0], index])
+    use = plan.motors[joint]
+    machine = plan.task.thermal.machine(motor, min(use.temperature, use.temperature_limit))
+    return replay(machine, t, speed, motion.u[motion.locate(t)[0], index])
 
 
 def replay(machine: Machine, t: Array, speed: Array, torque: Array) -> DriveReplay:
@@ -68,7 +73,7 @@ def replay(machine: Machine, t: Array, speed: Array, torque: Array) -> DriveRepl
         currents.append(current)
         voltages.append(abs(voltage))
     reached = np.array(currents)
-    delivered = machine.torque_constant * reached.imag
+    delivered = machine.torque(speed, reached.imag)
     error = float(np.abs(delivered - torque).mean() / machine.peak_torque)
     return DriveReplay(
         frozen(t),

@@ -7,25 +7,30 @@ import numpy as np
 
 from ..dynamics.equations import Dynamics, symbols
 from ..errors import Array
+from ..motor.thermal import Thermal
 from ..planning import numeric
 from ..robot.robot import Robot
 
 
-def saturate(robot: Robot, v: ca.SX, u: ca.SX) -> ca.SX:
-    """What the drives can give at these speeds."""
-    limits = ca.SX(ca.DM(robot._input_limits))
+def saturate(robot: Robot, thermal: Thermal, v: ca.SX, u: ca.SX) -> ca.SX:
+    """What the drives can give at these speeds, both cold and hot."""
+    limits = ca.DM(numeric.input_limits(robot, thermal))
+    given = ca.SX(u)
     for name, motor in robot.motors.items():
         index = robot.input_names.index(name)
-        limits[index] = motor.machine.max_torque(motor.ratio * v[index])
-    return ca.fmin(ca.fmax(u, -limits), limits)
+        ranges = [machine.torque_range(motor.ratio * v[index]) for machine in thermal.extremes(motor)]
+        low, high = ca.mmax(ca.vertcat(*(r[0] for r in ranges))), ca.mmin(ca.vertcat(*(r[1] for r in ranges)))
+        # Too fast for the drive to keep any current, the motor brakes by itself.
+        given[index] = ca.if_else(low > high, (low + high) / 2, ca.fmin(ca.fmax(u[index], low), high))
+    return ca.fmin(ca.fmax(given, -limits), limits)
 
 
-def plant_step(robot: Robot) -> ca.Function:
+def plant_step(robot: Robot, thermal: Thermal) -> ca.Function:
     """One Runge-Kutta step: (z, v, u, payload, step) to (z, v, the u that was delivered)."""
     n = len(robot.input_names)
     (z, v, u), payload, step = symbols(n, "z v u"), ca.SX.sym("payload", 2), ca.SX.sym("step")
     dynamics = Dynamics(robot._with(rotor_model="gyroscopic"), "builtin", payload=(payload[0], payload[1]))
-    x, delivered = ca.vertcat(z, v), saturate(robot, v, u)
+    x, delivered = ca.vertcat(z, v), saturate(robot, thermal, v, u)
     slope = ca.Function("slope", [x, u, payload], [ca.cse(ca.vertcat(v, dynamics.accelerations(z, v, u)))])
     slopes = [slope(x, delivered, payload)]
     for share in (0.5, 0.5, 1.0):

@@ -70,4 +70,4 @@ def sequential_reference(robot: Robot, target: Array, acceleration: float, stand
     def miss(plant: Robot, z: Array) -> float:
         return float(np.linalg.norm(plant.tool_position(plant._structure.expand(z)) - target))
 
-    return Reference(driving + arm.duration, second.finest, sample, impulse, second.payloads, miss)
+    return Reference(driving + arm.duration, second.finest, sample, impulse, second.payloads, miss, second.thermal)

@@ -20,6 +20,7 @@ from ..errors import (
     check_vector,
     unknown_name,
 )
+from ..motor.thermal import Thermal
 from ..nlp import programs
 from ..planning import numeric
 from ..planning.plan import Plan, frozen
@@ -108,6 +109,7 @@ class Reference:
     impulse: Callable[[Array], Array]
     payloads: Callable[[Array], Array]
     miss: Callable[[Robot, Array], float]
+    thermal: Thermal
 
 
 def plan_reference(plan: Plan) -> Reference:
@@ -127,6 +129,7 @@ def plan_reference(plan: Plan) -> Reference:
         impulse=lambda times: np.array([np.interp(times, motion.t, column) for column in impulses.T]).T,
         payloads=lambda times: payloads[motion.legs[motion.locate(times)[0]]],
         miss=miss,
+        thermal=plan.task.thermal,
     )
 
 
@@ -163,8 +166,8 @@ def simulate(
 
 
 @lru_cache(maxsize=8)
-def _program(make: Callable[[Robot], ca.Function], robot: Robot) -> programs.Program:
-    function = make(robot)
+def _program(make: Callable[[Robot, Thermal], ca.Function], robot: Robot, thermal: Thermal) -> programs.Program:
+    function = make(robot, thermal)
     return programs.load(function, lambda: [function])[0]
 
 
@@ -211,8 +214,8 @@ def track(
     asked, answer = np.zeros(6 * n + 4 + 4 * n), np.zeros(3 * n)
     asked[6 * n + 3], asked[6 * n + 4 :] = bandwidth, _gain_table(robot, gains or {}).T.ravel()
     before, after = np.zeros(3 * n + 3), np.zeros(3 * n)
-    control = _program(controller, robot).bind(asked[None], answer[None])
-    advance = _program(plant_step, plant).bind(before[None], after[None])
+    control = _program(controller, robot, reference.thermal).bind(asked[None], answer[None])
+    advance = _program(plant_step, plant, reference.thermal).bind(before[None], after[None])
     wanted, loads = np.c_[z[:-1], v[:-1], forward, believed, steps], np.c_[carried, steps / substeps]
     errors = _noise(robot, noise, seed, ticks)
     history, flags = np.zeros((ticks + 1, 3 * n)), np.zeros((ticks, n))
@@ -232,14 +235,16 @@ def track(
 
     structure, u = plant._structure, history[1:, 2 * n :]
     # A weaker plant saturates without the controller's knowing.
-    saturated = (flags > 0) | (numeric.input_use(plant, history[:-1, n : 2 * n], u) > 1 - 1e-9) & (plant is not robot)
+    saturated = flags > 0
+    if plant is not robot:
+        saturated |= numeric.input_use(plant, reference.thermal, history[:-1, n : 2 * n], u) > 1 - 1e-9
     some = slice(None, None, max(1, ticks // 400))
     paths = [numeric.tool_motion(plant, poses[some])[0][:, :3, 3] for poses in (history[:, :n], z)]
     goal_error = reference.miss(plant, history[-1, :n])
     notes = (
         f"The controller runs at {rate:g} Hz with a bandwidth of {bandwidth:g} rad/s, "
         f"and the plant takes {substeps} step(s) a tick.",
-        "The plant has spinning rotors and ideal current control. "
+        "The plant has spinning rotors and ideal current control, and its motors give what they can both cold and hot. "
         "It has no joint stops, contacts, tipping or wheel slip.",
     )
     return Simulation(

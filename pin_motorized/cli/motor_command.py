@@ -1,0 +1,59 @@
+"""The command that shows a robot's motors."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from ..errors import InputError
+from ..files import write_atomic
+from ..motor import field_check
+from ..motor.base import Motor
+from ..motor.geometry import GeometryMotor
+from ..motor.thermal import Thermal
+from ..records import Table, plain
+from ..report import flux, motors, output
+from ..robot.robot import Robot
+from .inputs import log, open_study, output_folder, tell
+from .printing import Result
+
+
+def motor(arguments: Namespace) -> Result:
+    study = open_study(arguments)
+    robot, folder = study.robot, output_folder(arguments, ["motors.html"])
+    motors.require_motors(robot)
+    notes = [*robot.notes, study.thermal.describe(robot.motors.values())]
+    check = _field_check(robot, notes) if arguments.field else {}
+    tell(notes)
+    if folder:
+        write_atomic(folder / "motors.html", output.motor_page(robot, study.thermal, check))
+    record = {name: _record(item, study.thermal) for name, item in robot.motors.items()}
+    for name, values in check.items():
+        field = plain(field_check.solve_field(robot.motors[name]))
+        record[name]["field"] = {**field, "compared": {key: pair._asdict() for key, pair in values.items()}}
+    tables = [motors.values_table(robot, study.thermal), *motors.geometry_tables(robot)]
+    where = f"open {folder / 'motors.html'}" if folder else "add --out DIR for cross-sections and envelopes"
+    return Result({"motors": record, "notes": notes}, [*tables, flux.field_table(check) if check else "", where])
+
+
+def _record(item: Motor, thermal: Thermal) -> Table:
+    derived = ("peak_torque", "corner_speed", "max_speed", "torque_constant")
+    return {
+        **plain(item.machine),
+        **plain(item.body),
+        **{key: getattr(item.machine, key) for key in derived},
+        "hot_peak_torque": thermal.extremes(item)[-1].peak_torque,
+        "continuous_torque": thermal.continuous_torque(item),
+        "temperature_limit": thermal.limit(item),
+        "values": item,
+        "broken_constraints": item.broken_constraints() if isinstance(item, GeometryMotor) else [],
+    }
+
+
+def _field_check(robot: Robot, notes: list[str]) -> flux.FieldCheck:
+    shaped = {name: item for name, item in robot.motors.items() if isinstance(item, GeometryMotor)}
+    if not shaped:
+        raise InputError("--field needs a motor that is given by its geometry, and all of these are by datasheet.")
+    if others := [name for name in robot.motors if name not in shaped]:
+        notes.append(f"The motors of {', '.join(others)} have no geometry, and so no field solution.")
+    log.info("solving the magnetic field")
+    return {name: field_check.compare(item) for name, item in shaped.items()}

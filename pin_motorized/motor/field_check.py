@@ -1,0 +1,88 @@
+"""A motor's closed form beside its field solution, and the factors that make the two agree."""
+
+from __future__ import annotations
+
+from dataclasses import fields, replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, check_number
+from .base import Motor
+from .circuit import Circuit
+from .field.grid import Grid
+from .field.solution import FieldValues, measure
+from .geometry import FieldCorrection, GeometryMotor
+from .section import Section
+
+LOSS_SPEED = 300.0
+"""rad/s at which iron loss is compared: about what a joint's motor turns at."""
+_SATURATION_FACTORS = 0.05, 20.0
+"""Where steel hardly saturates, the ratio of two tiny losses of torque says nothing, so it is kept within these."""
+_DIGITS = 5
+
+
+class Comparison(NamedTuple):
+    model: float
+    field: float
+    unit: str
+
+    @property
+    def difference(self) -> float:
+        """The model's error, as a share of the field's value."""
+        return self.model / self.field - 1
+
+
+def solve_field(motor: Motor, current: float | None = None) -> FieldValues:
+    """Solve a motor's magnetic field in two dimensions, with saturating steel. It takes about a second.
+
+    Args:
+        motor: one that is given by its geometry.
+        current: the phase peak under load, in A; the motor's `max_current` if None.
+    """
+    if not isinstance(motor, GeometryMotor):
+        raise InputError("a field solution needs a motor's geometry, which a datasheet does not give.")
+    section = Section(**{item.name: getattr(motor, item.name) for item in fields(Section)})
+    section._check_buildable()
+    return _solved(section, motor.max_current if current is None else check_number("the current", current, above=0))
+
+
+@lru_cache(maxsize=128)
+def _solved(section: Section, current: float) -> FieldValues:
+    from threadpoolctl import threadpool_limits
+
+    from .field.potential import Potential
+
+    grid = Grid(section)
+    with threadpool_limits(1):  # on matrices this narrow, threads only wait for one another
+        return measure(section, Potential(section, grid), current)
+
+
+def compare(motor: GeometryMotor) -> dict[str, Comparison]:
+    """By name, the values with which this motor is planned, and the field's."""
+    machine, field = motor.machine, solve_field(motor)
+    values = {
+        "flux_linkage": (machine.flux_linkage, field.flux_linkage, "Wb"),
+        "resistance": (machine.resistance, field.resistance, "Ω"),
+        "inductance": (machine.inductance, (field.d_inductance + field.q_inductance) / 2, "H"),
+        "half_current_torque": (machine.torque(0.0, field.current / 2), field.half_current_torque, "N·m"),
+        "torque": (machine.torque(0.0, field.current), field.torque, "N·m"),
+        "iron_loss": (machine.iron_loss(LOSS_SPEED, 0.0), field.iron_loss(LOSS_SPEED), "W"),
+    }
+    if isinstance(circuit := motor._circuit, Circuit):
+        values["flux_density"] = max(circuit.loaded_flux_densities(field.current)), field.flux_density, "T"
+        values["demagnetising_field"] = circuit.demagnetising_field(field.current), field.demagnetising_field, "A/m"
+    return {name: Comparison(float(model), float(true), unit) for name, (model, true, unit) in values.items()}
+
+
+def with_field_values(motor: GeometryMotor) -> GeometryMotor:
+    """The same motor, with the field's flux, resistance, inductance, iron loss and torque at `max_current`."""
+    plain = replace(motor, field_correction=None)
+    values, field = compare(plain), solve_field(motor)
+    factors = {name: values[name].field / values[name].model for name in values.keys() & vars(FieldCorrection())}
+    ideal = field.torque / (plain.machine.torque_constant * factors["flux_linkage"])
+    saturation = ((field.current / ideal) ** 4 - 1) / ideal**4
+    factors["saturation"] = float(np.clip(saturation / plain.machine.saturation, *_SATURATION_FACTORS))
+    rounded = {name: round(value, _DIGITS) for name, value in factors.items()}
+    return replace(motor, field_correction=FieldCorrection(**rounded))
