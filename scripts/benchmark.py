@@ -2,7 +2,7 @@
 
     python scripts/benchmark.py [SECTION ...] [--dynamics builtin] [--crocoddyl PYTHON]
 
-Sections: paper (about 10 minutes), replan, command, scaling, joints, simulate, design, peers.
+Sections: paper (about 10 minutes), replan, command, scaling, joints, simulate, design, motors, peers.
 With none, it runs `paper`.
 It exits with 1 if two methods that should agree do not. A ratio that misses its target is only marked.
 """
@@ -224,6 +224,20 @@ def design(options: argparse.Namespace) -> None:
         row(f"Co-design, {count} tasks over 1", times[count] / times[1], detail=f"{times[count]:.1f} s")
 
 
+def motors(options: argparse.Namespace) -> None:
+    for guarded in (False, True):
+        ours, papers = (
+            each(options.dynamics, intervals=350, repeats=5, guarded=guarded, motor_model=model)
+            for model in ("corrected", "paper")
+        )
+        what = f"Solve with the corrected motors, over the paper's, guards {'on' if guarded else 'off'}"
+        row(what, total(ours, "solve") / total(papers, "solve"), detail=mean_solve(ours))
+    with tempfile.TemporaryDirectory() as empty:
+        run = measure("field_share", {"PIN_MOTORIZED_CACHE": empty}, dynamics=options.dynamics)
+    detail = f"{run['field']:.1f} s against {run['rest']:.1f} s"
+    row("Field solutions over the rest of a design, empty cache", run["field"] / run["rest"], most=1, detail=detail)
+
+
 def peers(options: argparse.Namespace) -> None:
     import benchmark_peers
 
@@ -232,7 +246,8 @@ def peers(options: argparse.Namespace) -> None:
 
 def main() -> int:
     sections = {
-        function.__name__: function for function in (paper, replan, command, scaling, joints, simulate, design, peers)
+        function.__name__: function
+        for function in (paper, replan, command, scaling, joints, simulate, design, motors, peers)
     }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("sections", nargs="*", metavar="SECTION")

@@ -13,6 +13,7 @@ import pin_motorized as pm
 from pin_motorized.design.optimise import optimise
 from pin_motorized.design.space import Space
 from pin_motorized.dynamics.equations import choose_backend
+from pin_motorized.motor import field_check
 from pin_motorized.nlp.solve import Solver
 from pin_motorized.planning import forward
 from pin_motorized.planning.costs import Objective
@@ -37,9 +38,11 @@ def backend(dynamics: str) -> dict:
     return {"name": choose_backend(dynamics)}
 
 
-def plan(target: list[float], repeats: int = 1, guarded: bool = False, **options: object) -> dict:
+def plan(
+    target: list[float], repeats: int = 1, guarded: bool = False, motor_model: str = "paper", **options: object
+) -> dict:
     """Every repeat is a cold solve by a new planner; only the kernels are kept."""
-    robot, solves, calls = reference(), [], []
+    robot, solves, calls = pm.load("reference", motor_model=motor_model), [], []
     for _ in range(repeats):
         started = time.perf_counter()
         result = pm.plan(robot, pm.Reach(target), 3.5, **options, **({} if guarded else UNGUARDED))
@@ -147,6 +150,21 @@ def design(intervals: int, dynamics: str, tasks: int = 1, paper_method: bool = F
     segment = Segment(job, guesses.timed(guesses.ways(False, False), intervals).stretched(2.0), 2.0, Guards(job))
     result = forward.solve(segment, name, Objective(paper=1.0), Space(robot, brief))
     return {"solve": result.solve_seconds, "objective": result.outcome.cost}
+
+
+def field_share(dynamics: str) -> dict:
+    """The README's design, and the time that it spends on field solutions."""
+    solve, spent = field_check._solved, []
+
+    def timed(*arguments: object) -> object:
+        started = time.perf_counter()
+        field = solve(*arguments)
+        spent.append(time.perf_counter() - started)
+        return field
+
+    field_check._solved, started = timed, time.perf_counter()
+    pm.codesign(pm.load("reference"), pm.Reach([1.6, 1.6, 0.5]), 2.0, dynamics=dynamics)
+    return {"field": sum(spent), "rest": time.perf_counter() - started - sum(spent)}
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ import paper_plots
 
 import pin_motorized as pm
 from pin_motorized.files import write_atomic
+from pin_motorized.motor.field_check import with_field_values
 from pin_motorized.planning import forward
 from pin_motorized.planning.costs import Objective
 from pin_motorized.simulation import sequential, tracking
@@ -170,7 +171,20 @@ def design_trial(robot: pm.Robot) -> dict:
         "effort": [design.original_plans[0].paper_effort, design.plans[0].paper_effort],
         "heaviest": max(design.robot.motors, key=lambda name: design.robot.motors[name].body.mass),
         "overheating": list(design.overheating),
+        "built": {name: as_built(design.plans[0], name) for name in design.overheating},
     }
+
+
+def as_built(plan: pm.Plan, name: str) -> list[float]:
+    """What the plan asks of this motor and what the paper's model says of it, beside its field solution."""
+    papers, thermal = plan.robot.motors[name], plan.task.thermal
+    true = with_field_values(replace(papers, _model="corrected"))
+    torque = plan.motors[name].rms_torque
+    pairs = [
+        (m.machine.peak_torque, m.machine.copper_loss(0.0, torque), thermal.continuous_torque(m))
+        for m in (papers, true)
+    ]
+    return [plan.motors[name].peak_torque, torque, *np.array(pairs).T.ravel().tolist()]
 
 
 def design_table(result: dict) -> list[str]:
@@ -184,7 +198,11 @@ def design_table(result: dict) -> list[str]:
         *lines,
         "",
         f"The heaviest motor is at the {result['heaviest']}. These would overheat: "
-        f"{', '.join(result['overheating']) or 'none'}.",
+        f"{', '.join(result['overheating']) or 'none'}. In N·m and W at 20 °C, by the paper's model and by the field:",
+        "",
+        "| Motor | Needs, peak | RMS | Peak, paper | Field | Loss at RMS, paper | Field | Continuous, paper | Field |",
+        "| --- " * 9 + "|",
+        *(f"| {name} | " + " | ".join(f"{x:.3g}" for x in row) + " |" for name, row in result["built"].items()),
         "",
     ]
 
@@ -205,7 +223,7 @@ def main(argv: list[str] | None = None) -> int:
         saved(folder, f"derivatives-{n + 1}-of-{small[0]}", lambda n=n: derivative_trial(robot, n, small[1]))
         for n in range(small[0])
     ]
-    design = saved(folder, "co-design", lambda: design_trial(robot))
+    design = saved(folder, "co-design-and-field", lambda: design_trial(robot))
     paper_plots.regimes(robot.motors["shoulder"], arguments.out / "regimes.png")
     paper_plots.top_views(robot, target(0), STAND_OFF, ARM_SECONDS, 350 // thinning, arguments.out / "top-views.png")
     text = "\n".join([*planning_tables(trials, bandwidths), *derivative_table(slopes, small[1]), *design_table(design)])

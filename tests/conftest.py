@@ -22,6 +22,11 @@ def reference():
 
 
 @pytest.fixture(scope="session")
+def paper():
+    return pm.load("reference", motor_model="paper")
+
+
+@pytest.fixture(scope="session")
 def tiago():
     return pm.load("example:tiago", end_effector="arm_tool_link")
 

@@ -51,6 +51,29 @@ def test_a_study_as_people_save_it(tmp_path, saved):
     assert (study.robot.model, study.tasks) == (clean.robot.model, clean.tasks)
 
 
+def test_an_older_study_gets_the_corrected_motors_and_a_note_unless_it_names_a_model(tmp_path, reference, paper):
+    def opened(text, **options):
+        (tmp_path / "s.toml").write_text(text)
+        robot = pm.load(tmp_path / "s.toml", **options)
+        return robot.motors, "has format 1" in " ".join(robot.notes)
+
+    assert opened(HEAD) == (reference.motors, True)
+    assert opened(HEAD.replace("1", "2")) == (reference.motors, False)
+    assert opened(HEAD + 'motor_model = "Paper"') == opened(HEAD, motor_model="paper") == (paper.motors, False)
+    assert reference.motors != paper.motors
+
+
+def test_a_study_of_format_2_opens_whole():
+    study = pm.load_study(SAMPLE.with_name("study-2.toml"))
+    pan, lift, elbow = study.robot.motors.values()
+    assert (pan.magnet_arc, pan.field_correction.resistance, pan.machine.speed_limit) == (0.9, 1.01, 600)
+    assert (lift.kv, lift.machine.field_weakening, lift.machine.peak_torque) == (100, False, 0.6)
+    assert (elbow.kv, elbow.torque_constant, study.thermal.limit(elbow)) == (None, 0.1, 155)
+    assert study.robot.model.effortLimit[4] == 20
+    assert (study.tasks[0].start_stay, study.tasks[0].goals[0].stay, study.tasks[0].hold_stops) == (10, 2, True)
+    assert study.brief.bounds == {"turns_per_tooth": (10, 80)}
+
+
 def test_a_study_changes_only_what_it_names_of_the_reference(tmp_path, reference):
     (tmp_path / "s.toml").write_text(HEAD + "[motors.waist]\ngear_ratio = 80\n[base]\nmax_speed = 1")
     robot = pm.load(tmp_path / "s.toml")
@@ -70,13 +93,20 @@ def test_a_study_changes_only_what_it_names_of_the_reference(tmp_path, reference
         (HEAD + "[motors.elbow]\ngear_ration = 3", r'in \[motors.elbow\]. Did you mean "gear_ratio"'),
         (HEAD + "[motors.elbw]\ngear_ratio = 3", 'Did you mean "elbow"'),
         (HEAD + "[motors.elbow]\ntorque_constant = 3", "lacks bus_voltage"),
+        (HEAD + 'motor_model = "papers"', 'Did you mean "paper"'),
+        (HEAD + "[motors.elbow]\nmagnet_arc = 80", "magnet_arc must be at most 1"),
+        (HEAD + "[motors.elbow]\nconstants = {pole_pairs = 3}", 'motor of "elbow": .* no balanced three-phase winding'),
+        (HEAD + "[motors.elbow]\nfield_weakening = 0", "true or false"),
+        (HEAD + "[joints.elbow]\nbrake = 1", "true or false"),
+        (HEAD + "[[tasks]]\ngoals = [{target = [1, 2, 3], stop = false, stay = 1}]", "has no stay"),
+        (HEAD + "[design]\nbounds = {turns_per_tooth = [1.5, 9]}", "whole numbers"),
         (HEAD + '[base]\ndrive = "diferential"', 'Did you mean "differential"'),
         (HEAD + '[base]\nmax_speed = "fast"', r"in \[base\]: max_speed must be a finite number"),
         (HEAD + '[[obstacles]]\nshape = "sphere"\ncenter = [1, 2, 3]', "obstacle 1 lacks radius"),
         (HEAD + "[tasks]\ntarget = [1, 2, 3]", "double brackets"),
         (HEAD + "[[tasks]]\ntarget = [1, 2]", "needs 3 numbers"),
         (HEAD + "x = " + "[" * 5000, "not valid TOML"),
-        (HEAD.replace("1", "2"), "Upgrade pin-motorized"),
+        (HEAD.replace("1", "3"), "Upgrade pin-motorized"),
         (HEAD[11:], "no format number"),
     ],
 )

@@ -114,3 +114,24 @@ def tool_pose(robot, q):
     data = robot.model.createData()
     pin.framesForwardKinematics(robot.model, data, np.array(q))
     return data.oMf[robot.model.getFrameId(robot.end_effector)].copy()
+
+
+def held_temperatures(robot, poses):
+    """Each winding's steady °C in the hardest of the poses, from stock Pinocchio and the textbook heat balance."""
+    data, winding, result = robot.model.createData(), np.arange(40, 1000, 0.01), []
+    forces = np.abs([pin.computeGeneralizedGravity(robot.model, data, np.array(q)).copy() for q in poses]).max(axis=0)
+    for name, motor in robot.motors.items():
+        machine, magnets = motor.machine, 1 - 0.0012 * (20 + (winding - 40) * 2 / 3)
+        ideal = forces[robot.joint_names.index(name)] / motor.ratio / (machine.torque_constant * magnets)
+        loss = 1.5 * machine.resistance * (1 + 0.00393 * (winding - 20)) * ideal**2
+        shed = (winding - 40) / pm.Thermal().resistance(motor)
+        result.append(winding[loss * np.sqrt(1 + machine.saturation * ideal**4) <= shed].min(initial=np.inf))
+    return result
+
+
+def two_nodes(state, torque):
+    """K/s of the winding and the housing of `datasheet`, with 2 and 3 K/W, 10 and 100 J/K, in air at 40 °C."""
+    winding, housing = state
+    amperes = torque / (0.1 * (1 - 0.0012 * (20 + (winding - 40) * 2 / 3)))
+    loss, passed = 3 * amperes**2 * 0.2 * (1 + 0.00393 * (winding - 20)), (winding - housing) / 2
+    return np.array([(loss - passed) / 10, (passed - (housing - 40) / 3) / 100])

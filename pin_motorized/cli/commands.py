@@ -169,8 +169,7 @@ def simulate(arguments: Namespace) -> Result:
     saved, path = storage.load_plan(arguments.folder), Path(arguments.folder)
     report = (path if path.is_dir() else path.parent) / "report.html"
     check_writable(report)
-    like = {"end_effector": saved.robot.end_effector, "motor_model": saved.robot.motor_model}
-    plant = studies.load(arguments.plant, **like) if arguments.plant else None  # type: ignore[arg-type]
+    plant = studies.load(arguments.plant, end_effector=saved.robot.end_effector) if arguments.plant else None
     if arguments.payload is not None:
         plant = (plant or saved.robot).with_payload(arguments.payload)
     replay = electrical.replay_drive(saved, arguments.drive) if arguments.drive else None

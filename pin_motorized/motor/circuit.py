@@ -1,6 +1,6 @@
 """A motor's magnetic circuit in closed form, for numbers or symbols. Lengths are in millimetres.
 
-The linear part is textbook. The numbers named here are fitted to about 200 field solutions of random motors
+The linear part is textbook. The numbers named here are fitted to about 400 field solutions of random motors
 within the design constraints, with 6 to 24 slots; `scripts/check_motors.py` repeats the comparison.
 """
 
@@ -20,10 +20,16 @@ _TOOTH_DROP, _YOKE_DROP = 7e-3, 5e-3
 """How much a tooth or the yoke at the knee takes from the flux, for its reluctance as air over the gap's."""
 _LOAD_SATURATION = 0.0168
 """The scale of the torque that saturation takes under load, in 1/T⁶."""
-_FRINGING = 1.1
+_FRINGING = 1.05
 """The reach of the leakage flux that arches over a slot opening, in magnetic gaps."""
-_TIP_SATURATION = 0.053
-"""How fast flux in the tooth tips chokes the leakage across the opening, in 1/T⁴."""
+_TIP_SATURATION = 0.07
+"""How fast the magnets' flux in the tooth tips chokes a coil's flux across the gap, in 1/T⁴."""
+_OPENING_POWER = 1.5
+"""A coil's flux loses more to the slot openings than the magnets' does, by this power of Carter's factor."""
+_TYPICAL_LOAD = 212.0
+"""Ampere-turns of a coil that stand for the saturation at which the one value of the inductance holds."""
+_SMEARING = 0.35
+"""How much more the slot openings take from the magnets' flux where the gap is wide against a pole."""
 _OPENING_AS_GAP = 0.25
 """Share of a slot opening that the magnet under it feels as air gap. It errs on the safe side."""
 _HARMONICS = 1.1, 1.3
@@ -60,7 +66,8 @@ class Circuit:
         denominator = (mu + 1) * (1 - inner * outer) - (mu - 1) * (outer - inner)
         magnetisation = 4 / math.pi * c.remanence * sin(s.magnet_arc * math.pi / 2)
         density = magnetisation * p / (p**2 - 1) * 2 * rm_rs ** (p + 1) * numerator / denominator
-        return density * rs / p
+        blur = _SMEARING * (self.carter - 1) * p * self._magnetic_gap / s.bore_radius_mm
+        return density * rs / p * (1 - blur)
 
     @cached_property
     def _gap_permeance(self) -> Scalar:
@@ -168,11 +175,12 @@ class Circuit:
     @property
     def inductance(self) -> Scalar:
         s, c = self._section, self._constants
-        choked = 1 + _TIP_SATURATION * self.tip_flux_density**4 * c.tooth_tip_mm / s.slot_opening_mm
-        leakage = self._slot_coupling * (self._opening_permeance / choked + self._slot_permeance)
-        return c.turns_squared * MU_0 * s.core_length_mm * MM * (self._gap_permeance + leakage) * self._flux_kept**2
+        gap = self._gap_permeance / (self.carter**_OPENING_POWER * (1 + _TIP_SATURATION * self.tip_flux_density**4))
+        leakage = self._slot_coupling * (self._opening_permeance + self._slot_permeance)
+        loaded = 1 + self.saturation * (_TYPICAL_LOAD * c.parallel_coils / c.turns_per_tooth) ** 4
+        return c.turns_squared * MU_0 * s.core_length_mm * MM * (gap + leakage) / loaded
 
-    @property
+    @cached_property
     def saturation(self) -> Scalar:
         """As in `Machine`. The teeth saturate the sooner, the more the magnets have filled them."""
         bias = sqrt(self._tooth_reluctance) * self.tooth_flux_density**2

@@ -86,6 +86,10 @@ class Thermal:
     def continuous_torque(self, motor: Motor, speed: Scalar = 0.0) -> Scalar:
         """The driving torque that the motor can give for good at this speed."""
         speed = np.abs(speed)
+        if motor._model == "paper":  # it has no iron loss, and is rated below its corner speed only
+            machine = motor.machine
+            torque = min(machine.peak_torque, np.sqrt(self.allowed_loss(motor) / machine.copper_loss(0.0, 1.0)))
+            return torque * (speed <= machine.corner_speed)
         low, high = 0.0 * speed, np.minimum.reduce([machine.max_torque(speed) for machine in self.extremes(motor)])
         for _ in range(45):
             middle = (low + high) / 2

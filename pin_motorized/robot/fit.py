@@ -43,7 +43,7 @@ def fit_motors(joints: Iterable[Joint], others: Iterable[Motor]) -> dict[str, Mo
 
 
 def _sized(joint: Joint) -> GeometryMotor:
-    """The smallest of a family that gives the effort limit when hot, with just the current for that, and rated for no more."""
+    """The smallest of a family that gives the effort limit when hot, with just the current and the rating for that."""
     screw = 2 * math.pi / _LEAD if joint.prismatic else 1.0
     ratio = float(np.clip(round(_RATED_SPEED / (joint.velocity * screw)), 1.0, _MAX_RATIO))
     for share in np.linspace(0, 1, 21):

@@ -1,4 +1,5 @@
 import json
+import re
 import tomllib
 from pathlib import Path
 
@@ -48,9 +49,19 @@ def test_inspect_motor_and_export(run):
     )
     assert [joint["role"] for joint in result["joints"]] == ["base"] * 3 + ["arm"] * 6
     assert "max_force = 66" in run("inspect example:tiago")
-    assert run("motor reference --out . --json")["motors"]["waist"]["peak_torque"] == pytest.approx(12.912, abs=1e-3)
+    papers = run("motor reference --motor-model paper --out . --json")
+    assert papers["motors"]["waist"]["peak_torque"] == pytest.approx(12.912, abs=1e-3)
+    assert "heat is understated" in papers["notes"][0]
     assert Path("motors.html").read_text().count("<svg role") == 6
     assert "cannot hold the armature" in run("export reference --out r.urdf")
+
+
+def test_motor_shows_the_field_beside_the_model(run):
+    waist = run("motor reference --field --out . --json")["motors"]["waist"]
+    assert (waist["peak_torque"], waist["field"]["torque"]) == pytest.approx((11.31, 11.31), rel=0.01)
+    assert waist["field"]["compared"]["resistance"]["model"] == waist["resistance"]
+    assert Path("motors.html").read_text().count('<g id="sector') == 1
+    assert re.search(r"resistance +0.8897 Ω +1.797 Ω +-50.5%", run("motor reference --field --motor-model paper"))
 
 
 def test_validate_exits_with_1_on_a_failure(run, monkeypatch):
@@ -86,7 +97,7 @@ def test_design(run):
     result = run("design reference --target 1.6 1.6 0.5 --duration 2 --preset paper --intervals 40 --out d --json")
     assert result["motor_mass_after"] < result["motor_mass_before"]
     assert result["max_winding_temperature"] > 120
-    assert tomllib.loads(Path("d/study.toml").read_text())["format"] == 1
+    assert tomllib.loads(Path("d/study.toml").read_text())["format"] == 2
     assert pm.load_plan("d/task-1").duration == 2
     assert "one of the inputs" in run("design d/study.toml --out d", 2)
     Path("study.toml").write_text("# mine")

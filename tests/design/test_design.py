@@ -1,13 +1,15 @@
 import json
+import math
 import re
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 import pinocchio as pin
 import pytest
-from tiny import FIXED_ARM, ROOT
+from tiny import FIXED_ARM, ROOT, held_temperatures
 
 import pin_motorized as pm
 from pin_motorized.design import sweep
@@ -33,6 +35,7 @@ def small(load, reference):
 def test_the_papers_problem(reference, tmp_path):
     design = pm.codesign(reference, GOAL, 2.0, preset="paper", intervals=40)
     masses = {name: motor.body.mass for name, motor in design.robot.motors.items()}
+    assert (design.robot.motor_model, design.field_check) == ("paper", {})
     assert (design.motor_mass_before, design.motor_mass_after) == pytest.approx((17.9, 2.82), rel=0.01)
     assert (design.original_plans[0].paper_effort, design.plans[0].paper_effort) == pytest.approx(
         (37499, 28308), rel=0.005
@@ -47,10 +50,11 @@ def test_the_papers_problem(reference, tmp_path):
 
 
 def test_a_slow_task_still_gets_motors_that_hold_the_start_pose(reference):
-    robot = pm.codesign(reference, GOAL, 3.0, intervals=40).robot
+    robot = pm.codesign(reference, GOAL, 3.0, intervals=40, limit_temperature=False).robot
     gravity = pin.computeGeneralizedGravity(robot.model, robot.model.createData(), robot._start)
     shoulder = robot.joint_names.index("shoulder")
-    assert 0.7 < abs(gravity[shoulder]) / robot.model.effortLimit[shoulder] <= 0.8
+    hot = pm.Thermal().extremes(robot.motors["shoulder"])[-1]
+    assert 0.7 < abs(gravity[shoulder]) / (50 * hot.peak_torque) <= 0.8
 
 
 def test_the_default_design_is_light_cool_and_opens_from_its_study_file(reference, tmp_path):
@@ -60,6 +64,17 @@ def test_the_default_design_is_light_cool_and_opens_from_its_study_file(referenc
     assert design.simulations[0].goal_error < 1e-3
     assert "temperature" in design.reasons["shoulder"]
     assert all(use.peak_torque <= 0.8001 * use.torque_limit for use in design.plans[0].motors.values())
+    assert max(held_temperatures(design.robot, design.plans[0].q[[0, -1]])) <= 120
+    for motor in design.robot.motors.values():
+        field, machine = pm.solve_field(motor), motor.machine
+        ours = machine.flux_linkage, machine.resistance, machine.peak_torque, machine.iron_loss(300, 0)
+        assert ours == pytest.approx(
+            (field.flux_linkage, field.resistance, field.torque, field.iron_loss(300)), rel=1e-3
+        )
+        assert motor.broken_constraints() == []
+        assert field.demagnetising_field < motor.constants.max_demagnetising_field
+    pm.write_report(design, tmp_path / "report.html")
+    assert "Field solution" in (tmp_path / "report.html").read_text()
     pm.save_design(design, tmp_path)
     study = pm.load_study(tmp_path / "study.toml")
     assert study.robot.motors == design.robot.motors
@@ -82,6 +97,42 @@ def test_bounds_sharing_and_a_free_gear_ratio(small):
     assert motors["lift"] == motors["elbow"]
     assert (motors["pan"].gear_ratio, motors["lift"].core_length_mm) == pytest.approx((30, 25), rel=1e-3)
     assert motors["lift"].gear_ratio > 60
+
+
+def test_every_stop_is_held_with_its_payload_unless_it_has_a_stay_or_the_joint_a_brake(small):
+    far, home = {"lift": 1.5, "elbow": 0.0}, pm.Configuration({"lift": 0.1, "elbow": 0.2}, payload=0)
+
+    def designed(robot, **stop):
+        task = pm.Task([pm.Configuration(far, payload=9, **stop), home], 6, thermal=pm.Thermal(duty_cycle=0.2))
+        design = pm.codesign(robot, task, intervals=40)
+        there = design.plans[0].sample([design.plans[0].arrival_times[0]]).q
+        assert design.max_winding_temperature <= 120
+        return design.robot.motors["lift"].body.mass, held_temperatures(design.robot.with_payload(9), there)[1]
+
+    (held, cool), (brief, hot), (longer, _) = designed(small), designed(small, stay=1), designed(small, stay=30)
+    braked, hotter = designed(small._with(joints={"lift": pm.JointSettings(brake=True)}))
+    assert 105 < cool <= 120 < min(hot, hotter)
+    assert max(braked, brief) < longer < held
+
+
+def test_turns_suit_a_low_bus_and_the_speed_stays_within_the_rotors(small):
+    low = small.with_motors({name: replace(m, bus_voltage=24, max_current=30) for name, m in small.motors.items()})
+    design = pm.codesign(
+        low, QUICK, bounds={"turns_per_tooth": (2, 50), "gear_ratio": (20, 2000), "magnet_arc": (0.7, 1)}
+    )
+    uses = design.plans[0].motors
+    assert all(2 <= motor.constants.turns_per_tooth < 25 for motor in design.robot.motors.values())
+    assert max(use.peak_speed for use in uses.values()) <= 0.8 * 8000 * math.tau / 60
+    assert all(motor.broken_constraints() == [] for motor in design.robot.motors.values())
+
+
+def test_a_catalogues_ratings_are_used_and_its_other_columns_named(tmp_path, caplog):
+    lines = SAMPLE.read_text().splitlines()[1:3]
+    text = f"{lines[0]},Rated torque (N·m),price,field_weakening\n{lines[1]},0.1,400,No\n"
+    (tmp_path / "motors.csv").write_text(text)
+    motor = read_catalogue(tmp_path / "motors.csv")[0]
+    assert (pm.Thermal().continuous_torque(motor), motor.field_weakening) == (pytest.approx(0.1), False)
+    assert "not used: price." in caplog.text
 
 
 def test_cycle_time_is_bought_with_mass(small):

@@ -22,8 +22,8 @@ GOAL = pm.Reach([1.6, 1.6, 0.5])
 @pytest.mark.parametrize(
     ("target", "cost"), [([1.6, 1.6, 0.5], 0.5427), ([2.1, 0.8, 0.5], 0.5175), ([-2.2, 0.4, 0.5], 0.7613)]
 )
-def test_reference_costs(reference, backend, target, cost):
-    plan = pm.plan(reference, pm.Reach(target), 3.5, intervals=350, dynamics=backend, **UNGUARDED)
+def test_reference_costs(paper, backend, target, cost):
+    plan = pm.plan(paper, pm.Reach(target), 3.5, intervals=350, dynamics=backend, **UNGUARDED)
     assert plan.dynamics == backend
     # For the target behind the robot we find a cheaper local optimum than the reference's, which it allows.
     assert plan.objective == pytest.approx(cost, rel=0.01) or (target[0] < 0 and plan.objective < cost)
@@ -78,8 +78,8 @@ def test_higher_degrees_follow_an_independent_integration_ever_closer(load, inte
     assert errors[2] < errors[1] / 10 < errors[0] / 100
 
 
-def test_the_grid_is_refined_to_the_tolerance(reference):
-    loose, tight = (pm.plan(reference, GOAL, 3.5, tolerance=tolerance, **UNGUARDED) for tolerance in (1e-3, 1e-5))
+def test_the_grid_is_refined_to_the_tolerance(paper):
+    loose, tight = (pm.plan(paper, GOAL, 3.5, tolerance=tolerance, **UNGUARDED) for tolerance in (1e-3, 1e-5))
     assert tight.grid_error <= 1e-5 < loose.grid_error <= 1e-3
     assert loose.objective == pytest.approx(0.5427, rel=0.01)
 
@@ -101,7 +101,8 @@ def test_a_fast_plan_weakens_the_field_and_keeps_inside_the_envelope(reference):
     )
     machine, fine = reference.motors["waist"].machine, plan.resample(1000)
     assert np.abs(fine.v[:, 3]).max() * 50 > 1.3 * machine.corner_speed
-    assert 0.99 < (np.abs(fine.u[:, 3:]) / machine.max_torque(50 * fine.v[:, 3:])).max() < 1 + 1e-4
+    ranges = [each.torque_range(50 * fine.v[:, 3:]) for each in pm.Thermal().extremes(reference.motors["waist"])]
+    assert 0.99 < (fine.u[:, 3:] / np.array(ranges)).max() < 1 + 1e-4
     assert plan.motors["waist"].envelope_use == pytest.approx(1, abs=1e-3)
 
 
@@ -179,9 +180,7 @@ def test_the_energy_cost_saves_energy_and_the_account_balances(reference, plan):
     returned = replace(plan, task=replace(plan.task, regeneration=1.0))
     model = reference.model
     start, end = (pin.computePotentialEnergy(model, model.createData(), plan.q[k].copy()) for k in (0, -1))
-    assert returned.energy == pytest.approx(
-        end - start + 3.5 * sum(use.copper_loss for use in plan.motors.values()), abs=0.5
-    )
+    assert returned.energy == pytest.approx(end - start + 3.5 * sum(use.loss for use in plan.motors.values()), abs=0.5)
 
 
 def test_custom_terms(reference):
@@ -291,7 +290,7 @@ def test_a_saved_plan_comes_back_whole(plan, tmp_path):
     [
         (lambda text: text[: len(text) // 2], "damaged or cut short"),
         (lambda text: "[" * 100_000, "damaged or cut short"),
-        (lambda text: text.replace('"format": 1', '"format": 99'), "Upgrade pin-motorized"),
+        (lambda text: text.replace('"format": 2', '"format": 99'), "Upgrade pin-motorized"),
         (lambda text: text.replace('"trajectory"', '"x"'), "lacks 'trajectory'"),
         (lambda text: text.replace('"legs": [0, ', '"legs": ['), "do not fit"),
     ],
@@ -307,7 +306,11 @@ def test_a_plan_of_format_1_opens_and_still_passes():
     path = ROOT / "tests/samples/plan-1.json"
     plan, stored = pm.load_plan(path), json.loads(path.read_text())
     assert (len(plan.task.goals), len(plan.task.obstacles), plan.robot.drive) == (2, 1, "differential")
-    assert plan.energy == pytest.approx(stored["energy"])
+    assert plan.energy == pytest.approx(stored["energy"], rel=1e-12)
+    for name, figures in stored["motors"].items():
+        assert {key: getattr(plan.motors[name], key) for key in figures} == pytest.approx(figures, rel=1e-9)
+    assert (plan.robot.motor_model, list(plan.notes[:-1])) == ("paper", stored["notes"])
+    assert "heat is understated" in plan.notes[-1]
     assert verify(plan._job, plan._trajectory).failures == []
 
 

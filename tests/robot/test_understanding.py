@@ -1,6 +1,7 @@
 import csv
 import math
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pinocchio as pin
@@ -175,7 +176,10 @@ def test_the_papers_shortcut_keeps_each_centre_of_mass(reference, load):
 
 def test_fitted_motors_give_the_urdfs_limits_and_add_no_mass(tiago):
     fitted = tiago.with_motors("fit")
-    assert noted(fitted, "an estimate")
+    assert noted(fitted, "an estimate") and noted(fitted, "a bus of 48 V and a gear efficiency of 0.75")
+    assert {(motor.bus_voltage, motor.gear_efficiency) for motor in fitted.motors.values()} == {(48, 0.75)}
+    mixed = tiago.with_motors({"arm_1_joint": replace(fitted.motors["arm_1_joint"], bus_voltage=24)}).with_motors("fit")
+    assert {motor.bus_voltage for motor in mixed.motors.values()} == {24}
     assert fitted.total_mass == tiago.total_mass
     np.testing.assert_allclose(fitted.model.effortLimit, tiago.model.effortLimit)
     assert all(

@@ -47,7 +47,7 @@ def test_feedback_carries_a_payload_that_the_plan_does_not_know(plan):
 def test_a_plan_that_ignores_the_envelope_saturates_and_misses(reference):
     goal = pm.Configuration({"waist": 3.0}, base=[0, 0, 0])
     ideal = reference.with_motors({name: replace(motor, bus_voltage=5000) for name, motor in reference.motors.items()})
-    real = reference.with_motors({name: replace(motor, bus_voltage=150) for name, motor in reference.motors.items()})
+    real = reference.with_motors({name: replace(motor, bus_voltage=120) for name, motor in reference.motors.items()})
     runs = [
         pm.simulate(pm.plan(robot, goal, fastest=True, intervals=80, torque_margin=0.05, **UNGUARDED), plant=real)
         for robot in (ideal, real)

@@ -1,3 +1,5 @@
+"""The paper's motor model, with the numbers that it has always had."""
+
 import math
 from dataclasses import replace
 
@@ -6,18 +8,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from tiny import datasheet
 
 import pin_motorized as pm
 from pin_motorized.motor.geometry import GEOMETRY_BOUNDS
-from pin_motorized.robot.fit import family
 
 REGIMES = (0.4, 1.0, 1.4)
 
 
 @pytest.fixture(scope="module")
-def motor(reference):
-    return reference.motors["elbow"]
+def motor(paper):
+    return paper.motors["elbow"]
 
 
 def in_regime(motor, share):
@@ -115,32 +115,10 @@ def test_currents_are_feasible_and_smallest(motor, share, speed, load):
     assert i_d == 0 or voltage == pytest.approx(machine.available_voltage)
 
 
-def test_datasheet_conventions_describe_one_motor():
-    root = math.sqrt(2)
-    other = datasheet(
-        resistance=0.2,
-        inductance=2.5e-4,
-        winding_convention="phase",
-        torque_constant=0.1 / root,
-        max_current=8 * root,
-        current_convention="peak",
-    )
-    assert vars(other.machine) == pytest.approx(vars(datasheet().machine))
-    assert other.machine.peak_torque == pytest.approx(0.1 * 8)
-    assert other.machine.copper_loss(0, 0.8) == pytest.approx(3 * 8**2 * 0.2)
-
-
-def test_temperature_balances_heat_and_can_run_away():
-    motor, thermal = datasheet(thermal_resistance=2.0), pm.Thermal(ambient=25)
-    temperature = thermal.temperature(motor, 30.0)
-    assert 30 * (1 + 0.00393 * (temperature - 20)) == pytest.approx((temperature - 25) / 2)
-    assert thermal.temperature(motor, thermal.allowed_loss(motor)) == pytest.approx(120)
-    assert thermal.temperature(motor, 200.0) == math.inf
-
-
-@given(st.floats(0, 1))
-def test_the_family_for_fitting_meets_the_design_constraints(motor, share):
-    assert replace(motor, **family(share)).broken_constraints() == []
+def test_values_that_it_has_no_place_for_are_named(paper):
+    robot = paper.with_motors({"elbow": replace(paper.motors["elbow"], max_speed=100, bus_share=0.8)})
+    assert robot.motors["elbow"].machine == paper.motors["elbow"].machine
+    assert 'does not use these values of "elbow": max_speed, bus_share' in " ".join(robot.notes)
 
 
 @pytest.mark.parametrize(
