@@ -75,7 +75,7 @@ def design_sections(design: Design) -> list[Section]:
         ),
         Section("After", drawings=after),
         Section("Values", tables=[motors.values_table(robot, thermal), *motors.geometry_tables(robot)]),
-        *([flux.field_section(robot.motors, design.field_check)] if design.field_check else []),
+        *([flux.field_section(robot.motors, design.field_check, adopted=True)] if design.field_check else []),
         Section(
             "Envelopes",
             plots=[motors.envelope_plot(name, motor, thermal, design.plans) for name, motor in robot.motors.items()],

@@ -56,12 +56,13 @@ def field_table(check: FieldCheck) -> Grid:
     return Grid(["joints", "value", "model", "field", "model's error"], rows)
 
 
-def field_section(motors: Mapping[str, Motor], check: FieldCheck) -> Section:
+def field_section(motors: Mapping[str, Motor], check: FieldCheck, adopted: bool = False) -> Section:
     text = (
         "Phase values at 20 °C. The model's flux density is that of ideal steel, and its demagnetising field errs on "
         "the safe side. The pictures show lines of flux at max_current, and the flux density in the steel; the magnets "
         "are pink and green."
     )
+    text += " The design uses the field's values, and not the model's." * adopted
     pictures = [
         (", ".join(names), picture(solve_field(motors[names[0]])._map, number))
         for number, names in enumerate(_distinct(check))
