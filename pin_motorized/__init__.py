@@ -4,18 +4,17 @@ The names in `__all__` are the public interface. Everything else may change betw
 """
 
 from .design.brief import Brief
+from .design.codesign import codesign, save_design, sweep
 from .design.result import Design
 from .design.sweep import SweepPoint, pareto_front
-from .designing import codesign, save_design, sweep
 from .errors import InputError, NoSolutionError
 from .motor.datasheet import DatasheetMotor
 from .motor.field_check import solve_field
 from .motor.geometry import GeometryMotor, MotorConstants
 from .motor.thermal import Thermal
 from .planning.goals import Align, Configuration, Pose, Reach
-from .planning.plan import Plan
+from .planning.plan import Plan, load_plan
 from .planning.planner import Planner, plan
-from .planning.storage import load_plan
 from .planning.task import Task
 from .planning.terms import Constraint, Cost, Stage, Upright
 from .report.output import show, view, write_report
@@ -28,7 +27,7 @@ from .simulation.tracking import Noise, Simulation, simulate
 from .study import Study, load, load_study
 from .validation.checks import validate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Align", "Base", "Box", "Brief", "Configuration", "Constraint", "Cost", "Cylinder", "DatasheetMotor", "Design",

@@ -1,3 +1,5 @@
+"""`python -m pin_motorized`."""
+
 import sys
 
 from .cli.main import main

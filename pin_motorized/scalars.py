@@ -33,3 +33,14 @@ absolute = _either(ca.fabs, np.abs)
 maximum = _either(ca.fmax, np.maximum)
 minimum = _either(ca.fmin, np.minimum)
 where = _either(ca.if_else, np.where)
+
+
+def symbols(count: int, names: str) -> list[ca.SX]:
+    """A column of `count` symbols for each of the names."""
+    return [ca.SX.sym(name, count) for name in names.split()]
+
+
+def evaluate(inputs: list[ca.SX], output: ca.SX, *values: np.ndarray) -> np.ndarray:
+    """An expression at many points: a row of each of `values`, and of the result, for each point."""
+    function = ca.Function("f", inputs, [ca.vec(ca.SX(output))]).map(len(values[0]))
+    return np.array(function(*(value.T for value in values))).T

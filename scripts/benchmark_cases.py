@@ -15,15 +15,16 @@ from pin_motorized.design.space import Space
 from pin_motorized.dynamics.equations import choose_backend
 from pin_motorized.motor import field_check
 from pin_motorized.nlp.solve import Solver
-from pin_motorized.planning import forward
-from pin_motorized.planning.costs import Objective
-from pin_motorized.planning.guards import Guards
-from pin_motorized.planning.guess import Guesses
 from pin_motorized.planning.job import Job
-from pin_motorized.planning.planner import make_grid
-from pin_motorized.planning.run import Run
-from pin_motorized.planning.search import regrid
-from pin_motorized.planning.transcription import Segment
+from pin_motorized.planning.problem import forward
+from pin_motorized.planning.problem.costs import Objective
+from pin_motorized.planning.problem.draft import Draft
+from pin_motorized.planning.problem.guards import Guards
+from pin_motorized.planning.search.attempts import Search
+from pin_motorized.planning.search.grid import make_grid
+from pin_motorized.planning.search.refinement import regrid
+from pin_motorized.planning.seed.guess import Guesses
+from pin_motorized.robot.robot import rig_of
 
 # The paper's problem has none of these constraints.
 UNGUARDED = {"avoid_floor": False, "avoid_self": False, "avoid_tipping": False}
@@ -53,28 +54,28 @@ def plan(
     return {**figures, "solve": statistics.median(solves), "call": statistics.median(calls)}
 
 
-def coarse_solution(target: list[float], dynamics: str, intervals: int) -> tuple[Segment, float]:
+def coarse_solution(target: list[float], dynamics: str, intervals: int) -> tuple[Draft, float]:
     """Our coarse solution on the fine grid, and the time that it took."""
-    job, times = Job(reference(), pm.Task(pm.Reach(target), 3.5, **UNGUARDED)), []
+    job, times = Job(rig_of(reference()), pm.Task(pm.Reach(target), 3.5, **UNGUARDED)), []
     for _ in range(5):
-        run = Run(job, make_grid(intervals, None, 1e-3), choose_backend(dynamics), Solver())
-        state = run._coarse(run._search(False), 0, False)
+        run = Search(job, make_grid(intervals, None, 1e-3), choose_backend(dynamics))
+        candidate = run.first_coarse()
         times.append(run.solve_seconds)
-    return regrid(state, intervals, 1).segments[0], statistics.median(times)
+    return regrid(candidate, intervals, 1).drafts[0], statistics.median(times)
 
 
 def coarse_start(target: list[float], dynamics: str, intervals: int) -> dict:
-    segment, seconds = coarse_solution(target, dynamics, intervals)
+    draft, seconds = coarse_solution(target, dynamics, intervals)
     return {
         "seconds": seconds,
-        "x": np.c_[segment.guess.z, segment.guess.v].tolist(),
-        "a": segment.guess.a[:, 0].tolist(),
+        "x": np.c_[draft.guess.z, draft.guess.v].tolist(),
+        "a": draft.guess.a[:, 0].tolist(),
     }
 
 
 def paper_from_our_start(target: list[float], dynamics: str) -> dict:
-    segment, _ = coarse_solution(target, dynamics, 350)
-    return {"objective": forward.solve(segment, dynamics, Objective(effort=1.0)).outcome.cost}
+    draft, _ = coarse_solution(target, dynamics, 350)
+    return {"objective": forward.solve(draft, dynamics, Objective(effort=1.0)).outcome.cost}
 
 
 def replan(target: list[float], dynamics: str, guarded: bool) -> dict:
@@ -139,16 +140,16 @@ def simulate() -> dict:
 
 
 def design(intervals: int, dynamics: str, tasks: int = 1, paper_method: bool = False) -> dict:
-    robot, brief, name = reference(), pm.Brief(preset="paper"), choose_backend(dynamics)
+    rig, brief, name = rig_of(reference()), pm.Brief(preset="paper"), choose_backend(dynamics)
     bearings = np.pi / 4 - 0.08 * np.arange(tasks)
     made = [brief.applied_to(pm.Task(pm.Reach([2.2627 * np.cos(b), 2.2627 * np.sin(b), 0.5]), 2.0)) for b in bearings]
     if not paper_method:
-        optimum = optimise(robot, made, brief, make_grid(intervals, None, 1e-3), name)
+        optimum = optimise(rig, made, brief, make_grid(intervals, None, 1e-3), name)
         return {"solve": optimum.solve_seconds, "objective": optimum.cost}
-    job = Job(robot, made[0])
+    job = Job(rig, made[0])
     guesses = Guesses(job)
-    segment = Segment(job, guesses.timed(guesses.ways(False, False), intervals).stretched(2.0), 2.0, Guards(job))
-    result = forward.solve(segment, name, Objective(paper=1.0), Space(robot, brief))
+    draft = Draft(job, guesses.timed(guesses.ways(False, False), intervals).stretched(2.0), 2.0, Guards(job))
+    result = forward.solve(draft, name, Objective(paper=1.0), Space(rig, brief))
     return {"solve": result.solve_seconds, "objective": result.outcome.cost}
 
 

@@ -184,7 +184,12 @@ def random_motors(count: int, windings: tuple[tuple[int, int], ...], seed: int =
 
 def against_our_field(motors: Iterator[pm.GeometryMotor]) -> Errors:
     names = ("flux_linkage", "resistance", "inductance", "torque", "iron_loss", "demagnetising_field")
-    return _errors([{name.replace("_", " "): values[name][:2] for name in names} for values in map(compare, motors)])
+    return _errors(
+        [
+            {name.replace("_", " "): (values[name].model, values[name].field) for name in names}
+            for values in map(compare, motors)
+        ]
+    )
 
 
 def main() -> None:

@@ -18,11 +18,12 @@ import numpy as np
 import pinocchio as pin
 
 import pin_motorized as pm
-from pin_motorized.planning import numeric, roadmap
+from pin_motorized.planning.seed import roadmap
+from pin_motorized.robot.robot import rig_of
 
 
 def make_scene(robot: pm.Robot, seed: int) -> tuple[pm.Reach, list]:
-    generator, structure = np.random.default_rng(seed), robot._structure
+    generator, structure = np.random.default_rng(seed), rig_of(robot).structure
     while True:
         end, bearing, distance = (
             structure.random_poses(1, generator)[0],
@@ -31,15 +32,15 @@ def make_scene(robot: pm.Robot, seed: int) -> tuple[pm.Reach, list]:
         )
         ahead, side = np.array([np.cos(bearing), np.sin(bearing)]), np.array([-np.sin(bearing), np.cos(bearing)])
         end[:3] = *(distance * ahead), bearing
-        via = (robot._start + end) / 2
+        via = (rig_of(robot).start + end) / 2
         via[:2] += side * generator.choice([-1, 1]) * generator.uniform(1.0, 1.6)
-        way = np.r_[roadmap.steer(structure, robot._start, via), roadmap.steer(structure, via, end)]
+        way = np.r_[roadmap.steer(structure, rig_of(robot).start, via), roadmap.steer(structure, via, end)]
         witness, target = (
             roadmap.along(structure, way, np.linspace(0, 1, 150)),
             robot.tool_position(structure.expand(end)),
         )
-        stable = all(numeric.resting_margin(robot, pose) > 0.04 for pose in witness[::10])
-        if not 0.3 < target[2] < 1.4 or not stable or robot._scene.contact(witness, 0.05) is not None:
+        stable = all(rig_of(robot).mechanics.resting_margin(pose) > 0.04 for pose in witness[::10])
+        if not 0.3 < target[2] < 1.4 or not stable or rig_of(robot).scene.contact(witness, 0.05) is not None:
             continue
         obstacles, count = [], 1 + seed % 6
         for _ in range(300):
@@ -49,7 +50,7 @@ def make_scene(robot: pm.Robot, seed: int) -> tuple[pm.Reach, list]:
                 + side * generator.uniform(-1, 1) * spread
             )
             obstacle = random_obstacle(where, generator, floating=bool(obstacles))
-            if robot._scene.select([obstacle], False, False).contact(witness, 0.06) is None:
+            if rig_of(robot).scene.select([obstacle], False, False).contact(witness, 0.06) is None:
                 obstacles.append(obstacle)
             if len(obstacles) == count:
                 return pm.Reach(target.tolist()), obstacles
@@ -88,13 +89,13 @@ def recheck(plan: pm.Plan) -> str:
             else coal.Sphere(item.radius)
         )
         world.append((solid, pin.SE3(pin.rpy.rpyToMatrix(*item.rpy), np.array(item.center))))
-    checked = {(a.name, b.name) for a, b in robot._scene.pairs}  # all but those that overlap by design
+    checked = {(a.name, b.name) for a, b in rig_of(robot).scene.pairs}  # all but those that overlap by design
     pairs = [(i, j) for i, (a, _) in enumerate(own) for j, (b, _) in enumerate(own) if (a, b) in checked]
     for number, (solid, pose) in enumerate(world):
         index = shapes.addGeometryObject(pin.GeometryObject(f"world_{number}", 0, pose, solid))
         pairs += [(i, index) for i, (_, joint) in enumerate(own) if number or joint > 3]
     shapes.collisionPairs.extend([pin.CollisionPair(*pair) for pair in pairs])
-    results, (normals, offsets) = pin.GeometryData(shapes), robot._structure.chassis.edges
+    results, (normals, offsets) = pin.GeometryData(shapes), rig_of(robot).structure.chassis.edges
     motion, order = plan.resample(1000), [robot.joint_names.index(name) for name in list(model.names)[1:]]
     for t, q, v, a in zip(motion.t, motion.q[:, order], motion.v[:, order], motion.a[:, order], strict=True):
         if pin.computeCollisions(model, data, shapes, results, q, True):

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 import pin_motorized as pm
 from pin_motorized.files import write_atomic
+from pin_motorized.robot.robot import rig_of
 from pin_motorized.simulation import sequential, tracking
 
 
@@ -47,16 +48,16 @@ def regimes(motor: pm.GeometryMotor, path: Path) -> None:
 def top_views(
     robot: pm.Robot, target: np.ndarray, stand_off: float, arm_seconds: float, intervals: int, path: Path
 ) -> None:
-    arm = sequential.arm_plan(robot, target, stand_off, arm_seconds, intervals=intervals)
+    arm = sequential.arm_plan(rig_of(robot), target, stand_off, arm_seconds, intervals=intervals)
     references = {
-        "P2": tracking.plan_reference(
+        "P2": tracking.plan_setpoints(
             pm.plan(robot, pm.Reach(target.tolist()), 3.5, cost="paper", intervals=intervals)
         ),
-        "B4": sequential.sequential_reference(robot, target, 1.0, stand_off, arm),
+        "B4": sequential.sequential_setpoints(rig_of(robot), target, 1.0, stand_off, arm),
     }
     figure = Figure(figsize=(12, 7), layout="constrained")
     for (top, errors), (name, reference) in zip(figure.subplots(2, 2).T, references.items(), strict=True):
-        run = tracking.track(robot, reference)
+        run = tracking.track(rig_of(robot), reference)
         actual, desired = (np.array([robot.tool_position(q) for q in rows[::10]]) for rows in (run.q, run.q_desired))
         top.plot(*run.q[:, :2].T, label="base")
         top.plot(*actual[:, :2].T, label="tool")

@@ -19,10 +19,16 @@ import numpy as np
 import paper_plots
 
 import pin_motorized as pm
+from pin_motorized.dynamics.equations import choose_backend
 from pin_motorized.files import write_atomic
+from pin_motorized.motor.base import with_model
 from pin_motorized.motor.field_check import with_field_values
-from pin_motorized.planning import forward
-from pin_motorized.planning.costs import Objective
+from pin_motorized.planning.job import Job
+from pin_motorized.planning.problem import forward
+from pin_motorized.planning.problem.costs import Objective
+from pin_motorized.planning.search.attempts import Search
+from pin_motorized.planning.search.grid import make_grid
+from pin_motorized.robot.robot import rig_of
 from pin_motorized.simulation import sequential, tracking
 
 INTEGRATED = {"P1": (5.0, 500), "P2": (3.5, 350), "P3": (2.0, 220)}
@@ -57,11 +63,13 @@ def saved(folder: Path, name: str, compute: Callable[[], dict]) -> dict:
         return result
 
 
-def tracked(robot: pm.Robot, reference: tracking.Reference, seed: int, bandwidths: tuple[float, ...]) -> dict:
+def tracked(robot: pm.Robot, reference: tracking.Setpoints, seed: int, bandwidths: tuple[float, ...]) -> dict:
     """Each bandwidth, without and with noise. Both methods later get the best of the same few."""
     result = {"seconds": reference.duration}
     for key, noise in (("clean", None), ("noisy", "paper")):
-        runs = [tracking.track(robot, reference, bandwidth=omega, noise=noise, seed=seed) for omega in bandwidths]
+        runs = [
+            tracking.track(rig_of(robot), reference, bandwidth=omega, noise=noise, seed=seed) for omega in bandwidths
+        ]
         result[key] = [[run.goal_error * 1e3, run.paper_effort] for run in runs]
     return result
 
@@ -76,17 +84,19 @@ def trial(robot: pm.Robot, seed: int, thinning: int, bandwidths: tuple[float, ..
             except pm.NoSolutionError:
                 if name != "P3" or (plan := pm.plan(robot, goal, fastest=True, **options)).duration < duration:
                     raise
-            results[name] = tracked(robot, tracking.plan_reference(plan), seed, bandwidths)
+            results[name] = tracked(robot, tracking.plan_setpoints(plan), seed, bandwidths)
         except pm.NoSolutionError as error:
             print(f"{name}, target {seed}: {error}", file=sys.stderr)
     try:
-        arm = sequential.arm_plan(robot, target(seed), STAND_OFF, ARM_SECONDS, intervals=250 // thinning)
-        results["fastest arm"] = sequential.arm_plan(robot, target(seed), STAND_OFF, None, intervals=40).duration
+        arm = sequential.arm_plan(rig_of(robot), target(seed), STAND_OFF, ARM_SECONDS, intervals=250 // thinning)
+        results["fastest arm"] = sequential.arm_plan(
+            rig_of(robot), target(seed), STAND_OFF, None, intervals=40
+        ).duration
     except pm.NoSolutionError as error:
         print(f"the arm's phase, target {seed}: {error}", file=sys.stderr)
         return results
     for name, acceleration in SEQUENTIAL.items():
-        reference = sequential.sequential_reference(robot, target(seed), acceleration, STAND_OFF, arm)
+        reference = sequential.sequential_setpoints(rig_of(robot), target(seed), acceleration, STAND_OFF, arm)
         results[name] = tracked(robot, reference, seed, bandwidths)
     return results
 
@@ -136,13 +146,12 @@ def planning_tables(trials: list[dict], bandwidths: tuple[float, ...]) -> list[s
 
 def derivative_trial(robot: pm.Robot, seed: int, intervals: int) -> dict:
     """Both start from the same coarse solution, so that they end in the same optimum."""
-    planner = pm.Planner(robot, intervals=intervals, degree=None)
-    planner.plan(pm.Reach(target(seed).tolist()), 3.5, avoid_self=False, avoid_floor=False, avoid_tipping=False)
-    motion = planner._segment.guess
-    segment = replace(planner._segment, guess=motion.regrid(np.array([6]), 1).regrid(motion.counts, 1))
+    task = pm.Task(pm.Reach(target(seed).tolist()), 3.5, avoid_self=False, avoid_floor=False, avoid_tipping=False)
+    draft = Search(Job(rig_of(robot), task), make_grid(intervals, None, 1e-3), choose_backend()).cold().drafts[0]
+    draft = replace(draft, guess=draft.guess.regrid(np.array([6]), 1).regrid(draft.guess.counts, 1))
     result = {}
     for name in ("analytical", "finite differences"):
-        found = forward.solve(segment, "builtin", Objective(effort=1.0), finite_differences=name != "analytical")
+        found = forward.solve(draft, "builtin", Objective(effort=1.0), finite_differences=name != "analytical")
         result[name] = [found.solve_seconds, found.outcome.iterations, found.outcome.cost, found.outcome.converged]
     return result
 
@@ -178,7 +187,7 @@ def design_trial(robot: pm.Robot) -> dict:
 def as_built(plan: pm.Plan, name: str) -> list[float]:
     """What the plan asks of this motor and what the paper's model says of it, beside its field solution."""
     papers, thermal = plan.robot.motors[name], plan.task.thermal
-    true = with_field_values(replace(papers, _model="corrected"))
+    true = with_field_values(with_model(papers, "corrected"))
     torque = plan.motors[name].rms_torque
     pairs = [
         (m.machine.peak_torque, m.machine.copper_loss(0.0, torque), thermal.continuous_torque(m))

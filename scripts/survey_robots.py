@@ -13,7 +13,8 @@ from pathlib import Path
 from xml.etree.ElementTree import fromstring
 
 import pin_motorized as pm
-from pin_motorized.planning.targets import reachable_goals
+from pin_motorized.planning.seed.targets import reachable_goals
+from pin_motorized.robot.robot import rig_of
 
 EXAMPLES = ("tiago", "tiago_dual", "pr2", "ur5", "panda", "kinova")
 
@@ -36,7 +37,7 @@ def sources(folders: list[Path]) -> list[tuple[str, str, str | None]]:
 
 def stated_mass(robot: pm.Robot) -> float:
     """The sum of the <mass> tags, read apart from the loader."""
-    text = robot._urdf.replace(":", "_")  # prefixes need not be declared
+    text = rig_of(robot).urdf.replace(":", "_")  # prefixes need not be declared
     return sum(float(mass.get("value", 0)) for mass in fromstring(text).findall("link/inertial/mass"))
 
 
@@ -46,7 +47,7 @@ def survey(name: str, source: str, tool: str | None, motors: str | None) -> tupl
     except pm.InputError as error:
         return [name, f"refused: {error}", "", "", "", "", ""], True
     planned, seconds = 0, []
-    for goal in reachable_goals(robot, 3):
+    for goal in reachable_goals(rig_of(robot), 3):
         try:
             seconds.append(pm.plan(robot, goal).solve_seconds)
             planned += 1

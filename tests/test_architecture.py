@@ -1,44 +1,111 @@
+"""The layout of docs/architecture.md."""
+
 import ast
+import graphlib
+from collections import Counter
 from pathlib import Path
 
 import pin_motorized
 
 PACKAGE = Path(pin_motorized.__file__).parent
-LAYERS = [
-    {"errors"},
-    {"files", "scalars"},
-    {"records"},
-    {"motor"},
-    {"robot"},
-    {"dynamics"},
-    {"nlp"},
-    {"planning"},
-    {"simulation", "validation"},
-    {"design"},
-    {"report"},
-    {"study"},
-    {"designing"},
-    {"__init__"},
-    {"cli"},
-    {"__main__"},
+ORDER = [
+    "errors",
+    "files scalars",
+    "tables",
+    "motor",
+    "robot.inertia robot.settings",
+    "robot.urdf",
+    "robot.obstacles robot.structure",
+    "robot.collision robot.fit robot.mechanics robot.mounting",
+    "robot.motor_notes robot.start",
+    "robot.rig",
+    "robot.loads robot.robot",
+    "robot.export",
+    "dynamics nlp",
+    "planning.collocation planning.goals",
+    "planning.terms planning.trajectory",
+    "planning.task",
+    "formats planning.job",
+    "planning.seed planning.verification",
+    "planning.energy",
+    "planning.problem",
+    "planning.search",
+    "planning.plan",
+    "planning.planner",
+    "simulation validation",
+    "design",
+    "report study",
+    "__init__",
+    "cli",
+    "__main__",
 ]
-RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
+RANK = {name: rank for rank, names in enumerate(ORDER) for name in names.split()}
+SOURCES = {".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
+TREES = {name: ast.parse(path.read_text()) for name, path in SOURCES.items()}
 
 
-def imports():
-    """Pairs of a top-level part and another that it imports, inside functions too."""
-    for path in PACKAGE.rglob("*.py"):
-        parts = path.relative_to(PACKAGE).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                for name in [node.module.split(".")[0]] if node.module else [alias.name for alias in node.names]:
-                    yield parts[0], name if name in RANK else "__init__"
-            elif isinstance(node, ast.ImportFrom | ast.Import):
-                assert "pin_motorized" not in ast.unparse(node), f"{path} must import its own package relatively"
+def imported(module):
+    """The modules of ours that it imports, inside functions too."""
+    for node in ast.walk(TREES[module]):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = [*module.split(".")[: -node.level], *filter(None, [node.module])]
+            for alias in node.names:
+                yield next(name for end in ([alias.name], [], ["__init__"]) if (name := ".".join(base + end)) in TREES)
+        elif isinstance(node, ast.ImportFrom | ast.Import):
+            assert "pin_motorized" not in ast.unparse(node), f"{module} must import its own package relatively"
+
+
+IMPORTS = {module: set(imported(module)) for module in TREES}
+
+
+def room(module):
+    return next(name for name in RANK if f"{module}.".startswith(f"{name}."))
+
+
+def reached(prefix):
+    """The rooms that this one imports, also through others."""
+    found, queue = set(), [module for module in IMPORTS if module.startswith(prefix)]
+    while queue:
+        queue += (new := IMPORTS[queue.pop()] - found)
+        found |= new
+    return set(map(room, found))
 
 
 def test_imports_go_one_way():
-    pairs = set(imports())
-    assert ("planning", "nlp") in pairs
-    assert [(user, used) for user, used in pairs if RANK[used] >= RANK[user]] == []
-    assert {used for user, used in pairs if user == "nlp"} <= {"errors", "files"}
+    pairs = {(room(user), room(used)) for user, each in IMPORTS.items() for used in each}
+    assert ("planning.problem", "nlp") in pairs
+    assert [(user, used) for user, used in pairs if user != used and RANK[used] >= RANK[user]] == []
+    assert reached("nlp") <= {"nlp", "errors", "files"}
+
+
+def test_there_is_no_import_circle():
+    assert len(list(graphlib.TopologicalSorter(IMPORTS).static_order())) == len(IMPORTS)
+
+
+def test_verification_cannot_reach_what_it_verifies():
+    rooms = reached("planning.verification")
+    assert "robot.mechanics" in rooms
+    assert rooms.isdisjoint({"planning.seed", "planning.problem", "planning.search", "dynamics", "nlp"})
+
+
+def test_each_folder_is_small_and_says_what_it_is_for():
+    assert max(Counter(path.parent for path in SOURCES.values()).values()) <= 14
+    assert all(ast.get_docstring(tree) for tree in TREES.values())
+    assert all((path.parent / "__init__.py").exists() for path in SOURCES.values())
+
+
+def test_a_name_of_a_file_or_a_class_has_one_meaning():
+    files = Counter(path.stem for path in SOURCES.values() if path.stem != "__init__")
+    classes = Counter(node.name for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in (files + classes).items() if count > 1] == []
+
+
+def test_few_places_touch_another_objects_private_names():
+    scripts = [ast.parse(path.read_text()) for path in (Path(__file__).parents[1] / "scripts").glob("*.py")]
+    touched = [
+        ast.unparse(node)
+        for tree in (*TREES.values(), *scripts)
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute) and node.attr.startswith("_") and not node.attr.endswith("__")
+    ]
+    assert len([text for text in touched if text.rpartition(".")[0] != "self"]) <= 40

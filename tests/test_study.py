@@ -6,7 +6,7 @@ from tiny import ROOT
 
 import pin_motorized as pm
 from pin_motorized.files import write_atomic
-from pin_motorized.records import csv_text
+from pin_motorized.tables import csv_text
 
 SAMPLE = ROOT / "tests/samples/study-1.toml"
 HEAD = 'format = 1\n[robot]\nurdf = "reference"\n'

@@ -10,18 +10,22 @@ from argparse import Namespace
 from pathlib import Path
 
 from .. import study as studies
-from ..errors import InputError, check_count, check_number
+from ..errors import InputError, NoSolutionError, check_count, check_number
 from ..files import check_writable, write_atomic
-from ..planning import planner, storage
-from ..records import plain
-from ..report import motion, motors, output
-from ..report.page import Grid
+from ..formats.study_file import is_study
+from ..formats.study_template import study_template
+from ..planning import planner
+from ..planning.plan import load_plan, plan_summary
+from ..planning.seed.targets import reachable_goals
+from ..report import motion, motor_views, output
+from ..report.page import Listing
 from ..robot import export as exporting
+from ..robot.robot import rig_of
 from ..simulation import electrical, tracking
+from ..tables import Table, plain
 from ..validation import checks
 from .inputs import open_study, output_folder, tasks_from, tell, xacro_arguments
 from .printing import Result
-from .template import study_template
 
 log = logging.getLogger("pin_motorized")
 
@@ -49,7 +53,7 @@ def plan(arguments: Namespace) -> Result:
     log.info("planning")
     result = planner.plan(study.robot, task, fastest=arguments.fastest, dynamics=arguments.dynamics, **options)
     tell(result.notes[len(study.robot.notes) :])
-    for warning in motors.heat_warnings(result):
+    for warning in motor_views.heat_warnings(result):
         log.warning("warning: %s", warning[0].lower() + warning[1:])
     if folder:
         ros = json.dumps(result.joint_trajectory(arguments.rate)) if arguments.rate else None
@@ -59,14 +63,14 @@ def plan(arguments: Namespace) -> Result:
             write_atomic(folder / "joint_trajectory.json", ros)
     where = f"verified; open {folder / 'report.html'}" if folder else "verified; add --out DIR to keep it and see it"
     return Result(
-        storage.summary(result),
-        [motion.summary_table(result), *([motors.use_table(result)] if result.motors else []), where],
+        plan_summary(result),
+        [motion.summary_table(result), *([motor_views.use_table(result)] if result.motors else []), where],
     )
 
 
 def inspect(arguments: Namespace) -> Result:
     robot = open_study(arguments).robot
-    structure, start = robot._structure, dict(zip(robot.joint_names, robot.start.tolist(), strict=True))
+    structure, start = rig_of(robot).structure, dict(zip(robot.joint_names, robot.start.tolist(), strict=True))
     joints = []
     for name, role in robot.roles.items():
         entry = {"name": name, "role": role, "position": start.get(name, structure.held.get(name))}
@@ -76,7 +80,7 @@ def inspect(arguments: Namespace) -> Result:
             entry |= {"lower": joint.lower, "upper": joint.upper, "follows": joint.leader and joint.leader[0]}
             if not joint.leader:
                 entry |= {
-                    "effort": robot._model.effortLimit[index],
+                    "effort": robot.model.effortLimit[index],
                     "velocity": joint.velocity,
                     "motor": name in robot.motors,
                 }
@@ -107,17 +111,17 @@ def inspect(arguments: Namespace) -> Result:
     )
     return Result(
         record,
-        [head, Grid(["joint", "role", *numbers, "motor"], rows), "\n".join(f"note: {note}" for note in robot.notes)],
+        [head, Listing(["joint", "role", *numbers, "motor"], rows), "\n".join(f"note: {note}" for note in robot.notes)],
     )
 
 
 def init(arguments: Namespace) -> Result:
-    if studies.is_study(arguments.robot):
+    if is_study(arguments.robot):
         raise InputError(f"{arguments.robot} is a study file already. Give the robot's URDF or xacro file.")
     robot = open_study(arguments).robot
-    name = re.sub(r"[^\w.-]+", "_", robot._source.split(".")[0]) or "robot"
+    name = re.sub(r"[^\w.-]+", "_", rig_of(robot).source.split(".")[0]) or "robot"
     path = Path(arguments.out or f"{name}.toml")
-    if not studies.is_study(path):
+    if not is_study(path):
         raise InputError(f"a study file's name must end in .toml, and {path.name} does not.")
     if os.path.lexists(path):
         raise InputError(f"{path} exists already, and is not overwritten. Choose another name with --out.")
@@ -126,12 +130,17 @@ def init(arguments: Namespace) -> Result:
         return Path(os.path.relpath(os.path.realpath(target), os.path.realpath(path.parent))).as_posix()
 
     named = arguments.robot.lower() == "reference" or arguments.robot.lower().startswith("example:")
-    source = {"urdf": arguments.robot if named else relative(arguments.robot)}
+    source: Table = {"urdf": arguments.robot if named else relative(arguments.robot)}
     extra = {
         "package_paths": [relative(folder) for folder in arguments.package_path],
         "xacro_args": xacro_arguments(arguments),
     }
-    write_atomic(path, study_template(robot, {**source, **{key: value for key, value in extra.items() if value}}))
+    source |= {key: value for key, value in extra.items() if value}
+    try:
+        example = reachable_goals(rig_of(robot), 1)[0].target
+    except NoSolutionError:
+        example = None
+    write_atomic(path, study_template(rig_of(robot), source, example))
     return Result({"file": str(path)}, [f"wrote {path}"])
 
 
@@ -141,13 +150,13 @@ def validate(arguments: Namespace) -> Result:
         [c.name, f"{c.max_error:.1e}", f"{c.tolerance:.0e}", "passed" if c.passed else "FAILED"] for c in result.checks
     ]
     rows += [[name, "", "", f"skipped: {reason}"] for name, reason in result.skipped.items()]
-    parts: list[str | Grid] = [Grid(["check", "relative error", "limit", "result"], rows)]
+    parts: list[str | Listing] = [Listing(["check", "relative error", "limit", "result"], rows)]
     if result.trajectory:
         statistics = [
             [name, *(f"{value:.1e}" for value in entry.values())] for name, entry in result.trajectory.items()
         ]
         parts.append(
-            Grid(
+            Listing(
                 ["error along the plan, N or N·m", "mean", "std", "25 %", "50 %", "75 %", "max", "mean, % of peak"],
                 statistics,
             )
@@ -166,7 +175,7 @@ def validate(arguments: Namespace) -> Result:
 
 
 def simulate(arguments: Namespace) -> Result:
-    saved, path = storage.load_plan(arguments.folder), Path(arguments.folder)
+    saved, path = load_plan(arguments.folder), Path(arguments.folder)
     report = (path if path.is_dir() else path.parent) / "report.html"
     check_writable(report)
     plant = studies.load(arguments.plant, end_effector=saved.robot.end_effector) if arguments.plant else None
@@ -206,13 +215,13 @@ def export(arguments: Namespace) -> Result:
     )
     record = {
         "file": arguments.out,
-        "armature": dict(zip(robot.joint_names, robot._model.armature.tolist(), strict=True)),
+        "armature": dict(zip(robot.joint_names, robot.model.armature.tolist(), strict=True)),
     }
     return Result(record, [f"wrote {arguments.out}"])
 
 
 def view(arguments: Namespace) -> Result:
-    viewer = output.view(storage.load_plan(arguments.folder), arguments.port)
+    viewer = output.view(load_plan(arguments.folder), arguments.port)
 
     def serve() -> None:
         if arguments.open:

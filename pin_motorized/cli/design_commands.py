@@ -5,11 +5,13 @@ from __future__ import annotations
 from argparse import Namespace
 from typing import Any
 
-from .. import designing
-from ..design.result import summary
-from ..records import plain
+from ..design import codesign
+from ..design.result import design_summary
+from ..formats.design_folder import check_folder
+from ..formats.study_file import shipped
 from ..report import designs, output
-from ..study import Study, shipped
+from ..study import Study
+from ..tables import plain
 from .inputs import open_study, output_folder, tasks_from, tell
 from .printing import Result
 
@@ -35,15 +37,15 @@ def design(arguments: Namespace) -> Result:
     study = open_study(arguments)
     tasks = tasks_from(arguments, study, arguments.target and [[target] for target in arguments.target])
     if folder := output_folder(arguments, ()):
-        designing.check_folder(folder)
-    result = designing.codesign(study.robot, tasks, **_options(arguments, study))
+        check_folder(folder)
+    result = codesign.codesign(study.robot, tasks, **_options(arguments, study))
     tell(result.notes)
     if folder:
-        designing.save_design(result, folder)
+        codesign.save_design(result, folder)
         output.write_report(result, folder / "report.html")
     head = f"motors of {result.motor_mass_after:.3f} kg in place of {result.motor_mass_before:.3f} kg"
     where = f"verified; open {folder / 'report.html'}" if folder else "verified; add --out DIR to keep it and see it"
-    return Result(summary(result), [head, designs.result_table(result), designs.task_table(result), where])
+    return Result(design_summary(result), [head, designs.result_table(result), designs.task_table(result), where])
 
 
 def sweep(arguments: Namespace) -> Result:
@@ -56,7 +58,7 @@ def sweep(arguments: Namespace) -> Result:
         "payloads": arguments.payloads,
         "targets": targets if len(targets) > 1 else None,
     }
-    points = designing.sweep(
+    points = codesign.sweep(
         study.robot,
         tasks,
         folder,

@@ -12,7 +12,7 @@ import sys
 from collections.abc import Sequence
 
 from ..errors import InputError, NoSolutionError
-from ..records import plain
+from ..tables import plain
 from .arguments import parser
 from .printing import printable
 

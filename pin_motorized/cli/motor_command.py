@@ -10,28 +10,28 @@ from ..motor import field_check
 from ..motor.base import Motor
 from ..motor.geometry import GeometryMotor
 from ..motor.thermal import Thermal
-from ..records import Table, plain
-from ..report import flux, motors, output
+from ..report import flux, motor_views, output
 from ..robot.robot import Robot
+from ..tables import Table, plain
 from .inputs import log, open_study, output_folder, tell
 from .printing import Result
 
 
 def motor(arguments: Namespace) -> Result:
     study = open_study(arguments)
-    robot, folder = study.robot, output_folder(arguments, ["motors.html"])
-    motors.require_motors(robot)
+    robot, folder = study.robot, output_folder(arguments, ["motor_views.html"])
+    motor_views.require_motors(robot)
     notes = [*robot.notes, study.thermal.describe(robot.motors.values())]
     check = _field_check(robot, notes) if arguments.field else {}
     tell(notes)
     if folder:
-        write_atomic(folder / "motors.html", output.motor_page(robot, study.thermal, check))
+        write_atomic(folder / "motor_views.html", output.motor_page(robot, study.thermal, check))
     record = {name: _record(item, study.thermal) for name, item in robot.motors.items()}
     for name, values in check.items():
         field = plain(field_check.solve_field(robot.motors[name]))
-        record[name]["field"] = {**field, "compared": {key: pair._asdict() for key, pair in values.items()}}
-    tables = [motors.values_table(robot, study.thermal), *motors.geometry_tables(robot)]
-    where = f"open {folder / 'motors.html'}" if folder else "add --out DIR for cross-sections and envelopes"
+        record[name]["field"] = {**field, "compared": values}
+    tables = [motor_views.values_table(robot, study.thermal), *motor_views.geometry_tables(robot)]
+    where = f"open {folder / 'motor_views.html'}" if folder else "add --out DIR for cross-sections and envelopes"
     return Result({"motors": record, "notes": notes}, [*tables, flux.field_table(check) if check else "", where])
 
 

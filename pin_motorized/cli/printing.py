@@ -6,8 +6,8 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ..records import Table
-from ..report.page import Grid
+from ..report.page import Listing
+from ..tables import Table
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class Result:
     """`record` is printed as JSON, or else `parts` as text. `then` runs afterwards."""
 
     record: Table
-    parts: Sequence[str | Grid]
+    parts: Sequence[str | Listing]
     status: int = 0
     then: Callable[[], None] = lambda: None
 
@@ -31,7 +31,7 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
-def columns(grid: Grid) -> str:
+def columns(grid: Listing) -> str:
     rows = [grid.header, *grid.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(

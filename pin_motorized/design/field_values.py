@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from ..motor import field_check
-from ..motor.base import Motor
+from ..motor.base import Motor, is_papers
 from ..motor.geometry import GeometryMotor
 
 log = logging.getLogger("pin_motorized")
@@ -17,7 +17,7 @@ _AGREEMENT = {"flux_linkage": 0.003, "resistance": 0.003, "torque": 0.003, "indu
 
 
 def _solvable(motors: Mapping[str, Motor]) -> dict[str, GeometryMotor]:
-    return {name: m for name, m in motors.items() if isinstance(m, GeometryMotor) and m._model != "paper"}
+    return {name: m for name, m in motors.items() if isinstance(m, GeometryMotor) and not is_papers(m)}
 
 
 def with_field_values(motors: Mapping[str, Motor]) -> dict[str, GeometryMotor]:

@@ -11,17 +11,18 @@ import numpy as np
 
 from ..errors import Array, InputError, NoSolutionError
 from ..nlp.solve import Solver
-from ..planning.costs import Objective
-from ..planning.guards import Guards
-from ..planning.guess import Guesses
 from ..planning.job import Job
-from ..planning.planner import check_job
-from ..planning.run import coarse_intervals, meets_obstacle
-from ..planning.search import WARM, Clock, Grid, Search, State
-from ..planning.stages import Formulation, Stages
+from ..planning.problem.costs import Objective
+from ..planning.problem.draft import Draft
+from ..planning.problem.guards import Guards
+from ..planning.problem.stage_kernels import Formulation, StageKernels
+from ..planning.problem.transcription import Transcription
+from ..planning.search.attempts import check_job, coarse_intervals, meets_obstacle
+from ..planning.search.grid import Grid
+from ..planning.search.refinement import WARM, Candidate, Clock, Refinement
+from ..planning.seed.guess import Guesses
 from ..planning.task import Task
-from ..planning.transcription import Segment, Transcription
-from ..robot.robot import Robot
+from ..robot.rig import Rig
 from .brief import Brief
 from .field_values import settled, with_field_values
 from .reasons import deciding_constraints
@@ -29,6 +30,8 @@ from .space import Space
 
 log = logging.getLogger("pin_motorized")
 
+INTERVALS_PER_GOAL = 40
+"""Of a design's grid, unless the user gives one."""
 _ATTEMPTS = 4
 _FIELD_ROUNDS = 4
 RESERVE = 0.02
@@ -39,14 +42,14 @@ RESERVE = 0.02
 class Optimum:
     """`reasons` says, for each designed joint, what decides its motor's size."""
 
-    robot: Robot
-    segments: list[Segment]
+    rig: Rig
+    drafts: list[Draft]
     cost: float
     solve_seconds: float
     reasons: dict[str, str]
 
 
-class _DesignSearch(Search):
+class _DesignRefinement(Refinement):
     def __init__(self, space: Space, brief: Brief, tasks: list[Task], backend: str) -> None:
         weights = brief.weights
         self.space, self._mass_weight = space, weights.pop("mass", 0.0)
@@ -57,8 +60,8 @@ class _DesignSearch(Search):
         terms = objective, tuple(tasks[0].costs), tasks[0].thermal, tasks[0].limit_temperature
 
         @cache
-        def stages(degree: int) -> Stages:
-            return Stages(Formulation(space.robot, backend, degree, free, *terms, space))
+        def stages(degree: int) -> StageKernels:
+            return StageKernels(Formulation(space.rig, backend, degree, free, *terms, space))
 
         super().__init__(stages, Solver())
         # The solver works best with each stage's cost near 1, and the motion's share of that may be small.
@@ -77,70 +80,73 @@ class _DesignSearch(Search):
         problem.scale *= self._scale * len(transcription.parts)
         self.last = transcription
 
-    def jobs_for(self, state: State, design: Array) -> list[Job]:
-        robot = self.space.robot.with_motors(self.space.motors(design))
-        return [Job(robot, segment.job.task) for segment in state.segments]
+    def jobs_for(self, candidate: Candidate, design: Array) -> list[Job]:
+        rig = self.space.rig.with_motors(self.space.motors(design))
+        return [Job(rig, draft.job.task) for draft in candidate.drafts]
 
-    def design(self, first: State, grid: Grid, fallback: bool) -> tuple[State, Robot] | None:
+    def design(self, first: Candidate, grid: Grid, fallback: bool) -> tuple[Candidate, Rig] | None:
         """The final state and its robot, whose motors have their field's values unless they are the paper's."""
         space = self.space
         space.fix_turns(None)
-        state = self.coarse(first, fallback=fallback)
-        if state and (space.factors.size or space.frees_turns):
+        candidate = self.coarse(first, fallback=fallback)
+        if candidate and (space.factors.size or space.frees_turns):
             # The field's factors change little with the geometry, so those of a coarse design mostly do.
-            space.fix_turns(state.design)
-            self._field_agrees(state)
-            state = self.coarse(state, fallback=fallback, effort=WARM)
-        state = state and self.finish(state, grid)
+            space.fix_turns(candidate.design)
+            self._field_agrees(candidate)
+            candidate = self.coarse(candidate, fallback=fallback, budget=WARM)
+        candidate = candidate and self.finish(candidate, grid)
         for _ in range(_FIELD_ROUNDS):
-            if state is None:
+            if candidate is None:
                 return None
-            if self._field_agrees(state):
-                return state, space.robot.with_motors(space.motors(state.design, rounded=True))
+            if self._field_agrees(candidate):
+                return candidate, space.rig.with_motors(space.motors(candidate.design, rounded=True))
             log.info("the field differs from the model, so the motors are designed again with its values")
-            state = self.refine(state, grid)
+            candidate = self.refine(candidate, grid)
         self.failure = "the field solution and the model did not come to agree"
         return None
 
-    def _field_agrees(self, state: State) -> bool:
+    def _field_agrees(self, candidate: Candidate) -> bool:
         """Whether the state's motors had their field's values. From now on, they do."""
         if not self.space.factors.size:
             return True
-        started, motors = time.perf_counter(), self.space.motors(state.design, rounded=True)
+        started, motors = time.perf_counter(), self.space.motors(candidate.design, rounded=True)
         designed = {group[0]: motors[group[0]] for group in self.space.groups}
         self.space.correct(with_field_values(designed))
         self.verifying_seconds += time.perf_counter() - started
         return all(map(settled, designed.values()))
 
 
-def optimise(robot: Robot, tasks: list[Task], brief: Brief, grid: Grid, backend: str) -> Optimum:
+def optimise(rig: Rig, tasks: list[Task], brief: Brief, grid: Grid, backend: str) -> Optimum:
     if len({(task.thermal, tuple(task.costs), task.regeneration) for task in tasks}) > 1:
         raise InputError("the tasks of one design must have the same thermal, regeneration and custom costs.")
-    space, reserve = Space(robot, brief), 0.0 if brief.preset == "paper" else RESERVE
-    jobs = [Job(robot, replace(task, torque_margin=1 - (1 - task.torque_margin) * (1 - reserve))) for task in tasks]
+    space, reserve = Space(rig, brief), 0.0 if brief.preset == "paper" else RESERVE
+    jobs = [Job(rig, replace(task, torque_margin=1 - (1 - task.torque_margin) * (1 - reserve))) for task in tasks]
     for job in jobs:
         check_job(job, grid, strength=False)
-    search, guesses = _DesignSearch(space, brief, tasks, backend), [Guesses(job, strength=False) for job in jobs]
-    search.heat_reserve, clock = reserve, Clock()
+    refinement, guesses = (
+        _DesignRefinement(space, brief, tasks, backend),
+        [Guesses(job, strength=False) for job in jobs],
+    )
+    refinement.heat_reserve, clock = reserve, Clock()
     for attempt in range(_ATTEMPTS):
-        log.info("designing the motors" if not attempt else f"{search.failure}; trying other first guesses")
-        segments = [
-            _first_segment(job, guess, grid, attempt, 2 * reserve) for job, guess in zip(jobs, guesses, strict=True)
+        log.info("designing the motors" if not attempt else f"{refinement.failure}; trying other first guesses")
+        drafts = [
+            _first_draft(job, guess, grid, attempt, 2 * reserve) for job, guess in zip(jobs, guesses, strict=True)
         ]
-        if found := search.design(State(segments, space.start), grid, fallback=attempt > 0):
-            (state, designed), seconds = found, clock.seconds(search)
-            assert state.outcome is not None and search.last is not None
-            reasons = deciding_constraints(space, search.last.stages, search.solver, state)
-            return Optimum(designed, state.segments, state.outcome.cost, seconds, reasons)
+        if found := refinement.design(Candidate(drafts, space.start), grid, fallback=attempt > 0):
+            (candidate, designed), seconds = found, clock.seconds(refinement)
+            assert candidate.outcome is not None and refinement.last is not None
+            reasons = deciding_constraints(space, refinement.last.stages, refinement.solver, candidate)
+            return Optimum(designed, candidate.drafts, candidate.outcome.cost, seconds, reasons)
     raise NoSolutionError(
         f"no motors within the bounds were found to do {'these tasks' if len(tasks) > 1 else 'this task'}: "
-        f"{search.failure}. "
+        f"{refinement.failure}. "
         "Check that it can be planned in that time at all, free the gear ratio, or lower the torque margin. "
         "A pose that is too hard to hold needs a brake or a stay."
     )
 
 
-def _first_segment(job: Job, guesses: Guesses, grid: Grid, attempt: int, heat: float) -> Segment:
+def _first_draft(job: Job, guesses: Guesses, grid: Grid, attempt: int, heat: float) -> Draft:
     count, guards = coarse_intervals(job, grid, bool(job.task.obstacles)), Guards(job)
     guess = guesses.timed(guesses.ways(attempt > 0, attempt > 1), count)
     if job.task.obstacles and meets_obstacle(job, guess):
@@ -148,4 +154,4 @@ def _first_segment(job: Job, guesses: Guesses, grid: Grid, attempt: int, heat: f
     if job.task.obstacles:
         guards.watch_obstacles()
     guards.heat += heat
-    return Segment(job, guess.stretched(job.task.duration or guess.t[-1]), job.task.duration, guards)
+    return Draft(job, guess.stretched(job.task.duration or guess.t[-1]), job.task.duration, guards)

@@ -9,26 +9,26 @@ from ..errors import Array
 from ..nlp.kernel import Kernel
 from ..nlp.layout import Name
 from ..nlp.solve import Solver
-from ..planning.search import State
-from ..planning.stages import Stages
+from ..planning.problem.stage_kernels import StageKernels
+from ..planning.search.refinement import Candidate
 from .space import Space
 
 _NEGLIGIBLE = 1e-3
 """A constraint decides nothing if its multiplier is below this share of the cost."""
 
 
-def deciding_constraints(space: Space, stages: Stages, solver: Solver, state: State) -> dict[str, str]:
+def deciding_constraints(space: Space, stages: StageKernels, solver: Solver, candidate: Candidate) -> dict[str, str]:
     """The constraint on each motor whose relaxation by one percent would gain the most, by its multipliers."""
-    assert state.design is not None and state.outcome is not None
+    assert candidate.design is not None and candidate.outcome is not None
     motors = stages.extra("motors", lambda: (0.0, ca.SX()))
     margins = {name: float(_prices(solver, motors, name).sum()) for name in motors.row}
-    least, mounts = _NEGLIGIBLE * abs(state.outcome.cost), space.robot._structure.mounts
+    least, mounts = _NEGLIGIBLE * abs(candidate.outcome.cost), space.rig.structure.mounts
     reasons: dict[str, str] = {}
     for group in space.groups:
         ranked = [
             (price, what + (f' of "{name}"' if len(group) > 1 else ""))
             for name in group
-            for what, price in _loads(space, stages, solver, state, name).items()
+            for what, price in _loads(space, stages, solver, candidate, name).items()
         ]
         ranked += [
             (price, "the inertia that its link must keep")
@@ -38,7 +38,7 @@ def deciding_constraints(space: Space, stages: Stages, solver: Solver, state: St
         price, what = max(ranked)
         if price < least:
             active = [what for (name, what), price in margins.items() if name == group[0] and price > least / 10]
-            what = _unloaded(active, space.at_bounds(state.design, group[0]))
+            what = _unloaded(active, space.at_bounds(candidate.design, group[0]))
         reasons |= dict.fromkeys(group, what)
     return reasons
 
@@ -47,11 +47,11 @@ def _prices(solver: Solver, kernel: Kernel, name: Name) -> Array:
     return np.asarray(solver.prices(kernel).sum(axis=0)[kernel.row.get(name, slice(0))])
 
 
-def _loads(space: Space, stages: Stages, solver: Solver, state: State, name: str) -> dict[str, float]:
+def _loads(space: Space, stages: StageKernels, solver: Solver, candidate: Candidate, name: str) -> dict[str, float]:
     """The multipliers of what the tasks ask of one motor."""
-    job, index = state.segments[0].job, space.robot.input_names.index(name)
-    motor = job.robot.motors[name]
-    fastest = max(np.abs(segment.guess.v[:, index]).max() for segment in state.segments) * motor.ratio
+    job, index = candidate.drafts[0].job, space.rig.input_names.index(name)
+    motor = job.rig.motors[name]
+    fastest = max(np.abs(draft.guess.v[:, index]).max() for draft in candidate.drafts) * motor.ratio
     corner = min(machine.corner_speed for machine in job.task.thermal.extremes(motor))
     loads = {
         "peak torque": _prices(solver, stages.interval, "inputs")[stages.actuated.index(index)]

@@ -12,10 +12,10 @@ import numpy as np
 from ..errors import Array, InputError, unknown_name
 from ..motor.base import Motor
 from ..motor.geometry import GEOMETRY_BOUNDS, FieldCorrection, GeometryMotor
-from ..records import keys
 from ..robot.mounting import body_moments
-from ..robot.robot import Robot
+from ..robot.rig import Rig
 from ..scalars import Scalar
+from ..tables import keys
 from .brief import OPTIONAL_VALUES, Brief
 
 _DIGITS = 3
@@ -28,7 +28,7 @@ _LINK_RESERVE = 0.02
 """Share of a link's inertia, in every direction, that must be left when a lighter motor is put in."""
 
 
-def groups_of(robot: Robot, brief: Brief, candidates: list[str]) -> list[list[str]]:
+def groups_of(rig: Rig, brief: Brief, candidates: list[str]) -> list[list[str]]:
     """The joints to be designed, with those that share a motor together."""
     listed = [name for group in brief.shared for name in group]
     for name in (*(brief.joints or ()), *listed, *(key.rpartition(".")[0] for key in brief.bounds if "." in key)):
@@ -41,9 +41,9 @@ def groups_of(robot: Robot, brief: Brief, candidates: list[str]) -> list[list[st
         [name] for name in dict.fromkeys(candidates if brief.joints is None else brief.joints) if name not in listed
     ]
     for group in groups:
-        if len({robot._structure.mounts[name][2].kind == "prismatic" for name in group}) > 1:
+        if len({rig.structure.mounts[name][2].kind == "prismatic" for name in group}) > 1:
             raise InputError(f"{', '.join(group)} cannot share a motor, since some slide and some turn.")
-    return sorted(groups, key=lambda group: robot.input_names.index(group[0]))
+    return sorted(groups, key=lambda group: rig.input_names.index(group[0]))
 
 
 class Space:
@@ -53,10 +53,10 @@ class Space:
         factors: for each group, the fields of the `FieldCorrection` that its motor is designed with.
     """
 
-    def __init__(self, robot: Robot, brief: Brief) -> None:
-        self.robot, self.below_corner = robot, brief.preset == "paper"
+    def __init__(self, rig: Rig, brief: Brief) -> None:
+        self.rig, self.below_corner = rig, brief.preset == "paper"
         self.groups = groups_of(
-            robot, brief, [name for name, motor in robot.motors.items() if isinstance(motor, GeometryMotor)]
+            rig, brief, [name for name, motor in rig.motors.items() if isinstance(motor, GeometryMotor)]
         )
         if not self.groups:
             raise InputError(
@@ -67,9 +67,7 @@ class Space:
         self.entries: list[tuple[int, str, float]] = []
         lower, upper = [], []
         for number, group in enumerate(self.groups):
-            model = max(
-                (robot.motors[name] for name in group), key=lambda motor: motor.machine.peak_torque * motor.ratio
-            )
+            model = max((rig.motors[name] for name in group), key=lambda motor: motor.machine.peak_torque * motor.ratio)
             assert isinstance(model, GeometryMotor)
             present = {}
             for key in (*GEOMETRY_BOUNDS, *OPTIONAL_VALUES):
@@ -93,7 +91,7 @@ class Space:
             raise InputError("the bounds fix every value, so there is nothing to design. Free one, or just plan.")
         self.start, self._free_bounds = np.ones(self.size), (np.array(lower), np.array(upper))
         self.lower, self.upper = self._free_bounds
-        corrected = robot.motor_model != "paper"
+        corrected = rig.settings.motor_model != "paper"
         self.factors = np.ones((len(self.groups), len(keys(FieldCorrection)) * corrected))
 
     def motors(self, variables: Scalar, factors: ca.SX | None = None, rounded: bool = False) -> dict[str, Motor]:
@@ -106,7 +104,7 @@ class Space:
             if factors is None
             else [ca.vertsplit(factors[n * width : (n + 1) * width, 0]) for n in range(len(self.groups))]
         )
-        motors = dict(self.robot.motors)
+        motors = dict(self.rig.motors)
         for number, (group, (model, present)) in enumerate(zip(self.groups, self._models, strict=True)):
             # As symbols the values skip the checks, which a start within new bounds need not pass.
             values: dict[str, Scalar] = {key: (ca.SX if symbolic else float)(now) for key, now in present.items()}
@@ -138,34 +136,32 @@ class Space:
 
     def margins(self, variables: ca.SX) -> dict[tuple[str, str], ca.SX]:
         """By joint and name, what must not be negative: the design constraints, and that links stay physical."""
-        robot, motors = self.robot, self.motors(variables)
+        rig, motors = self.rig, self.motors(variables)
         margins: dict[tuple[str, str], ca.SX] = {}
         for group in self.groups:
             motor = motors[group[0]]
             assert isinstance(motor, GeometryMotor)
             margins |= {(group[0], name): value - _ROUNDING_ROOM for name, value in motor.design_margins().items()}
-        moments = body_moments(robot._structure, robot._settings, motors, (robot.payload.mass, robot.payload.inertia))
+        moments = body_moments(rig.structure, rig.settings, motors, (rig.payload.mass, rig.payload.inertia))
         replaced = {
-            robot._structure.mounts[name][0]: name
+            rig.structure.mounts[name][0]: name
             for group in self.groups
             for name in group
-            if name in robot._settings.included_motors
+            if name in rig.settings.included_motors
         }
         for body, name in replaced.items():
-            values, vectors = np.linalg.eigh(robot._moments[body])
+            values, vectors = np.linalg.eigh(rig.moments[body])
             whiten = vectors / np.sqrt(
                 np.maximum(values, 0.05 * values[-2]) + 1e-9
             )  # a flat link has a zero among them
-            left = whiten.T @ (moments[body] - _LINK_RESERVE * robot._moments[body]) @ whiten - _ROUNDING_ROOM * np.eye(
-                4
-            )
+            left = whiten.T @ (moments[body] - _LINK_RESERVE * rig.moments[body]) @ whiten - _ROUNDING_ROOM * np.eye(4)
             for size in range(1, 5):  # it is positive definite if its leading minors are positive
                 margins[name, f"inertia left in its link ({size})"] = ca.det(left[:size, :size])
         return {key: value for key, value in margins.items() if ca.depends_on(ca.SX(value), variables)}
 
     def mass(self, variables: ca.SX) -> ca.SX:
         """As a share of the present motors' mass."""
-        return sum(motor.body.mass for motor in self.motors(variables).values()) / motor_mass(self.robot)
+        return sum(motor.body.mass for motor in self.motors(variables).values()) / motor_mass(self.rig)
 
     def at_bounds(self, variables: Array, joint: str) -> list[str]:
         ends = np.logical_or(*np.isclose(variables, self._free_bounds, rtol=5e-3))
@@ -174,5 +170,5 @@ class Space:
         ]
 
 
-def motor_mass(robot: Robot) -> float:
-    return float(sum(motor.body.mass for motor in robot.motors.values()))
+def motor_mass(rig: Rig) -> float:
+    return float(sum(motor.body.mass for motor in rig.motors.values()))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import itertools
 import json
 import logging
@@ -15,18 +14,17 @@ from typing import Any
 
 from ..errors import InputError, NoSolutionError, check_count
 from ..files import check_writable, write_atomic
+from ..formats.point_file import point_path, read_point, shared_identity, write_point
 from ..planning.goals import Reach
-from ..planning.records import write_task
-from ..planning.task import Task
-from ..records import Table, csv_text, plain, read_json
-from ..robot.records import write_settings
-from ..robot.robot import Robot
+from ..planning.task import Task, without_code
+from ..robot.robot import Robot, rig_of
+from ..tables import Table, csv_text, plain
 from .brief import Brief
-from .result import design_motors, summary
+from .proof import design_motors
+from .result import design_summary
 
 log = logging.getLogger("pin_motorized")
 
-FORMAT = 1
 MAX_POINTS = 10_000
 MEASURES = ("duration", "motor_mass", "energy", "paper_effort", "max_winding_temperature")
 
@@ -73,28 +71,27 @@ def run_sweep(
         raise InputError(
             f"a sweep needs durations, targets or payloads, and from 1 to {MAX_POINTS:,} combinations of them."
         )
-    if any(task._without_code() != task for task in tasks):
+    if any(without_code(task) != task for task in tasks):
         raise InputError(
             "a sweep cannot tell whether Python costs or constraints have "
             "changed since it saved a point. Leave them out."
         )
     check_writable(folder / "sweep.csv")
-    common = [robot._urdf, write_settings(robot), plain(brief), plain(options)]
+    shared = shared_identity(rig_of(robot), brief, options)
     points: dict[Path, SweepPoint | None] = {}
     work: dict[Path, tuple[Any, ...]] = {}
     for combination in itertools.product(*axes.values()):
         values = dict(zip(axes, combination, strict=True))
         varied = [_varied(task, values) for task in tasks]
-        identity = json.dumps([*common, [write_task(brief.applied_to(task)) for task in varied]], sort_keys=True)
-        path = folder / "points" / f"{hashlib.sha256(identity.encode()).hexdigest()[:20]}.json"
-        points[path] = _saved(path)
+        path = point_path(folder, shared, [brief.applied_to(task) for task in varied])
+        points[path] = SweepPoint(**saved) if (saved := read_point(path)) else None
         if points[path] is None:
             work[path] = robot, varied, brief, values, options
     if len(work) < len(points):
         log.info("resuming: %d of %d points are done", len(points) - len(work), len(points))
     for path, point in (_on_cluster(work, scheduler) if scheduler else _on_processes(work, workers)) if work else ():
         if point.status != "crashed":
-            write_atomic(path, json.dumps({"format": FORMAT, **plain(point)}))
+            write_point(path, plain(point))
         points[path] = point
         log.info("point %d of %d, %s: %s", sum(map(bool, points.values())), len(points), point.values, point.status)
     done = [point for point in points.values() if point]
@@ -126,20 +123,12 @@ def _varied(task: Task, values: Table) -> Task:
     return replace(task, payload=values.get("payload", task.payload))
 
 
-def _saved(path: Path) -> SweepPoint | None:
-    try:
-        record = read_json(path, FORMAT, 2**24)
-        return SweepPoint(record["values"], record["status"], record["result"])
-    except (InputError, KeyError):
-        return None
-
-
 def design_point(robot: Robot, tasks: list[Task], brief: Brief, values: Table, options: Table) -> SweepPoint:
     try:
         design = design_motors(robot, tasks, brief, compare=False, **options)
     except (InputError, NoSolutionError) as error:
         return SweepPoint(values, "no solution", {"error": str(error)})
-    record = summary(design)
+    record = design_summary(design)
     sums = {name: sum(task[name] for task in record["tasks"]) for name in ("duration", "energy", "paper_effort")}
     return SweepPoint(values, "verified", {**record, **sums, "motor_mass": design.motor_mass_after})
 

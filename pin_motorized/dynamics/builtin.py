@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import Array
 from ..robot import inertia
-from ..robot.joints import Joint
+from ..robot.structure.joints import Joint
 from .tree import Placement, Tree
 
 

@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import casadi as ca
-import numpy as np
 
 from ..errors import InputError, check_choice
 from ..motor.base import Motor
-from ..robot import actuation
 from ..robot.mounting import body_moments
-from ..robot.robot import Robot
+from ..robot.rig import Rig
+from ..robot.structure import actuation
 from ..scalars import Scalar
 from . import pinocchio_casadi
 from .builtin import Builtin
@@ -41,20 +40,20 @@ class Dynamics:
 
     def __init__(
         self,
-        robot: Robot,
+        rig: Rig,
         backend: str = "auto",
         motors: Mapping[str, Motor] | None = None,
         payload: tuple[Scalar, Scalar] | None = None,
     ) -> None:
-        self.structure = structure = robot._structure
-        self.motors = robot.motors if motors is None else motors
+        self.structure = structure = rig.structure
+        self.motors = rig.motors if motors is None else motors
         mounted = [self.motors.get(joint.name) for joint in structure.joints]
-        gyroscopic = robot._settings.rotor_model == "gyroscopic"
+        gyroscopic = rig.settings.rotor_model == "gyroscopic"
         self.tree = Tree(
-            model=robot._model,
+            model=rig.model,
             joints=structure.joints,
             moments=body_moments(
-                structure, robot._settings, self.motors, payload or (robot.payload.mass, robot.payload.inertia)
+                structure, rig.settings, self.motors, payload or (rig.payload.mass, rig.payload.inertia)
             ),
             armature=[motor.armature if motor else 0.0 for motor in mounted],
             spin=[motor.ratio * motor.body.rotor_inertia if motor and gyroscopic else 0.0 for motor in mounted],
@@ -116,14 +115,3 @@ class Dynamics:
         a = ca.substitute(a, side, ca.SX(0))
         excess = ca.jtimes(slip, z, v) + ca.jtimes(slip, v, a) + _SLIP_DECAY * slip
         return a - response * (excess / ca.jtimes(slip, v, response))
-
-
-def symbols(count: int, names: str) -> list[ca.SX]:
-    """A column of `count` symbols for each of the names."""
-    return [ca.SX.sym(name, count) for name in names.split()]
-
-
-def evaluate(inputs: list[ca.SX], output: ca.SX, *values: np.ndarray) -> np.ndarray:
-    """An expression at many points: a row of each of `values`, and of the result, for each point."""
-    function = ca.Function("f", inputs, [ca.vec(ca.SX(output))]).map(len(values[0]))
-    return np.array(function(*(value.T for value in values))).T

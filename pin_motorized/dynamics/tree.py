@@ -8,7 +8,7 @@ from typing import Protocol
 import casadi as ca
 import pinocchio as pin
 
-from ..robot.joints import Joint
+from ..robot.structure.joints import Joint
 from ..scalars import Scalar
 
 Placement = tuple[ca.SX, ca.SX]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from ..errors import InputError, check_number
@@ -158,7 +158,16 @@ class Motor(ABC):
         given: dict[str, Any] = iron | {name: value for name, value in ratings.items() if value}
         return Machine(*values, **given, field_weakening=self.field_weakening, bus_share=self.bus_share)
 
-    def _unused_keys(self) -> list[str]:
-        """Those that were given, and that the paper's model has no place for."""
-        given = [item.name for item in fields(self) if getattr(self, item.name) != item.default]
-        return [name for name in given if name in _NOT_IN_THE_PAPER] if self._model == "paper" else []
+
+def is_papers(motor: Motor) -> bool:
+    return motor._model == "paper"
+
+
+def with_model(motor: Motor, model: str) -> Motor:
+    return motor if is_papers(motor) == (model == "paper") else replace(motor, _model=model)
+
+
+def unused_keys(motor: Motor) -> list[str]:
+    """Those that were given, and that the paper's model has no place for."""
+    given = [item.name for item in fields(motor) if getattr(motor, item.name) != item.default]
+    return [name for name in given if name in _NOT_IN_THE_PAPER] if is_papers(motor) else []

@@ -12,7 +12,7 @@ from functools import cached_property
 from numpy.polynomial import legendre
 
 from ..scalars import Scalar, log, sin, sqrt
-from .section import MM, MU_0, Section
+from .cross_section import MM, MU_0, CrossSection
 
 _KNEE, _STEEPNESS = 1.5, 10
 """Around this many teslas, the field strength in steel grows with this power of the flux density."""
@@ -37,7 +37,7 @@ _HARMONICS = 1.1, 1.3
 
 
 class Circuit:
-    def __init__(self, section: Section) -> None:
+    def __init__(self, section: CrossSection) -> None:
         self._section, self._constants = section, section.constants
         self._slot_pitch = 2 * math.pi * section.bore_radius_mm / self._constants.slots
         self._magnetic_gap = self._constants.air_gap_mm + section.magnet_height_mm / self._constants.recoil_permeability

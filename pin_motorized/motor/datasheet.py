@@ -8,8 +8,8 @@ from functools import cached_property
 
 from ..errors import InputError, check_choice, check_count
 from .base import Motor, MotorBody
+from .cross_section import MM, tube_inertia
 from .machine import Machine
-from .section import MM, tube_inertia
 
 ASSUMED_DENSITY = 5000.0
 """kg/m³ of a housed motor, for its size where the datasheet's is not given."""

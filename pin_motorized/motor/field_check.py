@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, check_number
-from .base import Motor
+from .base import Motor, is_papers
 from .circuit import Circuit
-from .field.grid import Grid
-from .field.solution import FieldValues, measure
+from .cross_section import CrossSection, check_buildable
+from .field.bench import FieldValues, measure
+from .field.polar_grid import PolarGrid
 from .geometry import FieldCorrection, GeometryMotor
-from .section import Section
 
 LOSS_SPEED = 300.0
 """rad/s at which iron loss is compared: about what a joint's motor turns at."""
@@ -23,7 +22,8 @@ _SATURATION_FACTORS = 0.05, 20.0
 _DIGITS = 5
 
 
-class Comparison(NamedTuple):
+@dataclass(frozen=True)
+class Comparison:
     model: float
     field: float
     unit: str
@@ -43,18 +43,18 @@ def solve_field(motor: Motor, current: float | None = None) -> FieldValues:
     """
     if not isinstance(motor, GeometryMotor):
         raise InputError("a field solution needs a motor's geometry, which a datasheet does not give.")
-    section = Section(**{item.name: getattr(motor, item.name) for item in fields(Section)})
-    section._check_buildable()
+    section = CrossSection(**{item.name: getattr(motor, item.name) for item in fields(CrossSection)})
+    check_buildable(section)
     return _solved(section, motor.max_current if current is None else check_number("the current", current, above=0))
 
 
 @lru_cache(maxsize=128)
-def _solved(section: Section, current: float) -> FieldValues:
+def _solved(section: CrossSection, current: float) -> FieldValues:
     from threadpoolctl import threadpool_limits
 
     from .field.potential import Potential
 
-    grid = Grid(section)
+    grid = PolarGrid(section)
     with threadpool_limits(1):  # on matrices this narrow, threads only wait for one another
         return measure(section, Potential(section, grid), current)
 
@@ -70,7 +70,8 @@ def compare(motor: GeometryMotor) -> dict[str, Comparison]:
         "torque": (machine.torque(0.0, field.current), field.torque, "N·m"),
         "iron_loss": (machine.iron_loss(LOSS_SPEED, 0.0), field.iron_loss(LOSS_SPEED), "W"),
     }
-    if isinstance(circuit := motor._circuit, Circuit):
+    if not is_papers(motor):
+        circuit = Circuit(motor)
         values["flux_density"] = max(circuit.loaded_flux_densities(field.current)), field.flux_density, "T"
         values["demagnetising_field"] = circuit.demagnetising_field(field.current), field.demagnetising_field, "A/m"
     return {name: Comparison(float(model), float(true), unit) for name, (model, true, unit) in values.items()}

@@ -10,9 +10,9 @@ from ..errors import InputError, check_number
 from ..scalars import Scalar, asin, is_symbolic, minimum
 from .base import Motor, MotorBody
 from .circuit import Circuit
+from .cross_section import MM, CrossSection, MotorConstants, check_buildable
 from .machine import Machine
 from .paper import PaperCircuit
-from .section import MM, MotorConstants, Section
 
 __all__ = ["GEOMETRY_BOUNDS", "FieldCorrection", "GeometryMotor", "MotorConstants"]
 
@@ -54,7 +54,7 @@ class FieldCorrection:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GeometryMotor(Section, Motor):
+class GeometryMotor(CrossSection, Motor):
     """A motor given by its dimensions. `max_current` is the peak of the phase current.
 
     Attributes:
@@ -83,7 +83,7 @@ class GeometryMotor(Section, Motor):
         if self._model == "paper":
             return PaperCircuit(self)
         if not is_symbolic(*vars(self).values(), self.constants.turns_per_tooth):
-            self._check_buildable()
+            check_buildable(self)
         return Circuit(self)
 
     @property

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from ..scalars import Scalar, maximum, minimum, sqrt, where
+from .cross_section import MM, MU_0, CrossSection
 from .machine import Machine
-from .section import MM, MU_0, Section
 
 UNDERSTATED = (
     "These motors follow the paper's model, in which heat is understated: a motor given by its geometry makes about "
@@ -69,7 +69,7 @@ class PaperMachine(Machine):
 class PaperCircuit:
     """Flat magnets, the peak flux density over a whole tooth pitch, and one coil in the copper of two."""
 
-    def __init__(self, section: Section) -> None:
+    def __init__(self, section: CrossSection) -> None:
         self._section, self._constants = section, section.constants
         self._tooth_pitch_mm = 2 * math.pi * section.rotor_radius_mm / section.constants.slots
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import Array, InputError, check_number
 from ..scalars import Scalar, maximum
 from . import nodes
-from .base import Motor
+from .base import Motor, is_papers
 from .machine import COPPER_COEFFICIENT, ROOM_TEMPERATURE, Machine, resistance_factor
 
 _MAGNET_SHARE = 2 / 3
@@ -53,20 +53,20 @@ class Thermal:
 
     def machine(self, motor: Motor, temperature: Scalar) -> Machine:
         """The motor with its winding at this temperature, and its magnets warmed by it. The paper's does not change."""
-        if motor._model == "paper":
+        if is_papers(motor):
             return motor.machine
         return motor.machine.heated(temperature, self.ambient + _MAGNET_SHARE * (temperature - self.ambient))
 
     def extremes(self, motor: Motor) -> tuple[Machine, ...]:
         """The motor cold, when its back-EMF is highest, and last at its limit, when its torque is lowest."""
-        if motor._model == "paper":
+        if is_papers(motor):
             return (motor.machine,)
         cold = min(self.ambient, ROOM_TEMPERATURE)
         return motor.machine.heated(cold, cold), self.machine(motor, self.limit(motor))
 
     def loss(self, motor: Motor, speed: Scalar, torque: Scalar, temperature: Scalar) -> Scalar:
         """Watts of heat, with the winding at this temperature."""
-        if motor._model == "paper":
+        if is_papers(motor):
             return motor.machine.copper_loss(speed, torque) * resistance_factor(temperature)
         return self.machine(motor, temperature).loss(speed, torque)
 
@@ -86,7 +86,7 @@ class Thermal:
     def continuous_torque(self, motor: Motor, speed: Scalar = 0.0) -> Scalar:
         """The driving torque that the motor can give for good at this speed."""
         speed = np.abs(speed)
-        if motor._model == "paper":  # it has no iron loss, and is rated below its corner speed only
+        if is_papers(motor):  # it has no iron loss, and is rated below its corner speed only
             machine = motor.machine
             torque = min(machine.peak_torque, np.sqrt(self.allowed_loss(motor) / machine.copper_loss(0.0, 1.0)))
             return torque * (speed <= machine.corner_speed)
@@ -99,7 +99,7 @@ class Thermal:
 
     def steady_temperature(self, motor: Motor, torque: float, speed: float = 0.0) -> float:
         """°C that the winding settles at; infinite if it runs away."""
-        if motor._model == "paper":
+        if is_papers(motor):
             return self.temperature(motor, motor.machine.copper_loss(speed, torque))
         resistance = self.resistance(motor)
         return float(
@@ -110,7 +110,7 @@ class Thermal:
         """Seconds for which the motor, from the air's temperature, can hold this torque; infinite if for good."""
         if self.load(motor, 0.0, torque) <= 1:
             return math.inf
-        network, limit = self._network(motor), self.limit(motor)
+        network, limit = _network(self, motor), self.limit(motor)
         times = np.r_[0.0, np.geomspace(1e-4 * network.time_constants.min(), 30 * network.time_constants.max(), 1500)]
 
         def heated(now: Array) -> Array:
@@ -119,30 +119,10 @@ class Thermal:
             )
 
         # What comes after the limit does not matter, and must not run away.
-        course = heated(nodes.settle(lambda now: np.minimum(heated(now), limit), np.full(len(times) - 1, self.ambient)))
-        return float(np.interp(limit, np.r_[self.ambient, course], times))
-
-    def _course(self, motor: Motor, seconds: Array, speed: Array, torque: Array, before: float | None = None) -> Array:
-        """The winding's °C after each of these steps, when they are repeated for good; infinite if it runs away.
-
-        With `before`, they are instead done once, by a motor that had settled at that temperature.
-        """
-        network, start = self._network(motor), None if before is None else before - self.ambient
-        return nodes.settle(
-            lambda now: self.ambient + network.rise(seconds, self.loss(motor, speed, torque, now), start),
-            np.full(len(seconds), self.ambient if before is None else before),
+        warming = heated(
+            nodes.settle(lambda now: np.minimum(heated(now), limit), np.full(len(times) - 1, self.ambient))
         )
-
-    def _network(self, motor: Motor) -> nodes.Network:
-        total, (winding, housing) = float(self.resistance(motor)), motor._heat_capacities
-        inner = motor.winding_thermal_resistance or _WINDING_SHARE * total
-        return nodes.Network.of(
-            (inner, total - inner),
-            (
-                motor.winding_time_constant / inner if motor.winding_time_constant else winding,
-                motor.housing_time_constant / (total - inner) if motor.housing_time_constant else housing,
-            ),
-        )
+        return float(np.interp(limit, np.r_[self.ambient, warming], times))
 
     def cycle_loss(self, moving: Scalar, holding: Scalar) -> Scalar:
         return self.duty_cycle * moving + (1 - self.duty_cycle) * holding
@@ -168,10 +148,36 @@ class Thermal:
             f"against a limit of {self.max_temperature:g} °C where a motor has none of its own. Where a motor has no "
             f"thermal_resistance, its housing is assumed to shed {self.heat_transfer:g} W/(m²·K). "
         )
-        if any(motor._model == "paper" for motor in motors):
+        if any(is_papers(motor) for motor in motors):
             return text + "They are steady-state values, and only copper loss is counted."
         return text + (
             "Time constants that are not given are estimated from the mass. Torque limits hold both cold and at the "
             "temperature limit, with neodymium magnets. Saturation and iron loss are counted only for motors that are "
             "given by their geometry."
         )
+
+
+def course(
+    thermal: Thermal, motor: Motor, seconds: Array, speed: Array, torque: Array, before: float | None = None
+) -> Array:
+    """The winding's °C after each of these steps, when they are repeated for good; infinite if it runs away.
+
+    With `before`, they are instead done once, by a motor that had settled at that temperature.
+    """
+    network, start = _network(thermal, motor), None if before is None else before - thermal.ambient
+    return nodes.settle(
+        lambda now: thermal.ambient + network.rise(seconds, thermal.loss(motor, speed, torque, now), start),
+        np.full(len(seconds), thermal.ambient if before is None else before),
+    )
+
+
+def _network(thermal: Thermal, motor: Motor) -> nodes.Network:
+    total, (winding, housing) = float(thermal.resistance(motor)), motor._heat_capacities
+    inner = motor.winding_thermal_resistance or _WINDING_SHARE * total
+    return nodes.Network.of(
+        (inner, total - inner),
+        (
+            motor.winding_time_constant / inner if motor.winding_time_constant else winding,
+            motor.housing_time_constant / (total - inner) if motor.housing_time_constant else housing,
+        ),
+    )

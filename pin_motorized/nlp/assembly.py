@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import Array
-from .problem import Problem
-from .programs import Indices, Program
+from ..errors import Array, Indices
+from .blocks import Problem
+from .programs import Program
 
 Masks = list[NDArray[np.bool_]]
 

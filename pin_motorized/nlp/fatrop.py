@@ -14,11 +14,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..errors import Array
+from ..errors import Array, Indices
 from . import fatrop_abi as abi
 from .assembly import Assembly
-from .outcome import Effort, Outcome, deferred_errors
-from .programs import Indices
+from .outcome import Budget, Outcome, deferred_errors
 from .watchdog import run_watched
 
 _DONE = 1
@@ -64,28 +63,28 @@ class Fatrop:
             kind = {bool: "bool", int: "int"}.get(type(value), "double")
             getattr(self._library, f"fatrop_ocp_c_set_option_{kind}")(self._handle, name.encode(), value)
 
-    def solve(self, start: Array, effort: Effort, multipliers: Array | None = None) -> Outcome:
+    def solve(self, start: Array, budget: Budget, multipliers: Array | None = None) -> Outcome:
         """`multipliers` estimates those of the inequalities, in magnitude.
 
         Fatrop starts each at 1 and has no way to be told otherwise, so we scale each row by its estimate.
         """
         callbacks, library, assembly = self._callbacks, self._library, self._callbacks.assembly
-        push = float(min(1e-2, 10 * effort.barrier if multipliers is None else effort.barrier))
+        push = float(min(1e-2, 10 * budget.barrier if multipliers is None else budget.barrier))
         callbacks.scales[assembly.steps.stop :] = 1.0 if multipliers is None else multipliers
         callbacks.entry_scales = callbacks.scales[assembly.jacobian_rows]
         with _LOCK, deferred_errors() as errors:
             self._set(
                 print_level=0,
-                max_iter=effort.iterations,
-                tolerance=float(effort.tolerance),
-                constr_viol_tol=effort.violation,
-                mu_init=float(effort.barrier),
+                max_iter=budget.iterations,
+                tolerance=float(budget.tolerance),
+                constr_viol_tol=budget.violation,
+                mu_init=float(budget.barrier),
                 bound_push=push,
                 bound_frac=1e-2,
                 linsol_it_ref=False,  # refinement costs a fifth of the time, and results are verified anyway
             )
             callbacks.start, callbacks.errors = start, errors
-            callbacks.deadline, callbacks.stop = time.monotonic() + effort.seconds, lambda: self._set(max_iter=0)
+            callbacks.deadline, callbacks.stop = time.monotonic() + budget.seconds, lambda: self._set(max_iter=0)
             status: list[int] = []
             # A factorisation takes about a nanosecond for each stage's width cubed; this allows thousands.
             patience = 2.0 + 2e-6 * float((np.diff(assembly.problem.offsets).astype(float) ** 3).sum())
@@ -101,7 +100,7 @@ class Fatrop:
             abi.doubles(library.fatrop_ocp_c_get_dual(self._handle).contents.data, assembly.count) * callbacks.scales
         )
         cost, rows = assembly.values(x)
-        feasible = bool(np.all(np.maximum(assembly.lower - rows, rows - assembly.upper) < 10 * effort.violation))
+        feasible = bool(np.all(np.maximum(assembly.lower - rows, rows - assembly.upper) < 10 * budget.violation))
         stats = library.fatrop_ocp_c_get_stats(self._handle).contents
         return Outcome(
             x,

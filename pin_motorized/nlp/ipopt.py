@@ -9,10 +9,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..errors import Array
+from ..errors import Array, Indices
 from .assembly import Assembly
-from .outcome import Effort, Outcome, deferred_errors
-from .programs import Indices
+from .outcome import Budget, Outcome, deferred_errors
 
 
 class _Function(ca.Callback):
@@ -65,22 +64,22 @@ def _pattern(shape: tuple[int, int], rows: Indices, columns: Indices) -> tuple[c
     return ca.Sparsity(*shape, starts.tolist(), rows[order].tolist()), order
 
 
-def run(problem: dict[str, Any], effort: Effort, errors: list[BaseException], **options: Any) -> Callable[..., Outcome]:
+def run(problem: dict[str, Any], budget: Budget, errors: list[BaseException], **options: Any) -> Callable[..., Outcome]:
     """Set IPOPT up. The result takes CasADi's arguments, and stops early once `errors` has an entry."""
     from threadpoolctl import threadpool_limits
 
     size, count = problem["x"].numel(), problem["g"].numel()
     watcher = _Function([size, 1, count, size, count, 0], [ca.Sparsity.dense(1)], lambda *_: [len(errors)], errors)
-    push = min(1e-2, 10 * effort.barrier)
+    push = min(1e-2, 10 * budget.barrier)
     settings = {
         "print_level": 0,
         "sb": "yes",
-        "max_iter": effort.iterations,
-        "max_wall_time": max(effort.seconds, 0.01),
-        "tol": effort.tolerance,
-        "constr_viol_tol": effort.violation,
-        "acceptable_constr_viol_tol": effort.violation,
-        "mu_init": effort.barrier,
+        "max_iter": budget.iterations,
+        "max_wall_time": max(budget.seconds, 0.01),
+        "tol": budget.tolerance,
+        "constr_viol_tol": budget.violation,
+        "acceptable_constr_viol_tol": budget.violation,
+        "mu_init": budget.barrier,
         "bound_push": push,
         "slack_bound_push": push,
     }
@@ -101,7 +100,7 @@ def run(problem: dict[str, Any], effort: Effort, errors: list[BaseException], **
     return solve
 
 
-def solve(assembly: Assembly, start: Array, effort: Effort) -> Outcome:
+def solve(assembly: Assembly, start: Array, budget: Budget) -> Outcome:
     size, count = assembly.size, assembly.count
     steps = np.arange(assembly.steps.start, assembly.steps.stop)
     rows, columns = np.r_[assembly.jacobian_rows, steps], np.r_[assembly.jacobian_columns, assembly.stepped]
@@ -127,6 +126,6 @@ def solve(assembly: Assembly, start: Array, effort: Effort) -> Outcome:
         }
         x = ca.MX.sym("x", size)
         cost, constraints = values(x)
-        solver = run({"x": x, "f": cost, "g": constraints}, effort, errors, **derivatives)
+        solver = run({"x": x, "f": cost, "g": constraints}, budget, errors, **derivatives)
         outcome = solver(x0=start, lbg=assembly.lower, ubg=assembly.upper)
     return replace(outcome, multipliers=outcome.multipliers[assembly.steps.stop :])

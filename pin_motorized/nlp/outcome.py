@@ -12,7 +12,7 @@ from ..errors import Array
 
 
 @dataclass(frozen=True)
-class Effort:
+class Budget:
     """`barrier` is the first barrier parameter: small for a start near the solution."""
 
     barrier: float = 0.1

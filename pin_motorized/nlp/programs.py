@@ -20,15 +20,13 @@ from pathlib import Path
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
-from ..errors import Array, InputError
+from ..errors import Array, Indices, InputError
 from ..files import cache_dir, write_atomic
 from . import codegen
 
 log = logging.getLogger("pin_motorized")
 
-Indices = NDArray[np.intp]
 _REVISION = "1"
 """Part of every cache key. Raise it when the same function would give other code."""
 

@@ -11,10 +11,10 @@ import numpy as np
 from ..errors import Array
 from . import fatrop_abi, ipopt
 from .assembly import Assembly, Masks
+from .blocks import Problem
 from .fatrop import Fatrop
 from .kernel import Kernel
-from .outcome import Effort, Outcome
-from .problem import Problem
+from .outcome import Budget, Outcome
 
 log = logging.getLogger("pin_motorized")
 
@@ -42,7 +42,7 @@ class Solver:
         self,
         problem: Problem,
         start: Array,
-        effort: Effort,
+        budget: Budget,
         near: float = np.inf,
         fallback: bool = True,
         again: bool = False,
@@ -58,7 +58,7 @@ class Solver:
             masks = [slack < near for slack in _slacks(problem, start)]
         iterations = 0
         for attempt in range(_SCREENING_ROUNDS + 1):
-            outcome = self._attempt(self._build(problem, shape, masks), start, effort, fallback, multipliers)
+            outcome = self._attempt(self._build(problem, shape, masks), start, budget, fallback, multipliers)
             iterations += outcome.iterations
             if not outcome.converged or near == np.inf:
                 break
@@ -95,11 +95,11 @@ class Solver:
         return self._built
 
     @staticmethod
-    def _attempt(built: _Built, start: Array, effort: Effort, fallback: bool, multipliers: Array | None) -> Outcome:
+    def _attempt(built: _Built, start: Array, budget: Budget, fallback: bool, multipliers: Array | None) -> Outcome:
         assembly = built.assembly
-        outcome = built.fatrop.solve(start, effort, multipliers) if built.fatrop else None
+        outcome = built.fatrop.solve(start, budget, multipliers) if built.fatrop else None
         if outcome is None or (fallback and not outcome.converged):
-            outcome = ipopt.solve(assembly, start, effort)
+            outcome = ipopt.solve(assembly, start, budget)
         log.debug(
             f"{outcome.solver}: {len(assembly.inequalities)} stages, {assembly.inequalities.sum()} inequalities, "
             f"{outcome.iterations} iterations, cost {outcome.cost / assembly.problem.scale:.6g}, "

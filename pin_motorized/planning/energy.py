@@ -9,13 +9,13 @@ import numpy as np
 
 from ..motor.base import Motor
 from ..motor.machine import Machine
-from ..robot import actuation
-from ..robot.structure import Structure
+from ..robot import loads
+from ..robot.structure import actuation
+from ..robot.structure.bodies import Structure
 from ..scalars import Scalar, Vector, sqrt
-from . import numeric
-from .heat import Samples, winding_heat
 from .job import Job
-from .trajectory import Trajectory
+from .trajectory import Quadrature, Trajectory
+from .verification.heat import winding_heat
 
 
 def powers(
@@ -88,14 +88,14 @@ class MotorUse:
 
 def account(job: Job, trajectory: Trajectory) -> tuple[float, dict[str, MotorUse]]:
     """The plan's electrical energy in J, and each motor's use."""
-    robot, thermal, heats, at = job.robot, job.task.thermal, winding_heat(job, trajectory), Samples(trajectory)
-    warm = {name: thermal.machine(m, min(heats[name].cycle, thermal.limit(m))) for name, m in robot.motors.items()}
-    watts = np.array(powers(robot._structure, robot.motors, warm, at.z.T, at.v.T, at.u.T))
+    rig, thermal, heats, at = job.rig, job.task.thermal, winding_heat(job, trajectory), Quadrature(trajectory)
+    warm = {name: thermal.machine(m, min(heats[name].cycle, thermal.limit(m))) for name, m in rig.motors.items()}
+    watts = np.array(powers(rig.structure, rig.motors, warm, at.z.T, at.v.T, at.u.T))
     energies, share = drawn(watts, job.task.regeneration) @ at.seconds, at.seconds / trajectory.t[-1]
-    use, efforts = numeric.input_use(robot, thermal, at.v, at.u), numeric.joint_efforts(robot, at.v, at.a, at.u)
+    use, efforts = loads.input_use(rig, thermal, at.v, at.u), loads.joint_efforts(rig, at.v, at.a, at.u)
     uses = {}
-    for name, motor in robot.motors.items():
-        index, heat = robot.input_names.index(name), heats[name]
+    for name, motor in rig.motors.items():
+        index, heat = rig.input_names.index(name), heats[name]
         speed, torque = at.v[:, index] * motor.ratio, at.u[:, index]
         top_speed = min(machine.max_speed for machine in thermal.extremes(motor))
         uses[name] = MotorUse(
@@ -104,7 +104,7 @@ def account(job: Job, trajectory: Trajectory) -> tuple[float, dict[str, MotorUse
             peak_speed=float(np.abs(speed).max()),
             rms_speed=float(np.sqrt(speed**2 @ share)),
             torque_limit=float(job.input_limits[index]),
-            speed_limit=float(min(top_speed, robot._speed_limits[index] * motor.ratio)),
+            speed_limit=float(min(top_speed, rig.speed_limits[index] * motor.ratio)),
             continuous_torque=float(thermal.continuous_torque(motor)),
             envelope_use=float(use[:, index].max()),
             copper_loss=float(motor.machine.copper_loss(speed, torque) @ share),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 import pinocchio as pin
@@ -21,6 +21,21 @@ def check_direction(name: str, values: Sequence[float]) -> tuple[float, ...]:
     if length < 1e-9:
         raise InputError(f"{name} has zero length. Give a direction, such as [0, 0, 1].")
     return tuple((vector if abs(length - 1) < 1e-14 else vector / length).tolist())
+
+
+@dataclass(frozen=True, eq=False)
+class Aim:
+    """What a goal of any kind asks for. The planner sees nothing else of its kind.
+
+    Attributes:
+        position: of the end effector.
+        alignments: pairs of a tool axis and the world direction that it must point in; none, one or three.
+        joints: positions, by name.
+    """
+
+    position: Array | None = None
+    alignments: list[tuple[Array, Array]] = field(default_factory=list)
+    joints: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,15 +73,8 @@ class Goal:
             if not self.stop:
                 raise InputError("the payload can change only at a stop. Set stop to true for that goal.")
 
-    def _position(self) -> Array | None:
-        return None
-
-    def _alignments(self) -> list[tuple[Array, Array]]:
-        """Pairs of a tool axis and the world direction that it must point in."""
-        return []
-
-    def _joints(self) -> Mapping[str, float]:
-        return {}
+    def _aim(self) -> Aim:
+        return Aim()
 
 
 @dataclass(frozen=True)
@@ -81,8 +89,8 @@ class Reach(Goal):
             self, "target", check_vector("the target", self.target, 3, least=-MAX_DISTANCE, most=MAX_DISTANCE)
         )
 
-    def _position(self) -> Array:
-        return np.array(self.target)
+    def _aim(self) -> Aim:
+        return Aim(np.array(self.target))
 
 
 @dataclass(frozen=True)
@@ -101,8 +109,8 @@ class Pose(Reach):
             object.__setattr__(self, "rpy", pin.rpy.matrixToRpy(matrix))
         object.__setattr__(self, "rpy", check_vector("rpy", self.rpy, 3))
 
-    def _alignments(self) -> list[tuple[Array, Array]]:
-        return list(zip(np.eye(3), pin.rpy.rpyToMatrix(*self.rpy).T, strict=True))
+    def _aim(self) -> Aim:
+        return Aim(np.array(self.target), list(zip(np.eye(3), pin.rpy.rpyToMatrix(*self.rpy).T, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -118,8 +126,8 @@ class Align(Reach):
         for name in ("direction", "axis"):
             object.__setattr__(self, name, check_direction(name, getattr(self, name)))
 
-    def _alignments(self) -> list[tuple[Array, Array]]:
-        return [(np.array(self.axis), np.array(self.direction))]
+    def _aim(self) -> Aim:
+        return Aim(np.array(self.target), [(np.array(self.axis), np.array(self.direction))])
 
 
 @dataclass(frozen=True)
@@ -134,5 +142,5 @@ class Configuration(Goal):
         if not self.joints and self.base is None:
             raise InputError("a configuration goal needs at least one joint position, or a base pose.")
 
-    def _joints(self) -> Mapping[str, float]:
-        return self.joints
+    def _aim(self) -> Aim:
+        return Aim(joints=self.joints)

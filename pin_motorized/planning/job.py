@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import Array, InputError
-from ..robot import actuation
-from ..robot.collision import Scene
-from ..robot.robot import Robot
-from . import numeric
-from .goals import Goal
+from ..robot import loads
+from ..robot.collision.scene import Scene
+from ..robot.rig import Rig
+from ..robot.structure import actuation
+from .goals import Aim, Goal
 from .task import Task
 
 
@@ -21,13 +21,14 @@ class Leg:
     """The way to one goal.
 
     Attributes:
-        robot, scene: with the payload carried on this leg.
+        rig, scene: with the payload carried on this leg.
         fixed: the coordinates that the goal prescribes, NaN for the others.
         slack: how far each of those may be off.
     """
 
     goal: Goal
-    robot: Robot
+    aim: Aim
+    rig: Rig
     scene: Scene
     fixed: Array
     slack: Array
@@ -39,45 +40,46 @@ class Rest:
 
     Attributes:
         after_legs: how many legs lie before it.
-        robots: with each payload that is carried there, the one that leaves last.
+        rigs: with each payload that is carried there, the one that leaves last.
         stay: the most seconds that the robot waits there; None for any length of time.
     """
 
     name: str
     after_legs: int
-    robots: tuple[Robot, ...]
+    rigs: tuple[Rig, ...]
     stay: float | None
 
 
 class Job:
-    def __init__(self, robot: Robot, task: Task) -> None:
+    def __init__(self, rig: Rig, task: Task) -> None:
         self.task = task
-        self.robot = robot = robot if task.payload is None else robot.with_payload(task.payload)
-        self.structure = structure = robot._structure
-        self.start = robot._pose(task.start, robot._start)
-        self.start_velocity = robot._values(task.start_velocity, np.zeros(len(self.start)))
+        self.rig = rig = rig if task.payload is None else rig.with_payload(task.payload)
+        self.structure = structure = rig.structure
+        self.start = rig.pose(task.start, rig.start)
+        self.start_velocity = rig.values(task.start_velocity, np.zeros(len(self.start)))
         self.tipping = task.avoid_tipping and len(structure.chassis.footprint) > 0
         self.legs: list[Leg] = []
-        carrier, scenes = robot, {}
+        carrier, scenes = rig, {}
         for goal in task.goals:
             if carrier.payload not in scenes:
-                scenes[carrier.payload] = carrier._scene.select(task.obstacles, task.avoid_floor, task.avoid_self)
-            self.legs.append(Leg(goal, carrier, scenes[carrier.payload], *self._fixed(goal)))
+                scenes[carrier.payload] = carrier.scene.select(task.obstacles, task.avoid_floor, task.avoid_self)
+            aim = goal._aim()
+            self.legs.append(Leg(goal, aim, carrier, scenes[carrier.payload], *self._fixed(goal, aim)))
             carrier = carrier if goal.payload is None else carrier.with_payload(goal.payload)
-        self.final_robot = carrier
-        self.rests = [] if self.start_velocity.any() else [Rest("the start", 0, (robot,), task.start_stay)]
+        self.final_rig = carrier
+        self.rests = [] if self.start_velocity.any() else [Rest("the start", 0, (rig,), task.start_stay)]
         for number, leg in enumerate(self.legs, 1):
             if leg.goal.stop:
-                robots = tuple(dict.fromkeys([leg.robot, self.holder(number - 1)]))
+                rigs = tuple(dict.fromkeys([leg.rig, self.holder(number - 1)]))
                 self.rests.append(
-                    Rest("the goal" if len(self.legs) == 1 else f"goal {number}", number, robots, leg.goal.stay)
+                    Rest("the goal" if len(self.legs) == 1 else f"goal {number}", number, rigs, leg.goal.stay)
                 )
-        self.input_limits = numeric.input_limits(robot, task.thermal)
+        self.input_limits = loads.input_limits(rig, task.thermal)
 
-    def _fixed(self, goal: Goal) -> tuple[Array, Array]:
+    def _fixed(self, goal: Goal, aim: Aim) -> tuple[Array, Array]:
         structure = self.structure
-        self.robot._pose(goal._joints(), self.start)
-        fixed = self.robot._values(goal._joints(), np.full(len(self.start), np.nan))
+        self.rig.pose(aim.joints, self.start)
+        fixed = self.rig.values(aim.joints, np.full(len(self.start), np.nan))
         slack = np.array([goal.tolerance if joint.prismatic else goal.angle_tolerance for joint in structure.driven])
         if goal.base is not None:
             if not structure.mobile:
@@ -89,38 +91,38 @@ class Job:
         slack[: min(2, structure.base_body)] /= math.sqrt(2)
         return fixed, slack
 
-    def holder(self, leg: int) -> Robot:
+    def holder(self, leg: int) -> Rig:
         """The robot as it leaves this leg's goal."""
-        return self.legs[leg + 1].robot if leg + 1 < len(self.legs) else self.final_robot
+        return self.legs[leg + 1].rig if leg + 1 < len(self.legs) else self.final_rig
 
     def check_start(self, strength: bool = True) -> None:
         """`strength` also asks that the motors as they are can hold the robot there."""
-        robot, scene, z, v = self.robot, self.legs[0].scene, self.start, self.start_velocity
+        rig, scene, z, v = self.rig, self.legs[0].scene, self.start, self.start_velocity
         if (pair := scene.contact(z)) is not None:
             a, b = scene.names(pair)
             closer = f", or closer than its margin of {scene.margins[pair]:g} m" if scene.margins[pair] else ""
             raise InputError(f'at the start, "{a}" and "{b}" are in collision{closer}. Choose another start.')
-        for name, share in zip(robot.input_names, numeric.speed_use(robot, v[None])[0], strict=True):
+        for name, share in zip(rig.input_names, loads.speed_use(rig, v[None])[0], strict=True):
             if share > 1 + 1e-6:
                 raise InputError(f'the start velocity of "{name}" is {share:.3g} times its limit. Lower it.')
-        if robot.drive == "differential" and abs(slip := actuation.axle_velocity(self.structure, z, v)[1]) > 1e-3:
+        if rig.drive == "differential" and abs(slip := actuation.axle_velocity(self.structure, z, v)[1]) > 1e-3:
             raise InputError(
                 f"the start velocity slips sideways at {abs(slip):.3g} m/s, "
                 "which a differential drive cannot. Align it with the wheels."
             )
         if v.any():
             return
-        if self.tipping and (margin := numeric.resting_margin(robot, z)) < self.task.tipping_margin:
+        if self.tipping and (margin := rig.mechanics.resting_margin(z)) < self.task.tipping_margin:
             raise InputError(
                 f"at the start, the centre of mass is {abs(margin):.3f} m "
                 f"{'inside' if margin > 0 else 'outside'} the footprint, "
                 f"and the tipping margin is {self.task.tipping_margin:g} m. "
                 "Choose another start, or set footprint under [base]."
             )
-        needs = numeric.holding_use(robot, self.task.thermal, z)
+        needs = loads.holding_use(rig, self.task.thermal, z)
         if strength and needs.max() > 1 - self.task.torque_margin:
             raise InputError(
-                f'"{robot.input_names[needs.argmax()]}" cannot hold the start pose: '
+                f'"{rig.input_names[needs.argmax()]}" cannot hold the start pose: '
                 f"it would need {needs.max():.0%} of its limit. "
                 "Choose another start, a lighter payload, or a stronger motor or effort limit."
             )
@@ -131,10 +133,10 @@ class Job:
         """Which motor cannot hold this pose for as long as the task asks; empty if all can."""
         if not (self.task.limit_temperature and self.task.hold_stops):
             return ""
-        torques = np.abs([numeric.holding_inputs(robot, z) for robot in rest.robots]).max(axis=0)
-        for name, motor in self.robot.motors.items():
-            seconds = self.task.thermal.holding_time(motor, torques[self.robot.input_names.index(name)])
-            if name not in self.robot._braked and seconds < (math.inf if rest.stay is None else rest.stay):
+        torques = np.abs([loads.holding_inputs(rig, z) for rig in rest.rigs]).max(axis=0)
+        for name, motor in self.rig.motors.items():
+            seconds = self.task.thermal.holding_time(motor, torques[self.rig.input_names.index(name)])
+            if name not in self.rig.braked and seconds < (math.inf if rest.stay is None else rest.stay):
                 return f'"{name}" would overheat after {seconds:.0f} s of holding the pose at {rest.name}'
         return ""
 
@@ -142,5 +144,5 @@ class Job:
     def speed_limits(self) -> Array:
         """Of each joint: its own, or that of its motor less the margin."""
         usable = 1 - self.task.torque_margin
-        motors = {name: usable * m.machine.speed_limit / m.ratio for name, m in self.robot.motors.items()}
-        return np.minimum(self.robot._speed_limits, [motors.get(name, np.inf) for name in self.robot.input_names])
+        motors = {name: usable * m.machine.speed_limit / m.ratio for name, m in self.rig.motors.items()}
+        return np.minimum(self.rig.speed_limits, [motors.get(name, np.inf) for name in self.rig.input_names])

@@ -15,12 +15,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import Array, InputError, check_number
-from ..robot import actuation
-from ..robot.robot import Robot
-from . import numeric
+from ..formats.plan_file import FIGURES, read_plan, write_plan
+from ..robot import loads
+from ..robot.robot import Robot, as_robot, rig_of
+from ..robot.settings import check_type
+from ..robot.structure import actuation
+from ..tables import Table, plain
 from .energy import MotorUse, account
 from .job import Job
-from .task import Task
+from .task import Task, without_code
 from .trajectory import Trajectory
 
 MAX_SAMPLES = 5_000_000
@@ -69,7 +72,7 @@ class Plan:
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         values = {item.name: getattr(self, item.name) for item in fields(self)}
-        return Plan, tuple({**values, "task": self.task._without_code()}.values())
+        return Plan, tuple({**values, "task": without_code(self.task)}.values())
 
     def __repr__(self) -> str:
         return (
@@ -101,11 +104,11 @@ class Plan:
     @cached_property
     def q(self) -> Array:
         """A row for each grid time, and a column for each of `robot.joint_names`."""
-        return frozen(self.robot._structure.expand(self._trajectory.z))
+        return frozen(self._job.structure.expand(self._trajectory.z))
 
     @cached_property
     def v(self) -> Array:
-        return frozen(self._trajectory.v @ self.robot._structure.coupling.T)
+        return frozen(self._trajectory.v @ self._job.structure.coupling.T)
 
     @cached_property
     def u(self) -> Array:
@@ -133,7 +136,7 @@ class Plan:
 
     @cached_property
     def _job(self) -> Job:
-        return Job(self.robot, self.task)
+        return Job(rig_of(self.robot), self.task)
 
     @cached_property
     def _account(self) -> tuple[float, dict[str, MotorUse]]:
@@ -141,9 +144,9 @@ class Plan:
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write `plan.json`, from which `load_plan` restores this plan, and `trajectory.csv`."""
-        from .storage import save_plan  # it imports this module
-
-        save_plan(self, Path(folder))
+        inputs = np.r_[self.u, self.sample([self.duration]).u]
+        rows = np.c_[self.t, self.q, self.v, inputs]
+        write_plan(Path(folder), plan_summary(self), rig_of(self.robot), self.task, self._trajectory, rows)
 
     def sample(self, t: ArrayLike) -> Sample:
         """The motion at a time, or at an array of times. From the end on, the robot holds its final pose."""
@@ -153,11 +156,11 @@ class Plan:
             times = np.array(math.nan)
         if times.ndim > 1 or not np.all(times >= 0):
             raise InputError(f"sample takes a time from 0 on, or a list of them, not {t!r}.")
-        trajectory, structure = self._trajectory, self.robot._structure
+        trajectory, structure = self._trajectory, self._job.structure
         z, v, a = trajectory.sample(times)
         u, ended = trajectory.u[trajectory.locate(times)[0]], np.atleast_1d(times) >= self.duration - 1e-12
         if ended.any():
-            a[ended], u[ended] = 0.0, numeric.holding_inputs(self._job.final_robot, trajectory.z[-1])
+            a[ended], u[ended] = 0.0, loads.holding_inputs(self._job.final_rig, trajectory.z[-1])
         columns = structure.expand(z), v @ structure.coupling.T, a @ structure.coupling.T, u
         return Sample(times, *(column if times.ndim else column[0] for column in columns))
 
@@ -171,7 +174,7 @@ class Plan:
 
         Efforts are joint-side, with the base's in the world frame, and zero for coupled joints.
         """
-        sample, structure = self.sample(self.t) if rate is None else self.resample(rate), self.robot._structure
+        sample, structure = self.sample(self.t) if rate is None else self.resample(rate), self._job.structure
         z, v = sample.q[:, structure.independent].T, sample.v[:, structure.independent].T
         efforts = np.zeros_like(sample.q)
         delivered = actuation.forces_from(structure, self.robot.motors, z, v, sample.u.T)
@@ -190,3 +193,24 @@ class Plan:
         ]
         header = {"stamp": {"sec": 0, "nanosec": 0}, "frame_id": "world"}
         return {"header": header, "joint_names": list(self.robot.joint_names), "points": points}
+
+
+def contents(plan: Plan) -> tuple[Job, Trajectory]:
+    """What inner code is handed."""
+    check_type("the plan", plan, Plan, "a Plan")
+    return plan._job, plan._trajectory
+
+
+def plan_summary(plan: Plan) -> Table:
+    """What `plan --json` prints."""
+    names = ("status", "duration", *FIGURES, "paper_effort", "energy", "dynamics", "solver", "intervals", "degree")
+    return dict(plain({name: getattr(plan, name) for name in (*names, "arrival_times", "motors", "notes")}))
+
+
+def load_plan(path: str | PathLike[str]) -> Plan:
+    """A saved plan, from its folder or its `plan.json`.
+
+    It needs no other file but the robot's meshes, for the picture.
+    """
+    rig, task, motion, rest = read_plan(Path(path))
+    return Plan(as_robot(rig), task, motion, **rest)

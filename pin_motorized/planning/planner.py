@@ -6,28 +6,21 @@ from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any
 
-import numpy as np
-
 from ..dynamics.equations import choose_backend
-from ..errors import InputError, check_choice, check_count, check_number, unknown_name
+from ..errors import InputError, check_choice, unknown_name
 from ..nlp.solve import Solver
-from ..robot.robot import Robot
-from ..robot.settings import check_type
-from . import numeric
-from .collocation import MAX_DEGREE
+from ..robot import loads
+from ..robot.rig import Rig
+from ..robot.robot import Robot, rig_of
 from .goals import Goal
-from .guards import Guards
-from .heat import Samples
 from .job import Job
 from .plan import Plan
-from .run import Run
-from .search import MAX_INTERVALS, Grid, State
-from .task import Task
-from .trajectory import Trajectory
-from .transcription import Segment
-from .verification import path_slack
-
-DEFAULT_TOLERANCE = 1e-3
+from .problem.draft import Draft
+from .search.attempts import Search
+from .search.grid import DEFAULT_TOLERANCE, make_grid
+from .search.refinement import Candidate
+from .task import Task, without_code
+from .trajectory import Quadrature, Trajectory
 
 
 def make_task(
@@ -67,13 +60,13 @@ class Planner:
         dynamics: str = "auto",
         formulation: str = "inverse",
     ) -> None:
-        check_type("the robot", robot, Robot, "a Robot, as pm.load gives it")
+        self._rig = rig_of(robot)
         check_choice("formulation", formulation, ("inverse", "forward"))
         self._robot, self._formulation = robot, formulation
         self._grid = make_grid(intervals, degree, tolerance)
         self._backend = choose_backend(dynamics)
         self._solver = Solver()
-        self._last: Segment | None = None
+        self._last: Draft | None = None
 
     def plan(
         self,
@@ -84,12 +77,13 @@ class Planner:
         **options: Any,
     ) -> Plan:
         """Plan from scratch. `options` are the other fields of `Task`."""
-        run = self._begin(make_task(goals, duration, fastest, options))
-        return self._finish(run, run.forward() if self._formulation == "forward" else run.cold())
+        search = self._search(make_task(goals, duration, fastest, options))
+        return self._finish(search, search.forward() if self._formulation == "forward" else search.cold())
 
     def replan(self, goals: Goal | Sequence[Goal] | None = None, duration: float | None = None, **options: Any) -> Plan:
         """Plan the last task again with these changes, starting from the last plan. If that fails, from scratch."""
-        last = self._segment
+        if (last := self._last) is None:
+            raise InputError("there is nothing to replan yet. Call plan first.")
         task = make_task(
             last.job.task,
             duration,
@@ -98,56 +92,48 @@ class Planner:
         )
         if len(task.goals) != len(last.job.legs) or self._formulation == "forward":
             return self.plan(task)
-        run = self._begin(task)
-        return self._finish(run, run.warm(last) or run.cold())
+        search = self._search(task)
+        return self._finish(search, search.warm(last) or search.cold())
 
-    def _near(self, task: Task, motion: Trajectory, guards: Guards | None = None) -> Plan | None:
-        """Plan only in the neighbourhood of a motion that was made for other motors."""
-        run = self._begin(task)
-        state = run.near(motion, guards)
-        return self._finish(run, state) if state else None
+    def _search(self, task: Task) -> Search:
+        return Search(Job(self._rig, task), self._grid, self._backend, self._solver)
 
-    @property
-    def _segment(self) -> Segment:
-        if self._last is None:
-            raise InputError("there is nothing to replan yet. Call plan first.")
-        return self._last
-
-    def _begin(self, task: Task) -> Run:
-        job = Job(self._robot, task)
-        check_job(job, self._grid)
-        return Run(job, self._grid, self._backend, self._solver)
-
-    def _finish(self, run: Run, state: State) -> Plan:
-        self._last, verdict, grid, seconds = state.segments[0], state.verdicts[0], self._grid, run.solve_seconds
-        task, motion, notes = self._last.job.task, self._last.guess, [*self._robot.notes, *run.notes]
-        if grid.intervals is None and verdict.grid_error > grid.tolerance:
-            notes.append(
-                f"The grid error is {verdict.grid_error:.2g}, above the tolerance, "
-                "on the finest grid that is chosen unasked."
-            )
-        if grid.intervals is not None and grid.degree is None and motion.degree > 1:
-            notes.append(f"The collocation degree was raised to {motion.degree}, since so few intervals need it.")
-        if self._last.guards.held:
-            notes.append(
-                "To settle its contacts, the solver was held near an earlier solution, "
-                "so a slightly cheaper plan may exist."
-            )
-        if off := [name for name in ("avoid_floor", "avoid_self", "avoid_tipping") if not getattr(task, name)]:
-            notes.append(f"Switched off for this plan, and not checked: {', '.join(off)}.")
-        notes += beyond_the_urdf(self._robot, motion)
-        if task._without_code() != task:
-            notes.append("This plan had costs or constraints written in Python, which are not saved with it.")
-        assert state.outcome is not None
-        figures = state.outcome.cost, verdict.goal_error, verdict.grid_error, seconds
-        return Plan(self._robot, task, motion, *figures, self._backend, state.outcome.solver, tuple(notes))
+    def _finish(self, search: Search, found: Candidate) -> Plan:
+        self._last = found.drafts[0]
+        return as_plan(self._robot, search, found)
 
 
-def beyond_the_urdf(robot: Robot, motion: Trajectory) -> list[str]:
+def as_plan(robot: Robot, search: Search, found: Candidate) -> Plan:
+    """What a search has found, with every note on it."""
+    draft, verdict, grid, seconds = found.drafts[0], found.verdicts[0], search.grid, search.solve_seconds
+    task, motion, notes = draft.job.task, draft.guess, [*robot.notes, *search.notes]
+    if grid.intervals is None and verdict.grid_error > grid.tolerance:
+        notes.append(
+            f"The grid error is {verdict.grid_error:.2g}, above the tolerance, "
+            "on the finest grid that is chosen unasked."
+        )
+    if grid.intervals is not None and grid.degree is None and motion.degree > 1:
+        notes.append(f"The collocation degree was raised to {motion.degree}, since so few intervals need it.")
+    if draft.guards.held:
+        notes.append(
+            "To settle its contacts, the solver was held near an earlier solution, "
+            "so a slightly cheaper plan may exist."
+        )
+    if off := [name for name in ("avoid_floor", "avoid_self", "avoid_tipping") if not getattr(task, name)]:
+        notes.append(f"Switched off for this plan, and not checked: {', '.join(off)}.")
+    notes += beyond_the_urdf(draft.job.rig, motion)
+    if without_code(task) != task:
+        notes.append("This plan had costs or constraints written in Python, which are not saved with it.")
+    assert found.outcome is not None
+    figures = found.outcome.cost, verdict.goal_error, verdict.grid_error, seconds
+    return Plan(robot, task, motion, *figures, search.backend, found.outcome.solver, tuple(notes))
+
+
+def beyond_the_urdf(rig: Rig, motion: Trajectory) -> list[str]:
     """A motor replaces the effort limit in the URDF, which may have been the gear's or the link's."""
-    at, structure = Samples(motion), robot._structure
-    peaks = dict(zip(robot.input_names, numeric.joint_efforts(robot, at.v, at.a, at.u).max(axis=0), strict=True))
-    stated = {name: structure.mounts[name][2].effort for name in robot.motors if name not in robot._effort_caps}
+    at, structure = Quadrature(motion), rig.structure
+    peaks = dict(zip(rig.input_names, loads.joint_efforts(rig, at.v, at.a, at.u).max(axis=0), strict=True))
+    stated = {name: structure.mounts[name][2].effort for name in rig.motors if name not in rig.effort_caps}
     passed = [f"{name} ({peaks[name]:.3g} against {most:g})" for name, most in stated.items() if 0 < most < peaks[name]]
     if not passed:
         return []
@@ -155,29 +141,6 @@ def beyond_the_urdf(robot: Robot, motion: Trajectory) -> list[str]:
         f"With their motors, these joints pass the effort limit in the URDF: {', '.join(passed)}. "
         "To keep a limit, give it as effort under [joints]."
     ]
-
-
-def make_grid(intervals: int | None, degree: int | None, tolerance: float) -> Grid:
-    return Grid(
-        None if intervals is None else check_count("intervals", intervals, 2, MAX_INTERVALS),
-        None if degree is None else check_count("degree", degree, 1, MAX_DEGREE),
-        check_number("tolerance", tolerance, least=1e-9, most=0.02),
-    )
-
-
-def check_job(job: Job, grid: Grid, strength: bool = True) -> None:
-    if grid.intervals is not None and grid.intervals < 2 * len(job.legs):
-        raise InputError(f"{len(job.legs)} goals need at least {2 * len(job.legs)} intervals.")
-    job.check_start(strength)
-    z, v = job.start[None], job.start_velocity[None]
-    for constraint in job.task.constraints:
-        # Rows that the acceleration or the input can change come out as NaN, and pass.
-        slack = path_slack(job.robot, constraint, np.zeros(1), z, v, z * np.nan, z * np.nan)
-        if constraint._holds_on(0) and (slack < -1e-6).any():
-            raise InputError(
-                f"the start already breaks {constraint._label()}. "
-                "Choose another start, or give the constraint its legs."
-            )
 
 
 def plan(robot: Robot, goals: Task | Goal | Sequence[Goal], duration: float | None = None, **options: Any) -> Plan:

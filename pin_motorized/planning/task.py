@@ -11,7 +11,7 @@ from ..motor.thermal import Thermal
 from ..robot.obstacles import Obstacle
 from ..robot.settings import Payload, as_payload, check_joint_values, check_type, normalise
 from .goals import MAX_STAY, Goal
-from .terms import Constraint, Cost, PathConstraint
+from .terms import Constraint, Cost, PathConstraint, label_of
 
 COSTS = ("effort", "paper", "energy", "time")
 MAX_DURATION = 3600.0
@@ -85,7 +85,7 @@ class Task:
             object.__setattr__(self, "payload", as_payload(self.payload))
         for constraint in self.constraints:
             if max(constraint.legs or [0]) >= len(self.goals):
-                raise InputError(f"{constraint._label()} names a leg beyond the last, which is {len(self.goals) - 1}.")
+                raise InputError(f"{label_of(constraint)} names a leg beyond the last, which is {len(self.goals) - 1}.")
 
     def _collect(self, name: str, kind: type, wanted: str, most: int) -> None:
         given: Any = getattr(self, name)
@@ -96,8 +96,7 @@ class Task:
             raise InputError(f"a task can have {most} {name} at most, and this one has {len(items)}. Split it.")
         object.__setattr__(self, name, items)
 
-    def _without_code(self) -> Task:
-        """A user's functions can be neither saved nor, often, pickled."""
-        return replace(
-            self, costs=(), constraints=[item for item in self.constraints if not isinstance(item, Constraint)]
-        )
+
+def without_code(task: Task) -> Task:
+    """A user's functions can be neither saved nor, often, pickled."""
+    return replace(task, costs=(), constraints=[item for item in task.constraints if not isinstance(item, Constraint)])

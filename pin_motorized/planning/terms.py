@@ -87,8 +87,17 @@ class PathConstraint:
     def _label(self) -> str:
         raise NotImplementedError
 
-    def _holds_on(self, leg: int) -> bool:
-        return self.legs is None or leg in self.legs
+
+def slack_of(constraint: PathConstraint, stage: Stage) -> ca.SX:
+    return constraint._slack(stage)
+
+
+def label_of(constraint: PathConstraint) -> str:
+    return constraint._label()
+
+
+def holds_on(constraint: PathConstraint, leg: int) -> bool:
+    return constraint.legs is None or leg in constraint.legs
 
 
 @dataclass(frozen=True)

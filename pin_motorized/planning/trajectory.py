@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import Array
-from ..nlp.programs import Indices
+from ..errors import Array, Indices
 from .collocation import scheme
 
 
@@ -83,6 +82,16 @@ class Trajectory:
         """The same path, run evenly slower or faster."""
         factor = duration / self.t[-1]
         return replace(self, t=self.t * factor, v=self.v / factor, a=self.a / factor**2)
+
+
+class Quadrature:
+    """The motion at Gauss points, which stand for `seconds` each, and at both ends of each interval, for none."""
+
+    def __init__(self, trajectory: Trajectory) -> None:
+        rule = scheme(max(3, trajectory.degree))
+        intervals, self.z, self.v, self.a = trajectory.within(scheme(trajectory.degree).along(np.r_[0, rule.points, 1]))
+        self.seconds = np.outer(np.diff(trajectory.t), np.r_[0.0, rule.weights, 0.0]).ravel()
+        self.u, self.legs = trajectory.u[intervals], trajectory.legs[intervals]
 
 
 def grid_times(durations: Array, counts: Indices) -> tuple[Array, Indices]:

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 from ..design.result import Design
 from ..design.sweep import SweepPoint, pareto_front
-from . import flux, motors, scene
-from .page import Grid, Plot, Section
+from . import animation, flux, motor_views
+from .page import Listing, Plot, Section
 
 
-def result_table(design: Design) -> Grid:
+def result_table(design: Design) -> Listing:
     rows = []
     for name, motor in design.robot.motors.items():
         before = design.original.motors.get(name)
@@ -21,15 +21,17 @@ def result_table(design: Design) -> Grid:
                 f"{before.body.mass:.3f}" if before else "none",
                 f"{motor.body.mass:.3f}",
                 f"{sum(plan.motors[name].energy for plan in design.plans):.1f}",
-                motors.degrees(design.temperatures[name]),
+                motor_views.degrees(design.temperatures[name]),
                 design.reasons.get(name, "not designed"),
             ]
         )
     flagged = [row for row, name in enumerate(design.robot.motors) if name in design.overheating]
-    return Grid(["joint", "motor", "kg before", "kg after", "energy J", "winding °C", "size decided by"], rows, flagged)
+    return Listing(
+        ["joint", "motor", "kg before", "kg after", "energy J", "winding °C", "size decided by"], rows, flagged
+    )
 
 
-def task_table(design: Design) -> Grid:
+def task_table(design: Design) -> Listing:
     rows = [
         [
             str(number),
@@ -45,7 +47,7 @@ def task_table(design: Design) -> Grid:
             zip(design.plans, design.original_plans, design.simulations, strict=True), 1
         )
     ]
-    return Grid(
+    return Listing(
         ["task", "duration s", "J before", "J after", "∫uᵀu dt before", "∫uᵀu dt after", "simulated goal error mm"],
         rows,
     )
@@ -53,12 +55,12 @@ def task_table(design: Design) -> Grid:
 
 def design_sections(design: Design) -> list[Section]:
     robot, thermal = design.robot, design.plans[0].task.thermal
-    before, after = motors.drawings(design.original, robot)
+    before, after = motor_views.drawings(design.original, robot)
     hot = f"These motors would overheat: {', '.join(design.overheating)}. Do not order them as they are."
     return [
         Section(
             "",
-            warnings=[hot] * bool(design.overheating) + motors.model_warnings(robot),
+            warnings=[hot] * bool(design.overheating) + motor_views.model_warnings(robot),
             text=[thermal.describe(robot.motors.values())],
             tables=[result_table(design), task_table(design)],
         ),
@@ -74,22 +76,24 @@ def design_sections(design: Design) -> list[Section]:
             else []
         ),
         Section("After", drawings=after),
-        Section("Values", tables=[motors.values_table(robot, thermal), *motors.geometry_tables(robot)]),
+        Section("Values", tables=[motor_views.values_table(robot, thermal), *motor_views.geometry_tables(robot)]),
         *([flux.field_section(robot.motors, design.field_check, adopted=True)] if design.field_check else []),
         Section(
             "Envelopes",
-            plots=[motors.envelope_plot(name, motor, thermal, design.plans) for name, motor in robot.motors.items()],
+            plots=[
+                motor_views.envelope_plot(name, motor, thermal, design.plans) for name, motor in robot.motors.items()
+            ],
         ),
         *(
-            Section(f"Motors in task {number}", tables=[motors.use_table(plan)])
+            Section(f"Motors in task {number}", tables=[motor_views.use_table(plan)])
             for number, plan in enumerate(design.plans, 1)
         ),
-        Section("Task 1", scene=scene.commands(design.plans[0])),
+        Section("Task 1", scene=animation.commands(design.plans[0])),
         Section("Assumptions", items=design.notes),
     ]
 
 
-def sweep_table(points: Sequence[SweepPoint]) -> Grid:
+def sweep_table(points: Sequence[SweepPoint]) -> Listing:
     front, measures = pareto_front(points), ("motor_mass", "energy", "max_winding_temperature")
     rows = [
         [
@@ -103,7 +107,7 @@ def sweep_table(points: Sequence[SweepPoint]) -> Grid:
         for point in points
     ]
     flagged = [row for row, point in enumerate(points) if point.status != "verified"]
-    return Grid([*points[0].values, "motor kg", "energy J", "winding °C", "result"], rows, flagged)
+    return Listing([*points[0].values, "motor kg", "energy J", "winding °C", "result"], rows, flagged)
 
 
 def sweep_sections(points: Sequence[SweepPoint]) -> list[Section]:

@@ -9,11 +9,11 @@ import numpy as np
 
 from ..errors import Array
 from ..motor.base import Motor
-from ..motor.field.grid import Material
-from ..motor.field.solution import FluxMap
+from ..motor.cross_section import MM
+from ..motor.field.bench import FluxMap
+from ..motor.field.polar_grid import Material
 from ..motor.field_check import LOSS_SPEED, Comparison, solve_field
-from ..motor.section import MM
-from .page import Grid, Section
+from .page import Listing, Section
 
 _SHADES = ("#eef2f7", "#cfdcec", "#a9c4de", "#f4e7a1", "#f6c667", "#ee9448", "#d9572f", "#9e1f1f")
 _TESLA_PER_SHADE = 0.3
@@ -42,7 +42,7 @@ def _distinct(check: FieldCheck) -> list[list[str]]:
     return list(groups.values())
 
 
-def field_table(check: FieldCheck) -> Grid:
+def field_table(check: FieldCheck) -> Listing:
     rows = [
         [
             ", ".join(names) * (not row),
@@ -53,7 +53,7 @@ def field_table(check: FieldCheck) -> Grid:
         for names in _distinct(check)
         for row, (key, pair) in enumerate(check[names[0]].items())
     ]
-    return Grid(["joints", "value", "model", "field", "model's error"], rows)
+    return Listing(["joints", "value", "model", "field", "model's error"], rows)
 
 
 def field_section(motors: Mapping[str, Motor], check: FieldCheck, adopted: bool = False) -> Section:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from .animation import Command
 from .page import package_file
-from .scene import Command
 
 _HOST = "127.0.0.1"
 

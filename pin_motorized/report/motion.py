@@ -5,18 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import Array
-from ..planning import numeric
-from ..planning.plan import Plan
-from ..robot import meshes
-from ..robot.chassis import convex_hull
-from ..robot.collision import Scene
-from ..robot.robot import Robot
+from ..planning.plan import Plan, contents
+from ..robot import loads
+from ..robot.collision.scene import Scene
+from ..robot.obstacles import shape_of
+from ..robot.robot import Robot, rig_of
+from ..robot.structure.chassis import convex_hull
+from ..robot.urdf import meshes
 from ..simulation.tracking import Simulation
-from . import motors, scene
-from .page import Grid, Plot, Section
+from . import animation, motor_views
+from .page import Listing, Plot, Section
 
 
-def summary_table(plan: Plan) -> Grid:
+def summary_table(plan: Plan) -> Listing:
     cells = {
         "duration": f"{plan.duration:.4g} s",
         f"cost ({plan.task.cost})": f"{plan.objective:.5g}",
@@ -28,7 +29,7 @@ def summary_table(plan: Plan) -> Grid:
         "solved in": f"{plan.solve_seconds:.2f} s",
         "dynamics": plan.dynamics,
     }
-    return Grid(list(cells), [list(cells.values())])
+    return Listing(list(cells), [list(cells.values())])
 
 
 def _closed(points: Array) -> tuple[Array, Array]:
@@ -36,10 +37,11 @@ def _closed(points: Array) -> tuple[Array, Array]:
 
 
 def top_view(plan: Plan, simulation: Simulation | None = None) -> Plot:
-    plot, structure = Plot("Top view", "x, m", "y, m", equal=True), plan.robot._structure
-    z = plan._trajectory.sample(np.linspace(0, plan.duration, 200))[0]
+    job, motion = contents(plan)
+    plot, structure = Plot("Top view", "x, m", "y, m", equal=True), job.structure
+    z = motion.sample(np.linspace(0, plan.duration, 200))[0]
     for number, obstacle in enumerate(plan.task.obstacles):
-        shape = obstacle._shape
+        shape = shape_of(obstacle)
         corners = meshes.primitive_outline(shape) @ shape.origin[:2, :3].T + shape.origin[:2, 3]
         plot.add("obstacles", *_closed(convex_hull(corners)), "#d9822b", legend=not number, fill=True)
     for number, (x, y, yaw) in enumerate(
@@ -54,11 +56,11 @@ def top_view(plan: Plan, simulation: Simulation | None = None) -> Plot:
     if simulation:
         paths.append((", actual", _thinned(simulation.q)[:, structure.independent]))
     for number, (suffix, poses) in enumerate(paths):
-        dash, tool = ("solid", "dash")[number], numeric.tool_motion(plan.robot, poses)[0][:, :2, 3]
+        dash, tool = ("solid", "dash")[number], loads.tool_motion(job.rig, poses)[0][:, :2, 3]
         if structure.mobile:
             plot.add(f"base{suffix}", poses[:, 0], poses[:, 1], ("#1f77b4", "#17becf")[number], dash=dash)
         plot.add(f"tool{suffix}", tool[:, 0], tool[:, 1], ("#d62728", "#ff7f0e")[number], dash=dash)
-    goals = np.array([plan.robot.tool_position(q) for q in plan.q[plan._trajectory.arrivals]])
+    goals = np.array([plan.robot.tool_position(q) for q in plan.q[motion.arrivals]])
     return plot.add("target", goals[:, 0], goals[:, 1], "#2ca02c", mode="markers")
 
 
@@ -70,7 +72,7 @@ def _by_joint(
     robot: Robot, names: tuple[str, ...], t: Array, values: Array, what: str, units: tuple[str, str], **line: str
 ) -> list[Plot]:
     """One plot for the base and one for the arm."""
-    base, plots = robot._structure.base_body, []
+    base, plots = rig_of(robot).structure.base_body, []
     for title, columns, unit in (("Base", range(base), units[0]), ("Arm", range(base, len(names)), units[1])):
         if columns:
             plots.append(Plot(f"{title} {what}", "time, s", unit))
@@ -82,7 +84,7 @@ def _by_joint(
 def _input_plots(robot: Robot, t: Array, u: Array) -> list[Plot]:
     arm = (
         "N·m at the motor"
-        if len(robot.motors) == len(robot.input_names) - robot._structure.base_body
+        if len(robot.motors) == len(robot.input_names) - rig_of(robot).structure.base_body
         else "N·m or N (at the motor, if any)"
     )
     return _by_joint(
@@ -106,7 +108,7 @@ def _least_clearances(scene: Scene, poses: Array, kind: str) -> Array:
 
 
 def safety_plots(plan: Plan) -> list[Plot]:
-    job, motion = plan._job, plan._trajectory
+    job, motion = contents(plan)
     t = np.linspace(0, plan.duration, 60 * min(len(job.legs), 5))
     (z, v, a), legs = motion.sample(t), motion.legs[motion.locate(t)[0]]
     carried = [(leg, legs == number) for number, leg in enumerate(job.legs) if (legs == number).any()]
@@ -117,7 +119,7 @@ def safety_plots(plan: Plan) -> list[Plot]:
             clearance.add(name, t, distances)
     plots = [clearance.add("contact", t[[0, -1]], [0, 0], "#d62728", dash="dot")] if clearance.traces else []
     if len(job.structure.chassis.footprint):
-        margins = np.concatenate([numeric.tipping_margins(leg.robot, z[own], v[own], a[own]) for leg, own in carried])
+        margins = np.concatenate([leg.rig.mechanics.tipping_margins(z[own], v[own], a[own]) for leg, own in carried])
         plots.append(Plot("Tipping margin", "time, s", "m inside the footprint").add("zero-moment point", t, margins))
         plots[-1].add("required", t[[0, -1]], [plan.task.tipping_margin] * 2, "#d62728", dash="dot")
     return plots
@@ -129,20 +131,20 @@ def plan_sections(plan: Plan, simulation: Simulation | None = None) -> list[Sect
     curves += _by_joint(robot, robot.joint_names, fine.t, fine.v, "velocities", ("m/s or rad/s", "rad/s or m/s"))
     curves += _input_plots(robot, plan.t, plan.u)
     sections = [
-        Section("", tables=[summary_table(plan)], scene=scene.commands(plan)),
+        Section("", tables=[summary_table(plan)], scene=animation.commands(plan)),
         *([tracking_section(plan, simulation)] if simulation else []),
         Section("Path and safety", plots=[top_view(plan), *safety_plots(plan)]),
-        Section("Motion", plots=curves[::2] + curves[1::2] if robot._structure.mobile else curves),
+        Section("Motion", plots=curves[::2] + curves[1::2] if rig_of(robot).structure.mobile else curves),
     ]
     if robot.motors:
         thermal = plan.task.thermal
         sections.append(
             Section(
                 "Motors",
-                warnings=[*motors.model_warnings(robot), *motors.heat_warnings(plan)],
+                warnings=[*motor_views.model_warnings(robot), *motor_views.heat_warnings(plan)],
                 text=[thermal.describe(robot.motors.values())],
-                tables=[motors.use_table(plan)],
-                plots=[motors.envelope_plot(name, motor, thermal, [plan]) for name, motor in robot.motors.items()],
+                tables=[motor_views.use_table(plan)],
+                plots=[motor_views.envelope_plot(name, motor, thermal, [plan]) for name, motor in robot.motors.items()],
             )
         )
     return [
@@ -151,7 +153,7 @@ def plan_sections(plan: Plan, simulation: Simulation | None = None) -> list[Sect
     ]
 
 
-def tracking_table(simulation: Simulation) -> Grid:
+def tracking_table(simulation: Simulation) -> Listing:
     saturated = ", ".join(
         f"{name} {seconds:.3f} s" for name, seconds in simulation.saturated_seconds.items() if seconds
     )
@@ -161,7 +163,7 @@ def tracking_table(simulation: Simulation) -> Grid:
         f"{simulation.paper_effort:.5g}",
         saturated or "none",
     ]
-    return Grid(["goal error", "largest tool error", "∫uᵀu dt", "time saturated"], [row])
+    return Listing(["goal error", "largest tool error", "∫uᵀu dt", "time saturated"], [row])
 
 
 def tracking_section(plan: Plan, simulation: Simulation) -> Section:

@@ -13,11 +13,11 @@ from ..design.sweep import SweepPoint
 from ..errors import InputError, check_count
 from ..files import write_atomic
 from ..motor.thermal import Thermal
-from ..planning.plan import Plan
-from ..robot.robot import Robot
+from ..planning.plan import Plan, contents
+from ..robot.robot import Robot, as_robot
 from ..robot.settings import check_type
 from ..simulation.tracking import Simulation
-from . import designs, flux, motion, motors, scene
+from . import animation, designs, flux, motion, motor_views
 from .page import Section, render
 
 if TYPE_CHECKING:
@@ -50,13 +50,13 @@ def write_report(
 
 
 def motor_page(robot: Robot, thermal: Thermal, check: flux.FieldCheck | None = None) -> str:
-    motors.require_motors(robot)
-    sections = motors.motor_sections(robot, thermal, [flux.field_section(robot.motors, check)] if check else [])
+    motor_views.require_motors(robot)
+    sections = motor_views.motor_sections(robot, thermal, [flux.field_section(robot.motors, check)] if check else [])
     return render(f"Motors of {robot.name}", "Phase values at 20 °C; currents are peak values", sections)
 
 
 def _subtitle(plan: Plan) -> str:
-    robot = plan._job.robot
+    robot = as_robot(contents(plan)[0].rig)
     return (
         f'A verified plan for "{robot.end_effector}", on a {robot.drive} base; '
         f"{robot.total_mass:.4g} kg with a payload of {robot.payload.mass:g} kg"
@@ -81,7 +81,7 @@ def show(plan: Plan) -> _Inline:
         render(
             plan.robot.name,
             _subtitle(plan),
-            [Section("", tables=[motion.summary_table(plan)], scene=scene.commands(plan))],
+            [Section("", tables=[motion.summary_table(plan)], scene=animation.commands(plan))],
         )
     )
 
@@ -94,4 +94,4 @@ def view(plan: Plan, port: int = 0) -> Viewer:
     from .live import Viewer
 
     check_type("the plan", plan, Plan, "a Plan")
-    return Viewer(scene.commands(plan), check_count("the port", port, 0, 65535))
+    return Viewer(animation.commands(plan), check_count("the port", port, 0, 65535))

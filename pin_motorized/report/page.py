@@ -21,7 +21,7 @@ _MAX_POINTS = 4000
 
 
 @dataclass(frozen=True)
-class Grid:
+class Listing:
     """A table. `flagged` are the numbers of the rows to be marked as a warning."""
 
     header: Sequence[str]
@@ -79,7 +79,7 @@ class Section:
     title: str
     text: Sequence[str] = ()
     warnings: Sequence[str] = ()
-    tables: Sequence[Grid] = ()
+    tables: Sequence[Listing] = ()
     plots: Sequence[Plot] = ()
     drawings: Sequence[tuple[str, str]] = ()
     items: Sequence[str] = ()

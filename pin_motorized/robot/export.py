@@ -14,9 +14,11 @@ import pinocchio as pin
 
 from ..errors import Array, InputError
 from ..files import write_atomic
-from . import inertia, meshes
-from .description import Shape
-from .robot import Robot
+from . import inertia
+from .rig import Rig
+from .robot import Robot, rig_of
+from .urdf import meshes
+from .urdf.description import Shape
 
 _ENDLESS = 1e4
 """Stands for no limit in a URDF, where a continuous joint would get two coordinates in Pinocchio."""
@@ -28,7 +30,7 @@ def export(robot: Robot, path: str | PathLike[str]) -> None:
     writers = {".urdf": urdf_text, ".xml": mjcf_text, ".mjcf": mjcf_text}
     if path.suffix.lower() not in writers:
         raise InputError(f"cannot tell the format from the name {path.name}. End it in .urdf, or in .xml for MJCF.")
-    write_atomic(path, writers[path.suffix.lower()](robot))
+    write_atomic(path, writers[path.suffix.lower()](rig_of(robot)))
 
 
 def _text(values: Iterable[float] | float) -> str:
@@ -58,10 +60,10 @@ def _origin(parent: Element, pose: Array) -> None:
     )
 
 
-def urdf_text(robot: Robot) -> str:
+def urdf_text(rig: Rig) -> str:
     """Each rigid body's whole inertia is on its first link. Locked joints are fixed where they are held."""
-    structure, model = robot._structure, robot._model
-    root = Element("robot", name=robot.name)
+    structure, model = rig.structure, rig.model
+    root = Element("robot", name=rig.structure.description.name)
     root.append(Comment(" Motors and payload are in the inertias. A URDF cannot hold the armature. "))
     taken = {*structure.links, *structure.description.joints}
 
@@ -76,7 +78,7 @@ def urdf_text(robot: Robot) -> str:
     ]
     carriers += [structure.link_of(body) for body in range(structure.base_body + 1, len(structure.joints) + 1)]
     links = {name: _add(root, "link", name=name) for name in (*carriers[: structure.base_body + 1], *structure.links)}
-    for name, moments in zip(carriers, robot._moments, strict=True):
+    for name, moments in zip(carriers, rig.moments, strict=True):
         if moments.any():
             mass, centre, rotational = inertia.about_centre(moments)
             inertial = _add(links[name], "inertial")
@@ -125,7 +127,7 @@ def urdf_text(robot: Robot) -> str:
         if name not in carriers:
             urdf = structure.description.carrier.get(name)
             connect(
-                urdf.name if urdf and urdf.name not in robot.joint_names else fresh("mount"), "fixed", body, name, pose
+                urdf.name if urdf and urdf.name not in rig.joint_names else fresh("mount"), "fixed", body, name, pose
             )
     return _document(root)
 
@@ -154,10 +156,10 @@ def _frame(pose: Array) -> dict[str, Array]:
     return {"pos": pose[:3, 3], "quat": np.roll(pin.Quaternion(pose[:3, :3].copy()).coeffs(), 1)}
 
 
-def mjcf_text(robot: Robot) -> str:
+def mjcf_text(rig: Rig) -> str:
     """The base's three joints are on one body. Meshes become their convex hulls, as in MuJoCo's own collisions."""
-    structure = robot._structure
-    root = Element("mujoco", model=robot.name)
+    structure = rig.structure
+    root = Element("mujoco", model=rig.structure.description.name)
     _add(root, "compiler", angle="radian", inertiafromgeom="false")
     _add(_add(root, "default"), "geom", contype="1", conaffinity="0")
     assets, bodies = _add(root, "asset"), [_add(root, "worldbody")]
@@ -171,13 +173,13 @@ def mjcf_text(robot: Robot) -> str:
             taken.add(name := f"{name}_" if name in taken else name)
             bodies.append(_add(bodies[joint.parent], "body", name=name, **_frame(joint.placement)))
         if index + 1 >= structure.base_body:
-            _mjcf_inertial(bodies[-1], robot._moments[index + 1])
+            _mjcf_inertial(bodies[-1], rig.moments[index + 1])
         bounded = (
             {"range": (max(joint.lower, -_ENDLESS), min(joint.upper, _ENDLESS))}
             if joint.upper - joint.lower < math.inf
             else {}
         )
-        passive = {"armature": robot._model.armature[index], "damping": joint.damping, "frictionloss": joint.friction}
+        passive = {"armature": rig.model.armature[index], "damping": joint.damping, "frictionloss": joint.friction}
         _add(
             bodies[-1],
             "joint",
@@ -196,7 +198,7 @@ def mjcf_text(robot: Robot) -> str:
                 polycoef=(joint.leader[2], joint.leader[1], 0, 0, 0),
             )
         else:
-            limit, motor = robot._input_limits[robot.input_names.index(joint.name)], robot.motors.get(joint.name)
+            limit, motor = rig.input_limits[rig.input_names.index(joint.name)], rig.motors.get(joint.name)
             _add(
                 actuators,
                 "motor",
@@ -213,8 +215,8 @@ def mjcf_text(robot: Robot) -> str:
             elif (points := meshes.outline(shape)) is not None:
                 mesh = _add(assets, "mesh", name=f"hull{len(assets)}", vertex=points.round(5).ravel())
                 _add(bodies[body], "geom", type="mesh", mesh=mesh.attrib["name"], **_frame(pose @ shape.origin))
-    body, pose = structure.frames[robot.end_effector]
-    _add(bodies[body], "site", name=robot.end_effector, **_frame(pose))
+    body, pose = structure.frames[rig.end_effector]
+    _add(bodies[body], "site", name=rig.end_effector, **_frame(pose))
     return _document(root)
 
 

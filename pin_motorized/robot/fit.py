@@ -12,7 +12,7 @@ import numpy as np
 from ..motor.base import Motor
 from ..motor.geometry import GEOMETRY_BOUNDS, GeometryMotor
 from ..motor.thermal import Thermal
-from .joints import Joint
+from .structure.joints import Joint
 
 LABEL = "estimate"
 GEAR_EFFICIENCY = 0.75

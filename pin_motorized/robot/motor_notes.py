@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-from ..motor.base import Motor
+from ..motor.base import Motor, unused_keys
 from ..motor.datasheet import ASSUMED_DENSITY, DatasheetMotor
 from ..motor.geometry import GeometryMotor
 from ..motor.paper import UNDERSTATED
@@ -40,7 +40,7 @@ def motor_notes(settings: Settings, motors: Mapping[str, Motor]) -> Iterator[str
             "The links are taken to include their mass."
         )
     for name, motor in motors.items():
-        if keys := motor._unused_keys():
+        if keys := unused_keys(motor):
             yield f'The paper\'s motor model does not use these values of "{name}": {", ".join(keys)}.'
         if isinstance(motor, DatasheetMotor) and motor.diameter_mm is None:
             yield f'The motor of "{name}" has no size, and is taken to be a cylinder of {ASSUMED_DENSITY:g} kg/m³.'

@@ -10,7 +10,7 @@ from ..motor.base import Motor
 from ..scalars import Scalar
 from . import inertia
 from .settings import Settings
-from .structure import Structure
+from .structure.bodies import Structure
 
 
 def body_moments(

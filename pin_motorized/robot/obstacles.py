@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from ..errors import check_number, check_vector
-from .description import Shape, placement
 from .settings import check_type
+from .urdf.description import Shape, placement
 
 
 @dataclass(frozen=True)
@@ -38,10 +38,11 @@ class Obstacle:
                     self, name, check_number(name, value, least=0 if name == "margin" else 1e-6, most=1e4)
                 )
 
-    @property
-    def _shape(self) -> Shape:
-        size = vars(self).get("size") or [vars(self)[name] for name in ("radius", "length") if name in vars(self)]
-        return Shape(type(self).__name__.lower(), tuple(size), placement(tuple(self.center), tuple(self.rpy)))
+
+def shape_of(obstacle: Obstacle) -> Shape:
+    given = vars(obstacle)
+    size = given.get("size") or [given[name] for name in ("radius", "length") if name in given]
+    return Shape(type(obstacle).__name__.lower(), tuple(size), placement(tuple(obstacle.center), tuple(obstacle.rpy)))
 
 
 @dataclass(frozen=True)

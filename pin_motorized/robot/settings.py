@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..errors import InputError, check_choice, check_number, check_vector
-from ..motor.base import MOTOR_MODELS, Motor
+from ..motor.base import MOTOR_MODELS, Motor, with_model
 
 DRIVES = ("holonomic", "differential", "fixed")
 ROTOR_MODELS = ("armature", "gyroscopic")
@@ -176,7 +176,9 @@ class Settings:
                 check_type(f'{name}["{joint}"]', value, kind, f"a {kind.__name__}")
         check_choice("motor_model", self.motor_model, MOTOR_MODELS)
         for name in ("motors", "included_motors"):
-            object.__setattr__(self, name, {joint: self._modelled(m) for joint, m in getattr(self, name).items()})
+            object.__setattr__(
+                self, name, {joint: with_model(m, self.motor_model) for joint, m in getattr(self, name).items()}
+            )
         object.__setattr__(self, "payload", as_payload(self.payload))
         normalise(self, "start", check_joint_values)
         pairs = self.ignore_collisions
@@ -187,6 +189,3 @@ class Settings:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle that names no motor model was made with the paper's."""
         self.__init__(**{"motor_model": "paper", **state})  # type: ignore[misc]
-
-    def _modelled(self, motor: Motor) -> Motor:
-        return motor if motor._model == self.motor_model else replace(motor, _model=self.motor_model)

@@ -5,10 +5,10 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
-import pinocchio as pin
 
 from ..errors import Array
-from .collision import Scene
+from .collision.scene import Scene
+from .mechanics import Mechanics
 
 _TRIES = 1500
 _MOST_EFFORT = 0.8
@@ -19,19 +19,15 @@ _LEAST_MARGIN = 0.03
 def default_start(scene: Scene) -> tuple[Array, str]:
     """The URDF's zero pose if it will do, or else one near it that does; and what was wrong with the zero pose."""
     structure = scene.structure
-    model = structure.build_model(structure.moments, frames=False)
-    data, efforts = model.createData(), np.array([joint.effort for joint in structure.driven])
+    mechanics = Mechanics(structure, structure.build_model(structure.moments, frames=False))
+    efforts = np.array([joint.effort for joint in structure.driven])
 
     def objection(z: Array, most_effort: float, least_margin: float, gap: float) -> str:
-        q = structure.expand(z)
-        weights = np.abs(np.atleast_1d(pin.computeGeneralizedGravity(model, data, q)) @ structure.coupling) / efforts
+        weights = np.abs(mechanics.holding_forces(z)) / efforts
         if weights.max() > most_effort:
             return f'is too heavy for the effort limit of "{structure.driven[weights.argmax()].name}"'
-        if len(structure.chassis.footprint):
-            normals, offsets = structure.chassis.edges
-            centre = pin.centerOfMass(model, data, q).copy()
-            if (offsets - normals @ data.oMi[3].actInv(centre)[:2]).min() < least_margin:
-                return "is about to tip over"
+        if len(structure.chassis.footprint) and mechanics.resting_margin(z) < least_margin:
+            return "is about to tip over"
         return "" if scene.contact(z, gap) is None else "is in collision"
 
     neutral = structure.neutral

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import casadi as ca
 
-from ..dynamics.equations import Dynamics, symbols
+from ..dynamics.equations import Dynamics
 from ..motor.thermal import Thermal
-from ..robot import actuation
-from ..robot.robot import Robot
+from ..robot.rig import Rig
+from ..robot.structure import actuation
+from ..scalars import symbols
 from .plant import saturate
 
 
-def controller(robot: Robot, thermal: Thermal) -> ca.Function:
+def controller(rig: Rig, thermal: Thermal) -> ca.Function:
     """One tick: (measured z, v, integral; desired z, v, u; payload; settings) to (u, integral, saturated).
 
     The settings are the tick, the bandwidth ω, and for each joint (own, kp, ki, kd). Where `own`
     is zero, the gains are 3ω², ω³ and 3ω times the mass matrix, which puts all poles at -ω.
     """
-    n = len(robot.input_names)
+    n = len(rig.input_names)
     z, v, integral, z_wanted, v_wanted, forward = symbols(n, "z v integral z_wanted v_wanted forward")
     payload, tick, omega, gains = (
         ca.SX.sym("payload", 2),
@@ -25,10 +26,10 @@ def controller(robot: Robot, thermal: Thermal) -> ca.Function:
         ca.SX.sym("omega"),
         ca.SX.sym("gains", n, 4),
     )
-    dynamics = Dynamics(robot, "builtin", payload=(payload[0], payload[1]))
+    dynamics = Dynamics(rig, "builtin", payload=(payload[0], payload[1]))
     error, rate, directions = z_wanted - z, v_wanted - v, ca.SX.eye(n)
-    if robot.drive == "differential":
-        directions = _steer(robot, z, v, z_wanted, v_wanted, omega, error, rate)
+    if rig.drive == "differential":
+        directions = _steer(rig, z, v, z_wanted, v_wanted, omega, error, rate)
     own, a = gains[:, 0], ca.SX.sym("a", n)
     acceleration = directions @ ((1 - own) * (3 * omega**2 * error + omega**3 * integral + 3 * omega * rate))
     inertial = ca.jtimes(dynamics.forces(z_wanted, ca.SX.zeros(n), a), a, acceleration)
@@ -40,13 +41,13 @@ def controller(robot: Robot, thermal: Thermal) -> ca.Function:
         + dynamics.inputs_for(z_wanted, v_wanted, planned + feedback)
         - dynamics.inputs_for(z_wanted, v_wanted, planned)
     )
-    if robot.drive == "differential":
+    if rig.drive == "differential":
         asked[1] = 0
-    u = saturate(robot, thermal, v, asked)
-    saturated = ca.fabs(asked - u) > 1e-9 * robot._input_limits
+    u = saturate(rig, thermal, v, asked)
+    saturated = ca.fabs(asked - u) > 1e-9 * rig.input_limits
     # Anti-windup: an integrator stands still while its input is saturated.
     halted = ca.SX(saturated)
-    if robot.drive == "holonomic":
+    if rig.drive == "holonomic":
         halted[:2] = ca.fmax(saturated[0], saturated[1])
     inputs = ca.vertcat(z, v, integral, z_wanted, v_wanted, forward, payload, tick, omega, ca.vec(gains))
     return ca.Function(
@@ -55,7 +56,7 @@ def controller(robot: Robot, thermal: Thermal) -> ca.Function:
 
 
 def _steer(
-    robot: Robot, z: ca.SX, v: ca.SX, z_wanted: ca.SX, v_wanted: ca.SX, omega: ca.SX, error: ca.SX, rate: ca.SX
+    rig: Rig, z: ca.SX, v: ca.SX, z_wanted: ca.SX, v_wanted: ca.SX, omega: ca.SX, error: ca.SX, rate: ca.SX
 ) -> ca.SX:
     """Rewrite the base's errors as (forward, nothing, yaw), and return the directions in which those act.
 
@@ -63,7 +64,7 @@ def _steer(
     """
 
     def at_axle(pose: ca.SX, motion: ca.SX) -> ca.SX:
-        return ca.vertcat(*actuation.axle_velocity(robot._structure, ca.vertsplit(pose), ca.vertsplit(motion)))
+        return ca.vertcat(*actuation.axle_velocity(rig.structure, ca.vertsplit(pose), ca.vertsplit(motion)))
 
     offset, speed = at_axle(z_wanted, error), at_axle(z_wanted, v_wanted)[0]
     error[:3] = ca.vertcat(offset[0], 0, error[2] + ca.atan(omega / 4 * speed * offset[1] / (speed**2 + 0.01)))

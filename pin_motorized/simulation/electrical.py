@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import Array, check_number, unknown_name
 from ..motor.machine import Machine
-from ..planning.plan import Plan, frozen
+from ..planning.plan import Plan, contents, frozen
 
 _MAX_STEPS = 5_000_000
 
@@ -41,7 +41,7 @@ def replay_drive(plan: Plan, joint: str, *, rate: float = 20_000.0) -> DriveRepl
     if joint not in plan.robot.motors:
         raise unknown_name("joint with a motor", joint, plan.robot.motors)
     rate = check_number("the rate", rate, least=100, most=_MAX_STEPS / plan.duration)
-    motor, index, motion = plan.robot.motors[joint], plan.robot.input_names.index(joint), plan._trajectory
+    motor, index, motion = plan.robot.motors[joint], plan.robot.input_names.index(joint), contents(plan)[1]
     t = np.arange(math.ceil(plan.duration * rate)) / rate
     speed = motor.ratio * np.concatenate(
         [motion.sample(part)[1][:, index] for part in np.array_split(t, len(t) // 100_000 + 1)]

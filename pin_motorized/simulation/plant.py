@@ -5,19 +5,20 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ..dynamics.equations import Dynamics, symbols
+from ..dynamics.equations import Dynamics
 from ..errors import Array
 from ..motor.thermal import Thermal
-from ..planning import numeric
-from ..robot.robot import Robot
+from ..robot import loads
+from ..robot.rig import Rig
+from ..scalars import symbols
 
 
-def saturate(robot: Robot, thermal: Thermal, v: ca.SX, u: ca.SX) -> ca.SX:
+def saturate(rig: Rig, thermal: Thermal, v: ca.SX, u: ca.SX) -> ca.SX:
     """What the drives can give at these speeds, both cold and hot."""
-    limits = ca.DM(numeric.input_limits(robot, thermal))
+    limits = ca.DM(loads.input_limits(rig, thermal))
     given = ca.SX(u)
-    for name, motor in robot.motors.items():
-        index = robot.input_names.index(name)
+    for name, motor in rig.motors.items():
+        index = rig.input_names.index(name)
         ranges = [machine.torque_range(motor.ratio * v[index]) for machine in thermal.extremes(motor)]
         low, high = ca.mmax(ca.vertcat(*(r[0] for r in ranges))), ca.mmin(ca.vertcat(*(r[1] for r in ranges)))
         # Too fast for the drive to keep any current, the motor brakes by itself.
@@ -25,12 +26,12 @@ def saturate(robot: Robot, thermal: Thermal, v: ca.SX, u: ca.SX) -> ca.SX:
     return ca.fmin(ca.fmax(given, -limits), limits)
 
 
-def plant_step(robot: Robot, thermal: Thermal) -> ca.Function:
+def plant_step(rig: Rig, thermal: Thermal) -> ca.Function:
     """One Runge-Kutta step: (z, v, u, payload, step) to (z, v, the u that was delivered)."""
-    n = len(robot.input_names)
+    n = len(rig.input_names)
     (z, v, u), payload, step = symbols(n, "z v u"), ca.SX.sym("payload", 2), ca.SX.sym("step")
-    dynamics = Dynamics(robot._with(rotor_model="gyroscopic"), "builtin", payload=(payload[0], payload[1]))
-    x, delivered = ca.vertcat(z, v), saturate(robot, thermal, v, u)
+    dynamics = Dynamics(rig.changed(rotor_model="gyroscopic"), "builtin", payload=(payload[0], payload[1]))
+    x, delivered = ca.vertcat(z, v), saturate(rig, thermal, v, u)
     slope = ca.Function("slope", [x, u, payload], [ca.cse(ca.vertcat(v, dynamics.accelerations(z, v, u)))])
     slopes = [slope(x, delivered, payload)]
     for share in (0.5, 0.5, 1.0):
@@ -39,15 +40,14 @@ def plant_step(robot: Robot, thermal: Thermal) -> ca.Function:
     return ca.Function("plant", [ca.vertcat(x, u, payload, step)], [ca.densify(ca.vertcat(following, delivered))])
 
 
-def stable_step(robot: Robot, poses: Array) -> float:
+def stable_step(rig: Rig, poses: Array) -> float:
     """The longest step at which damping, friction and gear loss cannot make the integration diverge."""
-    slopes = numeric.drag_slopes(robot, np.zeros((1, poses.shape[1])))[0]
-    for name, motor in robot.motors.items():
-        index = robot.input_names.index(name)
+    slopes = loads.drag_slopes(rig, np.zeros((1, poses.shape[1])))[0]
+    for name, motor in rig.motors.items():
+        index = rig.input_names.index(name)
         forces = [
-            robot._structure.driven[index].force_from(motor, motor.machine.peak_torque, speed)
-            for speed in (-1e-4, 1e-4)
+            rig.structure.driven[index].force_from(motor, motor.machine.peak_torque, speed) for speed in (-1e-4, 1e-4)
         ]
         slopes[index] += (forces[0] - forces[1]) / 2e-4
-    fastest = np.abs(np.linalg.eigvals(np.linalg.inv(numeric.mechanics(robot).mass_matrices(poses)) * slopes)).max()
+    fastest = np.abs(np.linalg.eigvals(np.linalg.inv(rig.mechanics.mass_matrices(poses)) * slopes)).max()
     return float(2.0 / max(fastest, 1.0))

@@ -9,13 +9,14 @@ from functools import lru_cache
 import numpy as np
 
 from ..errors import Array, InputError
-from ..planning import numeric
 from ..planning.goals import Reach
 from ..planning.plan import Plan
 from ..planning.planner import plan
-from ..robot.description import placement
-from ..robot.robot import Robot
-from .tracking import Reference, plan_reference
+from ..robot import loads
+from ..robot.rig import Rig
+from ..robot.robot import Robot, as_robot, rig_of
+from ..robot.urdf.description import placement
+from .tracking import Setpoints, plan_setpoints
 
 
 def triangular(shares: Array) -> tuple[Array, Array]:
@@ -26,34 +27,35 @@ def triangular(shares: Array) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=4)
-def _fixed(robot: Robot) -> Robot:
-    arm = dict(zip(robot.input_names[3:], robot._start[3:].tolist(), strict=True))
-    return robot._with(base=replace(robot._settings.base, drive="fixed"), start=arm)
+def _fixed(rig: Rig) -> Robot:
+    arm = dict(zip(rig.input_names[3:], rig.start[3:].tolist(), strict=True))
+    return as_robot(rig.changed(base=replace(rig.settings.base, drive="fixed"), start=arm))
 
 
-def stopping_pose(robot: Robot, target: Array, stand_off: float) -> Array:
+def stopping_pose(rig: Rig, target: Array, stand_off: float) -> Array:
     """The base's (x, y, yaw) on the straight way to the target, `stand_off` metres short of it."""
-    start = robot._start[:3]
+    start = rig.start[:3]
     way = target[:2] - start[:2]
     return start + np.r_[way * max(0.0, 1 - stand_off / max(float(np.hypot(*way)), 1e-9)), 0.0]
 
 
-def arm_plan(robot: Robot, target: Array, stand_off: float, duration: float | None, **options: object) -> Plan:
+def arm_plan(rig: Rig, target: Array, stand_off: float, duration: float | None, **options: object) -> Plan:
     """The second phase. A `duration` of None asks for the fastest."""
-    if robot.drive != "holonomic":
+    if rig.drive != "holonomic":
         raise InputError("the sequential baseline moves each base axis on its own, so it needs a holonomic base.")
-    poses = stopping_pose(robot, target, stand_off), robot._structure.chassis.pose
+    poses = stopping_pose(rig, target, stand_off), rig.structure.chassis.pose
     stop, home = (placement((x, y, 0.0), (0.0, 0.0, yaw)) for x, y, yaw in poses)
     local = home @ np.linalg.solve(stop, np.r_[target, 1.0])
-    return plan(_fixed(robot), Reach(local[:3].tolist()), duration, fastest=duration is None, **options)
+    return plan(_fixed(rig), Reach(local[:3].tolist()), duration, fastest=duration is None, **options)
 
 
-def sequential_reference(robot: Robot, target: Array, acceleration: float, stand_off: float, arm: Plan) -> Reference:
+def sequential_setpoints(rig: Rig, target: Array, acceleration: float, stand_off: float, arm: Plan) -> Setpoints:
     """Both phases, with the paper's feed-forward: total mass times acceleration, and the fixed arm's torques."""
-    start, second = robot._start, plan_reference(arm)
-    way = stopping_pose(robot, target, stand_off) - start[:3]
+    start, second = rig.start, plan_setpoints(arm)
+    way = stopping_pose(rig, target, stand_off) - start[:3]
     driving = max(math.sqrt(8 * np.abs(way).max() / acceleration), 1e-3)
-    holding = numeric.holding_inputs(arm.robot, start[3:])
+    mass = sum(moments[3, 3] for moments in rig.moments)
+    holding = loads.holding_inputs(rig_of(arm.robot), start[3:])
     to_base = placement((0.0, 0.0, 0.0), (0.0, 0.0, start[2]))[:3, :3]
 
     def base(times: Array) -> tuple[Array, Array]:
@@ -65,9 +67,9 @@ def sequential_reference(robot: Robot, target: Array, acceleration: float, stand
 
     def impulse(times: Array) -> Array:
         held = np.outer(np.minimum(times, driving), holding)
-        return np.c_[robot.total_mass * base(times)[1] @ to_base, held + second.impulse(times - driving)]
+        return np.c_[mass * base(times)[1] @ to_base, held + second.impulse(times - driving)]
 
-    def miss(plant: Robot, z: Array) -> float:
-        return float(np.linalg.norm(plant.tool_position(plant._structure.expand(z)) - target))
+    def miss(plant: Rig, z: Array) -> float:
+        return float(np.linalg.norm(plant.tool_position(plant.structure.expand(z)) - target))
 
-    return Reference(driving + arm.duration, second.finest, sample, impulse, second.payloads, miss, second.thermal)
+    return Setpoints(driving + arm.duration, second.finest, sample, impulse, second.payloads, miss, second.thermal)

@@ -22,10 +22,10 @@ from ..errors import (
 )
 from ..motor.thermal import Thermal
 from ..nlp import programs
-from ..planning import numeric
-from ..planning.plan import Plan, frozen
-from ..robot.robot import Robot
-from ..robot.settings import check_type
+from ..planning.plan import Plan, contents, frozen
+from ..robot import loads
+from ..robot.rig import Rig
+from ..robot.robot import Robot, as_robot, rig_of
 from .controller import controller
 from .plant import plant_step, stable_step
 
@@ -48,16 +48,6 @@ class Noise:
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             check_number(name, value, least=0)
-
-    def _deviations(self, robot: Robot) -> Array:
-        base = robot._structure.base_body
-        arm = len(robot.input_names) - base
-        positions = [self.base_position, self.base_position, self.base_yaw][:base] + [self.joint_position] * arm
-        return np.array(
-            positions
-            + [self.base_velocity, self.base_velocity, self.base_yaw_rate][:base]
-            + [self.joint_velocity] * arm
-        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,7 +87,7 @@ class Simulation:
 
 
 @dataclass(frozen=True)
-class Reference:
+class Setpoints:
     """What is to be tracked.
 
     `sample` gives (z, v), `impulse` ∫u dt from zero, and `payloads` (mass, inertia), at any times.
@@ -108,21 +98,22 @@ class Reference:
     sample: Callable[[Array], Sequence[Array]]
     impulse: Callable[[Array], Array]
     payloads: Callable[[Array], Array]
-    miss: Callable[[Robot, Array], float]
+    miss: Callable[[Rig, Array], float]
     thermal: Thermal
 
 
-def plan_reference(plan: Plan) -> Reference:
-    motion, legs = plan._trajectory, plan._job.legs
+def plan_setpoints(plan: Plan) -> Setpoints:
+    job, motion = contents(plan)
+    legs = job.legs
     impulses = np.r_[np.zeros((1, motion.u.shape[1])), np.cumsum(motion.u * np.diff(motion.t)[:, None], axis=0)]
-    payloads = np.array([(leg.robot.payload.mass, leg.robot.payload.inertia) for leg in legs])
+    payloads = np.array([(leg.rig.payload.mass, leg.rig.payload.inertia) for leg in legs])
 
-    def miss(plant: Robot, z: Array) -> float:
-        target = legs[-1].goal._position()
+    def miss(plant: Rig, z: Array) -> float:
+        target = legs[-1].aim.position
         target = plant.tool_position(plan.q[-1]) if target is None else target
-        return float(np.linalg.norm(plant.tool_position(plant._structure.expand(z)) - target))
+        return float(np.linalg.norm(plant.tool_position(plant.structure.expand(z)) - target))
 
-    return Reference(
+    return Setpoints(
         duration=plan.duration,
         finest=float(np.diff(motion.t).min()),
         sample=lambda times: motion.sample(times)[:2],
@@ -152,11 +143,10 @@ def simulate(
         gains: (kp, ki, kd) in joint-side SI units, for the joints whose gains you set yourself.
         noise: a `Noise`, or "paper".
     """
-    check_type("the plan", plan, Plan, "a Plan")
     return track(
-        plan._job.robot,
-        plan_reference(plan),
-        plant=plant,
+        contents(plan)[0].rig,
+        plan_setpoints(plan),
+        plant=None if plant is None else rig_of(plant, "the plant"),
         rate=rate,
         bandwidth=bandwidth,
         gains=gains,
@@ -166,28 +156,27 @@ def simulate(
 
 
 @lru_cache(maxsize=8)
-def _program(make: Callable[[Robot, Thermal], ca.Function], robot: Robot, thermal: Thermal) -> programs.Program:
-    function = make(robot, thermal)
+def _program(make: Callable[[Rig, Thermal], ca.Function], rig: Rig, thermal: Thermal) -> programs.Program:
+    function = make(rig, thermal)
     return programs.load(function, lambda: [function])[0]
 
 
 def track(
-    robot: Robot,
-    reference: Reference,
+    rig: Rig,
+    setpoints: Setpoints,
     *,
-    plant: Robot | None = None,
+    plant: Rig | None = None,
     rate: float = 1000.0,
     bandwidth: float | None = None,
     gains: Mapping[str, Sequence[float]] | None = None,
     noise: Noise | str | None = None,
     seed: int = 0,
 ) -> Simulation:
-    plant, n = plant or robot, len(robot.input_names)
-    check_type("the plant", plant, Robot, "a Robot")
+    plant, n = plant or rig, len(rig.input_names)
     if (plant.joint_names, plant.input_names, list(plant.motors)) != (
-        robot.joint_names,
-        robot.input_names,
-        list(robot.motors),
+        rig.joint_names,
+        rig.input_names,
+        list(rig.motors),
     ):
         raise InputError("the plant must have the plan's joints, with motors on the same ones.")
     rate = check_number("the rate", rate, least=1, most=1e6)
@@ -196,28 +185,28 @@ def track(
         if bandwidth is None
         else check_number("the bandwidth", bandwidth, least=0, most=rate / 2)
     )
-    ticks = math.ceil(reference.duration * rate - 1e-9)
-    stable = stable_step(plant, reference.sample(np.linspace(0, reference.duration, 12))[0])
-    substeps = math.ceil(1 / rate / min(_LONGEST_STEP, reference.finest / 2, stable) - 1e-9)
+    ticks = math.ceil(setpoints.duration * rate - 1e-9)
+    stable = stable_step(plant, setpoints.sample(np.linspace(0, setpoints.duration, 12))[0])
+    substeps = math.ceil(1 / rate / min(_LONGEST_STEP, setpoints.finest / 2, stable) - 1e-9)
     if ticks * substeps > MAX_STEPS or ticks > MAX_STEPS // 10:
         cure = "Lower the rate" if substeps == 1 else "Check the damping and friction of the lightest links"
         raise InputError(f"this simulation would take {ticks * substeps:,} steps, which is past the limit. {cure}.")
-    t = np.minimum(np.arange(ticks + 1) / rate, reference.duration)
-    steps, (z, v) = np.diff(t), reference.sample(t)
+    t = np.minimum(np.arange(ticks + 1) / rate, setpoints.duration)
+    steps, (z, v) = np.diff(t), setpoints.sample(t)
     # The mean over each tick, since the plan's steps need not fall on the controller's.
-    forward = np.diff(reference.impulse(t), axis=0) / steps[:, None]
-    believed = reference.payloads(t[:-1] + steps / 2)
+    forward = np.diff(setpoints.impulse(t), axis=0) / steps[:, None]
+    believed = setpoints.payloads(t[:-1] + steps / 2)
     carried = np.where(
         (believed == believed[0]).all(axis=1, keepdims=True), (plant.payload.mass, plant.payload.inertia), believed
     )
 
     asked, answer = np.zeros(6 * n + 4 + 4 * n), np.zeros(3 * n)
-    asked[6 * n + 3], asked[6 * n + 4 :] = bandwidth, _gain_table(robot, gains or {}).T.ravel()
+    asked[6 * n + 3], asked[6 * n + 4 :] = bandwidth, _gain_table(rig, gains or {}).T.ravel()
     before, after = np.zeros(3 * n + 3), np.zeros(3 * n)
-    control = _program(controller, robot, reference.thermal).bind(asked[None], answer[None])
-    advance = _program(plant_step, plant, reference.thermal).bind(before[None], after[None])
-    wanted, loads = np.c_[z[:-1], v[:-1], forward, believed, steps], np.c_[carried, steps / substeps]
-    errors = _noise(robot, noise, seed, ticks)
+    control = _program(controller, rig, setpoints.thermal).bind(asked[None], answer[None])
+    advance = _program(plant_step, plant, setpoints.thermal).bind(before[None], after[None])
+    wanted, burdens = np.c_[z[:-1], v[:-1], forward, believed, steps], np.c_[carried, steps / substeps]
+    errors = _noise(rig, noise, seed, ticks)
     history, flags = np.zeros((ticks + 1, 3 * n)), np.zeros((ticks, n))
     history[0, : 2 * n] = after[: 2 * n] = np.r_[z[0], v[0]]
     state, measured, start = after[: 2 * n], asked[: 2 * n], before[: 2 * n]
@@ -225,7 +214,7 @@ def track(
         np.add(state, errors[tick], out=measured)
         asked[2 * n : 3 * n], asked[3 * n : 6 * n + 3] = answer[n : 2 * n], wanted[tick]
         control()
-        before[2 * n : 3 * n], before[3 * n :] = answer[:n], loads[tick]
+        before[2 * n : 3 * n], before[3 * n :] = answer[:n], burdens[tick]
         for _ in range(substeps):
             start[:] = state
             advance()
@@ -233,14 +222,14 @@ def track(
     if not (np.abs(history) < 1e9).all():
         raise NoSolutionError("the simulation diverged. Lower the bandwidth or the gains, or raise the rate.")
 
-    structure, u = plant._structure, history[1:, 2 * n :]
+    structure, u = plant.structure, history[1:, 2 * n :]
     # A weaker plant saturates without the controller's knowing.
     saturated = flags > 0
-    if plant is not robot:
-        saturated |= numeric.input_use(plant, reference.thermal, history[:-1, n : 2 * n], u) > 1 - 1e-9
+    if plant is not rig:
+        saturated |= loads.input_use(plant, setpoints.thermal, history[:-1, n : 2 * n], u) > 1 - 1e-9
     some = slice(None, None, max(1, ticks // 400))
-    paths = [numeric.tool_motion(plant, poses[some])[0][:, :3, 3] for poses in (history[:, :n], z)]
-    goal_error = reference.miss(plant, history[-1, :n])
+    paths = [loads.tool_motion(plant, poses[some])[0][:, :3, 3] for poses in (history[:, :n], z)]
+    goal_error = setpoints.miss(plant, history[-1, :n])
     notes = (
         f"The controller runs at {rate:g} Hz with a bandwidth of {bandwidth:g} rad/s, "
         f"and the plant takes {substeps} step(s) a tick.",
@@ -248,7 +237,7 @@ def track(
         "It has no joint stops, contacts, tipping or wheel slip.",
     )
     return Simulation(
-        robot=plant,
+        robot=as_robot(plant),
         t=frozen(t),
         q=frozen(structure.expand(history[:, :n])),
         v=frozen(history[:, n : 2 * n] @ structure.coupling.T),
@@ -257,29 +246,40 @@ def track(
         u_desired=frozen(forward),
         goal_error=goal_error,
         tracking_error=float(np.linalg.norm(paths[0] - paths[1], axis=1).max()),
-        saturated_seconds=dict(zip(robot.input_names, (steps @ saturated).tolist(), strict=True)),
+        saturated_seconds=dict(zip(rig.input_names, (steps @ saturated).tolist(), strict=True)),
         paper_effort=float((u**2).sum(axis=1) @ steps),
         notes=notes,
     )
 
 
-def _gain_table(robot: Robot, gains: Mapping[str, Sequence[float]]) -> Array:
-    rows = np.zeros((len(robot.input_names), 4))
+def _gain_table(rig: Rig, gains: Mapping[str, Sequence[float]]) -> Array:
+    rows = np.zeros((len(rig.input_names), 4))
     for name, values in gains.items():
-        if name not in robot.input_names:
-            raise unknown_name("driven joint", name, robot.input_names)
-        rows[robot.input_names.index(name)] = 1.0, *check_vector(f'the gains of "{name}"', values, 3, least=0)
+        if name not in rig.input_names:
+            raise unknown_name("driven joint", name, rig.input_names)
+        rows[rig.input_names.index(name)] = 1.0, *check_vector(f'the gains of "{name}"', values, 3, least=0)
     return rows
 
 
-def _noise(robot: Robot, noise: Noise | str | None, seed: int, ticks: int) -> Array:
+def _noise(rig: Rig, noise: Noise | str | None, seed: int, ticks: int) -> Array:
     if noise is None:
         return np.zeros((ticks, 1))
     if not isinstance(noise, Noise):
         check_choice("noise preset", noise, ("paper",))
         noise = Noise()
-    deviations = noise._deviations(robot)
+    deviations = _deviations(noise, rig)
     return (
         np.random.default_rng(check_count("the seed", seed, 0, 2**63 - 1)).normal(size=(ticks, len(deviations)))
         * deviations
+    )
+
+
+def _deviations(noise: Noise, rig: Rig) -> Array:
+    base = rig.structure.base_body
+    arm = len(rig.input_names) - base
+    positions = [noise.base_position, noise.base_position, noise.base_yaw][:base] + [noise.joint_position] * arm
+    return np.array(
+        positions
+        + [noise.base_velocity, noise.base_velocity, noise.base_yaw_rate][:base]
+        + [noise.joint_velocity] * arm
     )

@@ -11,15 +11,17 @@ import numpy as np
 import pinocchio as pin
 
 from ..dynamics import pinocchio_casadi
-from ..dynamics.equations import Dynamics, choose_backend, evaluate, symbols
+from ..dynamics.equations import Dynamics, choose_backend
 from ..errors import Array, InputError, NoSolutionError, check_count
 from ..motor.base import Motor
 from ..motor.geometry import GEOMETRY_BOUNDS, GeometryMotor
-from ..planning import numeric
+from ..planning.plan import contents
 from ..planning.planner import plan
-from ..planning.targets import reachable_goals
-from ..robot import actuation
-from ..robot.robot import Robot
+from ..planning.seed.targets import reachable_goals
+from ..robot.rig import Rig
+from ..robot.robot import Robot, as_robot, rig_of
+from ..robot.structure import actuation
+from ..scalars import evaluate, symbols
 from . import oracles
 
 EXACT = 1e-10
@@ -60,7 +62,7 @@ class Validation:
 def validate(robot: Robot, *, seed: int = 0, dynamics: str = "auto") -> Validation:
     """Cross-check the dynamics of this robot at seeded random states."""
     backend = choose_backend(dynamics)
-    run = _Run(robot, check_count("the seed", seed, 0, 2**63 - 1))
+    run = _Run(rig_of(robot), check_count("the seed", seed, 0, 2**63 - 1))
     run.at_random_states()
     statistics = run.along_a_plan(backend)
     return Validation(tuple(run.checks), run.skipped, statistics, run.armature_model_error, backend)
@@ -71,23 +73,23 @@ def _relative(ours: Array, theirs: Array) -> float:
 
 
 class _Run:
-    def __init__(self, robot: Robot, seed: int) -> None:
+    def __init__(self, rig: Rig, seed: int) -> None:
         self.checks: list[Check] = []
         self.skipped: dict[str, str] = {}
         self.armature_model_error: float | None = None
-        self._given, self._seed, self._structure = robot, seed, robot._structure
-        self._robots = {model: robot._with(rotor_model=model) for model in ("armature", "gyroscopic")}
-        self._ours = {model: Dynamics(variant, "builtin") for model, variant in self._robots.items()}
+        self._given, self._seed, self._structure = rig, seed, rig.structure
+        self._rigs = {model: rig.changed(rotor_model=model) for model in ("armature", "gyroscopic")}
+        self._ours = {model: Dynamics(variant, "builtin") for model, variant in self._rigs.items()}
         generator = np.random.default_rng(seed)
         z = self._structure.random_poses(_SAMPLES, generator)
         z[:, : self._structure.base_body] = generator.uniform(-3, 3, (_SAMPLES, self._structure.base_body))
         self._state = (
             z,
-            generator.normal(size=z.shape) * np.minimum(robot._speed_limits, 2.0),
+            generator.normal(size=z.shape) * np.minimum(rig.speed_limits, 2.0),
             generator.normal(size=z.shape) * 3,
         )
         self._symbols = symbols(z.shape[1], "z v w")
-        self._model = oracles.stock_model(self._robots["armature"])
+        self._model = oracles.stock_model(self._rigs["armature"])
         self._data = self._model.createData()
         self._forces = self._stock(pin.rnea, *self._state) @ self._structure.coupling
 
@@ -118,7 +120,7 @@ class _Run:
         ours, (z, v, a) = self._ours["armature"], self._state
         self._compare(
             "robot.model against motors mounted by Pinocchio",
-            self._stock(pin.rnea, z, v, a, self._given._model) @ self._structure.coupling,
+            self._stock(pin.rnea, z, v, a, self._given.model) @ self._structure.coupling,
             self._forces,
         )
         self._compare("RNEA against Pinocchio", self._at(ours.forces(*self._symbols)), self._forces)
@@ -136,7 +138,7 @@ class _Run:
         if not self._given.motors:
             self.skipped[name] = "the robot has no motors; try --motors fit"
             return
-        ours, theirs = self._ours["gyroscopic"], numeric.mechanics(self._robots["gyroscopic"]).forces(*self._state)
+        ours, theirs = self._ours["gyroscopic"], self._rigs["gyroscopic"].mechanics.forces(*self._state)
         self._compare(name, self._at(ours.forces(*self._symbols)), theirs)
         self._compare(
             "gyroscopic ABA against the same model",
@@ -164,7 +166,7 @@ class _Run:
         by_a = (
             np.triu(by_a) + np.triu(by_a, 1).swapaxes(1, 2)
             if len(coupling) == n
-            else numeric.mechanics(self._robots["armature"]).mass_matrices(state[0])
+            else self._rigs["armature"].mechanics.mass_matrices(state[0])
         )
         self._compare(
             "RNEA's derivatives in state against Pinocchio's", inverse, np.concatenate([by_q, by_v, by_a], axis=2)
@@ -186,8 +188,8 @@ class _Run:
         )
 
     def design_derivatives(self) -> None:
-        robot, coupling = self._robots["armature"], self._structure.coupling
-        shaped = {name: motor for name, motor in robot.motors.items() if isinstance(motor, GeometryMotor)}
+        rig, coupling = self._rigs["armature"], self._structure.coupling
+        shaped = {name: motor for name, motor in rig.motors.items() if isinstance(motor, GeometryMotor)}
         if not shaped:
             self.skipped["derivatives in β"] = "no motor is given by its geometry; try --motors fit"
             return
@@ -200,7 +202,7 @@ class _Run:
             }
 
         beta = ca.SX.sym("beta", 7 * len(shaped))
-        ours = Dynamics(robot, "builtin", {**robot.motors, **changed(beta)})
+        ours = Dynamics(rig, "builtin", {**rig.motors, **changed(beta)})
 
         def slope(expression: ca.SX) -> ca.SX:
             return ca.densify(ca.substitute(ca.jacobian(expression, beta), beta, ca.SX.zeros(beta.shape)))
@@ -212,7 +214,7 @@ class _Run:
                     pin.rnea,
                     *self._state,
                     oracles.stock_model(
-                        robot._with(motors={**robot._settings.motors, **changed(step)}, included_motors={})
+                        rig.changed(motors={**rig.settings.motors, **changed(step)}, included_motors={})
                     ),
                 )
                 @ coupling
@@ -231,7 +233,7 @@ class _Run:
         z, v, forces = self._symbols
         positions, speeds, _ = self._state
         model = "gyroscopic" if self._given.motors else "armature"
-        energy, momentum = oracles.energy_and_momentum(self._robots[model], self._ours[model], z, v)
+        energy, momentum = oracles.energy_and_momentum(self._rigs[model], self._ours[model], z, v)
         flow = ca.vertcat(v, self._ours[model].free_accelerations(z, v, forces))
         rates = self._at(ca.jtimes(ca.vertcat(energy, momentum), ca.vertcat(z, v), flow), self._forces)
         self._compare("energy balance", rates[:, 0], (self._forces * speeds).sum(axis=1))
@@ -248,7 +250,7 @@ class _Run:
             )
         else:
             for model in ("armature", "gyroscopic") if self._given.motors else ("armature",):
-                ours, theirs = self._ours[model], Dynamics(self._robots[model], "pinocchio.casadi")
+                ours, theirs = self._ours[model], Dynamics(self._rigs[model], "pinocchio.casadi")
                 forces = [self._at(d.forces(*self._symbols)) for d in (ours, theirs)]
                 self._compare(f"RNEA against pinocchio.casadi ({model})", forces[0], forces[1])
                 accelerations = [self._at(d.free_accelerations(*self._symbols), self._forces) for d in (ours, theirs)]
@@ -264,9 +266,10 @@ class _Run:
 
     def along_a_plan(self, backend: str) -> dict[str, dict[str, float]]:
         """The paper's test: inputs through the forward dynamics, and back through the inverse."""
-        name, robot = "forward against inverse dynamics along a plan", self._given
+        name, rig = "forward against inverse dynamics along a plan", self._given
         try:
-            motion = plan(robot, reachable_goals(robot, 1, self._seed)[0], intervals=60, dynamics=backend)._trajectory
+            goal = reachable_goals(rig, 1, self._seed)[0]
+            motion = contents(plan(as_robot(rig), goal, intervals=60, dynamics=backend))[1]
         except (InputError, NoSolutionError) as error:
             self.skipped[name] = f"no plan was found: {error}"
             return {}
@@ -275,15 +278,15 @@ class _Run:
             self._symbols, ours.inputs(z, v, ours.accelerations(z, v, u)), motion.z[:-1], motion.v[:-1], motion.u
         )
         columns = actuation.actuated(self._structure)
-        self._compare(name, (back / robot._input_limits)[:, columns], (motion.u / robot._input_limits)[:, columns])
+        self._compare(name, (back / rig.input_limits)[:, columns], (motion.u / rig.input_limits)[:, columns])
         table = {}
         for column in columns:
             errors = np.abs(back - motion.u)[:, column]
             quartiles = dict(
                 zip(("q25", "median", "q75"), np.quantile(errors, [0.25, 0.5, 0.75]).tolist(), strict=True)
             )
-            share = errors.mean() / max(np.abs(motion.u[:, column]).max(), 1e-6 * robot._input_limits[column])
-            table[robot.input_names[column]] = {
+            share = errors.mean() / max(np.abs(motion.u[:, column]).max(), 1e-6 * rig.input_limits[column])
+            table[rig.input_names[column]] = {
                 "mean": errors.mean(),
                 "std": errors.std(),
                 **quartiles,

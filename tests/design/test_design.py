@@ -13,7 +13,8 @@ from tiny import FIXED_ARM, ROOT, held_temperatures
 
 import pin_motorized as pm
 from pin_motorized.design import sweep
-from pin_motorized.design.catalogue_file import read_catalogue
+from pin_motorized.formats.catalogue_file import read_catalogue
+from pin_motorized.robot.robot import as_robot, rig_of
 
 GOAL = pm.Reach([1.6, 1.6, 0.5])
 SAMPLE = ROOT / "urdf/sample-catalogue.csv"
@@ -51,7 +52,7 @@ def test_the_papers_problem(reference, tmp_path):
 
 def test_a_slow_task_still_gets_motors_that_hold_the_start_pose(reference):
     robot = pm.codesign(reference, GOAL, 3.0, intervals=40, limit_temperature=False).robot
-    gravity = pin.computeGeneralizedGravity(robot.model, robot.model.createData(), robot._start)
+    gravity = pin.computeGeneralizedGravity(robot.model, robot.model.createData(), robot.start)
     shoulder = robot.joint_names.index("shoulder")
     hot = pm.Thermal().extremes(robot.motors["shoulder"])[-1]
     assert 0.7 < abs(gravity[shoulder]) / (50 * hot.peak_torque) <= 0.8
@@ -110,7 +111,7 @@ def test_every_stop_is_held_with_its_payload_unless_it_has_a_stay_or_the_joint_a
         return design.robot.motors["lift"].body.mass, held_temperatures(design.robot.with_payload(9), there)[1]
 
     (held, cool), (brief, hot), (longer, _) = designed(small), designed(small, stay=1), designed(small, stay=30)
-    braked, hotter = designed(small._with(joints={"lift": pm.JointSettings(brake=True)}))
+    braked, hotter = designed(as_robot(rig_of(small).changed(joints={"lift": pm.JointSettings(brake=True)})))
     assert 105 < cool <= 120 < min(hot, hotter)
     assert max(braked, brief) < longer < held
 
@@ -231,9 +232,9 @@ def test_a_sweep_resumes_and_is_the_same_on_a_cluster_that_loses_a_worker(small,
         with distributed.Client(scheduler_file=str(tmp_path / "scheduler.json"), timeout=120) as client:
             client.wait_for_workers(2, timeout=120)
             address = client.scheduler.address
-        write = sweep.write_atomic
+        write = sweep.write_point
         monkeypatch.setattr(
-            sweep, "write_atomic", lambda *arguments: processes[1].kill() or time.sleep(0.1) or write(*arguments)
+            sweep, "write_point", lambda *arguments: processes[1].kill() or time.sleep(0.1) or write(*arguments)
         )
         np.testing.assert_allclose(masses(run("cluster", scheduler=address))[::2], masses(local)[::2], rtol=1e-9)
         assert processes[1].poll() is not None

@@ -8,9 +8,9 @@ import pytest
 from tiny import datasheet
 
 import pin_motorized as pm
-from pin_motorized.motor.field.grid import Grid
+from pin_motorized.motor.field.bench import measure
+from pin_motorized.motor.field.polar_grid import PolarGrid
 from pin_motorized.motor.field.potential import Potential
-from pin_motorized.motor.field.solution import measure
 from pin_motorized.motor.field_check import compare, with_field_values
 
 CLOSED_FORM = {"flux": 0.03, "resistance": 0.03, "inductance": 0.1, "torque": 0.05}
@@ -58,7 +58,7 @@ def test_the_field_for_unusual_windings_and_parallel_coils(reference, slots, pol
 
 def test_a_finer_grid_changes_little(reference):
     motor = reference.motors["elbow"]
-    usual, fine = pm.solve_field(motor), measure(motor, Potential(motor, Grid(motor, 1.6)), 10.0)
+    usual, fine = pm.solve_field(motor), measure(motor, Potential(motor, PolarGrid(motor, 1.6)), 10.0)
     for name in ("flux_linkage", "d_inductance", "q_inductance", "torque", "demagnetising_field"):
         assert getattr(usual, name) == pytest.approx(getattr(fine, name), rel=0.01)
     assert usual.iron_loss(300) == pytest.approx(fine.iron_loss(300), rel=0.01)

@@ -11,9 +11,9 @@ import pytest
 
 from pin_motorized.nlp import fatrop_abi, programs
 from pin_motorized.nlp.assembly import Assembly
+from pin_motorized.nlp.blocks import Problem
 from pin_motorized.nlp.kernel import make_kernel
-from pin_motorized.nlp.outcome import Effort
-from pin_motorized.nlp.problem import Problem
+from pin_motorized.nlp.outcome import Budget
 from pin_motorized.nlp.solve import Solver
 
 USE = """
@@ -103,16 +103,16 @@ def cart(count, limit=np.inf):
 def test_both_solvers_find_the_closed_form_optimum(monkeypatch, solver):
     if solver == "ipopt":
         monkeypatch.setattr(fatrop_abi, "library", lambda: None)
-    outcome = Solver().solve(*cart(100), Effort())
+    outcome = Solver().solve(*cart(100), Budget())
     assert (outcome.converged, outcome.solver) == (True, solver)
     assert outcome.cost == pytest.approx(12 / (1 - 1e-4), rel=1e-6)
 
 
 def test_screened_inequalities_come_back_when_broken():
-    screened, whole = (Solver().solve(*cart(50, 4.5), Effort(), near) for near in (0.1, np.inf))
+    screened, whole = (Solver().solve(*cart(50, 4.5), Budget(), near) for near in (0.1, np.inf))
     assert whole.cost > 12.4
     assert screened.cost == pytest.approx(whole.cost, rel=1e-6)
-    assert not Solver().solve(*cart(20, 3.0), Effort(iterations=60)).converged
+    assert not Solver().solve(*cart(20, 3.0), Budget(iterations=60)).converged
 
 
 def test_a_fatrop_that_hangs_is_given_up_and_ipopt_takes_over(monkeypatch):
@@ -120,7 +120,7 @@ def test_a_fatrop_that_hangs_is_given_up_and_ipopt_takes_over(monkeypatch):
     monkeypatch.setattr(
         Assembly, "hessian", lambda *arguments: hessian(*arguments) * (poisoned.pop() if poisoned else 1)
     )
-    outcome = Solver().solve(*cart(100), Effort())
+    outcome = Solver().solve(*cart(100), Budget())
     assert (outcome.converged, outcome.solver) == (True, "ipopt")
 
 
@@ -163,7 +163,7 @@ def test_ctrl_c_stops_a_solve_within_a_few_iterations(monkeypatch, solver):
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            Solver().solve(*cart(50, 4.5), Effort())
+            Solver().solve(*cart(50, 4.5), Budget())
     finally:
         signal.signal(signal.SIGINT, previous)
     assert len(calls) <= 3

@@ -8,7 +8,7 @@ import pytest
 from tiny import FIXED_ARM, ROOT, SHARED, datasheet, two_nodes
 
 import pin_motorized as pm
-from pin_motorized.planning.verification import verify
+from pin_motorized.planning.verification.verdict import verify
 
 CASES = SHARED.parent / "cases"
 SWING = pm.Configuration({"pan": 0.5, "lift": 1.2, "elbow": 0.0})
@@ -125,7 +125,7 @@ def test_a_plan_of_format_2_opens_and_still_passes():
     path = ROOT / "tests/samples/plan-2.json"
     plan, study = pm.load_plan(path), pm.load_study(path.with_name("study-2.toml"))
     assert (plan.robot.motors, plan.task) == (study.robot.motors, study.tasks[0])
-    assert (plan.robot._braked, plan.robot._effort_caps) == ({"lift"}, {"lift": 20})
+    assert (plan._job.rig.braked, plan._job.rig.effort_caps) == ({"lift"}, {"lift": 20})
     assert plan.energy == pytest.approx(json.loads(path.read_text())["energy"], rel=0.01)
     assert verify(plan._job, plan._trajectory).failures == []
 

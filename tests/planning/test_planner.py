@@ -14,7 +14,7 @@ from tiny import CART, CHASSIS, FIXED_ARM, ROOT, UNGUARDED, datasheet, joint, li
 import pin_motorized as pm
 from pin_motorized.dynamics import pinocchio_casadi
 from pin_motorized.nlp.fatrop import Fatrop
-from pin_motorized.planning.verification import verify
+from pin_motorized.planning.verification.verdict import verify
 
 GOAL = pm.Reach([1.6, 1.6, 0.5])
 

@@ -5,10 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial import ConvexHull
 
-from pin_motorized.robot import meshes
-from pin_motorized.robot.description import Shape
-from pin_motorized.robot.solids import signed_distance, solid
-from pin_motorized.robot.spheres import cover
+from pin_motorized.robot.collision.solids import signed_distance, solid
+from pin_motorized.robot.collision.spheres import cover
+from pin_motorized.robot.robot import rig_of
+from pin_motorized.robot.urdf import meshes
+from pin_motorized.robot.urdf.description import Shape
 
 SHAPES = [("box", (0.4, 0.2, 0.6)), ("sphere", (0.3,)), ("cylinder", (0.2, 0.5)), ("capsule", (0.1, 0.4))]
 
@@ -30,15 +31,15 @@ def test_signed_distance_agrees_with_coal(kind, point):
 
 def test_spheres_cover_each_shape(reference):
     generator = np.random.default_rng(1)
-    for part in (part for part in reference._scene.parts if part.kind == "self" and part.shape.kind != "sphere"):
+    for part in (part for part in rig_of(reference).scene.parts if part.kind == "self" and part.shape.kind != "sphere"):
         faces = part.corners[ConvexHull(part.corners).simplices].repeat(40, axis=0)
         points, spheres = np.einsum("nk,nkd->nd", generator.dirichlet([0.5] * 3, len(faces)), faces), cover(part)
         assert (np.linalg.norm(points[:, None] - spheres[:, :3], axis=2) - spheres[:, 3]).min(axis=1).max() < 0.005
 
 
 def test_levers_and_quick_bounds_never_overstate_safety(tiago):
-    scene, generator = tiago._scene, np.random.default_rng(2)
-    for pose in tiago._structure.random_poses(3, generator):
+    scene, generator = rig_of(tiago).scene, np.random.default_rng(2)
+    for pose in rig_of(tiago).structure.random_poses(3, generator):
         step, distances = generator.normal(size=len(pose)) * 0.02, []
         for z in (pose, pose + step):
             scene.place(z)

@@ -6,7 +6,8 @@ import pytest
 from tiny import SHARED, UNGUARDED
 
 import pin_motorized as pm
-from pin_motorized.robot.rotors import rotor_model
+from pin_motorized.robot.mechanics import rotor_model
+from pin_motorized.robot.robot import rig_of
 from pin_motorized.simulation import electrical, sequential, tracking
 
 
@@ -18,7 +19,8 @@ def test_a_plan_is_tracked_closer_than_the_papers(plan):
 
 
 def test_the_plant_gains_the_energy_that_its_inputs_give(plan):
-    run, (model, spread) = pm.simulate(plan, bandwidth=5, noise="paper"), rotor_model(plan.robot)
+    run, rig = pm.simulate(plan, bandwidth=5, noise="paper"), rig_of(plan.robot)
+    model, spread = rotor_model(rig.structure, rig.model, rig.moments, rig.motors)
     q, v = (run.q[1:1501] + run.q[:1500]) / 2, (run.v[1:1501] + run.v[:1500]) / 2
     own = np.c_[
         np.cos(q[:, 2]) * v[:, 0] + np.sin(q[:, 2]) * v[:, 1],
@@ -85,7 +87,7 @@ def test_the_sequential_baseline(reference, interpreted):
     position, velocity = sequential.triangular(np.array([0.25, 0.5, 1.0]))
     np.testing.assert_allclose([position, velocity], [[1 / 12, 1 / 2, 1], [1, 2, 0]], atol=1e-12)
     target = np.array([2.25, 0.0, 0.5])
-    arm = sequential.arm_plan(reference, target, 0.8, 2.5, intervals=50)
-    run = tracking.track(reference, sequential.sequential_reference(reference, target, 0.5, 0.8, arm))
+    arm = sequential.arm_plan(rig_of(reference), target, 0.8, 2.5, intervals=50)
+    run = tracking.track(rig_of(reference), sequential.sequential_setpoints(rig_of(reference), target, 0.5, 0.8, arm))
     assert run.duration == pytest.approx(np.sqrt(8 * 1.45 / 0.5) + 2.5)
     assert run.goal_error < 5e-3

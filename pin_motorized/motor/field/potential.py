@@ -14,9 +14,9 @@ import skfem
 from scipy.linalg import solveh_banded
 
 from ...errors import Array, NoSolutionError
-from ..section import MM, MU_0, Section
+from ..cross_section import MM, MU_0, CrossSection
 from . import steel
-from .grid import Grid, Material
+from .polar_grid import Material, PolarGrid
 
 _NEWTON_STEPS = 60
 _TOLERANCE = 1e-3
@@ -32,7 +32,7 @@ def _tangent(u: Any, v: Any, w: Any) -> Array:
 class Potential:
     """Currents and flux linkages are space vectors in the stator's frame, as complex phase peaks."""
 
-    def __init__(self, motor: Section, grid: Grid) -> None:
+    def __init__(self, motor: CrossSection, grid: PolarGrid) -> None:
         self._motor, self.grid = motor, grid
         points = grid.points
         nodes = np.arange(points.size).reshape(points.shape)

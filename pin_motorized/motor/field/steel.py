@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from ...errors import Array
-from ..section import MU_0
+from ..cross_section import MU_0
 
 _CURVE = ((1.0, 120.0), (1.4, 600.0), (1.5, 1700.0), (1.7, 7200.0), (2.0, 42000.0))
 """Points of (T, A/m). Below the first it is straight, and above the last it adds no more than air would."""

@@ -1,0 +1,101 @@
+"""Plans on disk: `plan.json` to load one again, and `trajectory.csv` for other programs."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import Array, InputError
+from ..files import check_writable, write_atomic
+from ..motor.paper import UNDERSTATED
+from ..planning.collocation import MAX_DEGREE
+from ..planning.task import Task
+from ..planning.trajectory import Trajectory
+from ..robot.rig import Rig
+from ..tables import Table, csv_text
+from .robot_tables import read_settings, write_settings
+from .task_tables import read_task, write_task
+from .versions import Format
+
+_MAX_BYTES = 512 * 2**20
+FIGURES = ("objective", "goal_error", "grid_error", "solve_seconds")
+
+
+def _from_format_1(record: Table) -> Table:
+    """It was planned with the paper's motors, and those replaced every effort limit."""
+    settings = record["robot"]["settings"]
+    settings["robot"]["motor_model"] = "paper"
+    for joint in settings.get("joints", {}).values():
+        joint["effort_limits_motor"] = False
+    if settings.get("motors"):
+        record["notes"].append(UNDERSTATED)
+    return record
+
+
+FORMAT = Format([_from_format_1])
+
+
+def write_plan(folder: Path, summary: Table, rig: Rig, task: Task, motion: Trajectory, rows: Array) -> None:
+    """`rows` are those of the CSV: time, positions, velocities and inputs."""
+    record = {
+        **summary,
+        "robot": {"source": rig.source, "urdf": rig.urdf, "settings": write_settings(rig)},
+        "task": write_task(task),
+        "trajectory": {
+            "joints": rig.input_names,
+            **{
+                name: getattr(motion, "z" if name == "q" else name).tolist()
+                for name in ("t", "q", "v", "a", "u", "legs")
+            },
+        },
+    }
+    header = [
+        "t",
+        *(f"{kind}.{name}" for kind in "qv" for name in rig.joint_names),
+        *(f"u.{name}" for name in rig.input_names),
+    ]
+    files = {"plan.json": json.dumps(FORMAT.stamped(record)), "trajectory.csv": csv_text(header, rows.tolist())}
+    for name in files:
+        check_writable(folder / name)
+    for name, text in files.items():
+        write_atomic(folder / name, text)
+
+
+def read_plan(path: Path) -> tuple[Rig, Task, Trajectory, Table]:
+    """The table has the plan's other fields."""
+    if path.is_dir():
+        if not (path / "plan.json").exists():
+            raise InputError(f"{path} holds no plan.json. Give the folder that `plan --out` wrote.")
+        path = path / "plan.json"
+    record = FORMAT.read_json(path, _MAX_BYTES)
+    try:
+        return _from_record(FORMAT.upgraded(record))
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")[:300]
+        raise InputError(f"{path} is damaged ({cause}). Plan it again.") from None
+
+
+def _from_record(record: Table) -> tuple[Rig, Task, Trajectory, Table]:
+    stored, motion = record["robot"], record["trajectory"]
+    rig = Rig(str(stored["urdf"]), str(stored["source"]), read_settings(stored["settings"]))
+    task = read_task(record["task"], "its task", [], {})
+    t, z, v, a, u = arrays = [np.array(motion[name], dtype=float) for name in "tqvau"]
+    legs, n = np.array(motion["legs"], dtype=np.intp), len(rig.input_names)
+    count, degree = len(legs), a.shape[1]
+    shapes = [(count + 1,), (count + 1, n), (count + 1, n), (count, degree, n), (count, n)]
+    if (
+        [array.shape for array in arrays] != shapes
+        or tuple(motion["joints"]) != rig.input_names
+        or not 0 < degree <= MAX_DEGREE
+    ):
+        raise ValueError("its arrays do not fit the robot")
+    ordered = (
+        t[0] == 0 and (np.diff(t) > 0).all() and (np.diff(legs) >= 0).all() and set(legs) == set(range(len(task.goals)))
+    )
+    if not ordered or not all((np.abs(array) < 1e12).all() for array in arrays):
+        raise ValueError("its times or values are impossible")
+    numbers: Table = {name: float(record[name]) for name in FIGURES}
+    texts: Table = {name: str(record[name]) for name in ("dynamics", "solver")}
+    return rig, task, Trajectory(t, z, v, a, u, legs), {**numbers, **texts, "notes": tuple(map(str, record["notes"]))}

@@ -1,0 +1,196 @@
+"""Study files: a robot with its motors, tasks and design brief, in TOML."""
+
+from __future__ import annotations
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..errors import InputError, unknown_name
+from ..files import read_text
+from ..motor.geometry import GeometryMotor
+from ..motor.thermal import Thermal
+from ..planning.task import Task
+from ..robot.obstacles import Obstacle
+from ..robot.rig import Rig
+from ..robot.settings import Base, Payload, check_type
+from ..robot.urdf.packages import example_file
+from ..robot.urdf.reading import read_urdf
+from ..tables import Table, build, keys, table, tables
+from .robot_tables import ROBOT_KEYS, SECTIONS, motor_kind, motor_tables, read_settings, write_settings
+from .task_tables import read_obstacles, read_task, write_task
+from .versions import Format
+
+_MAX_BYTES = 4 * 2**20
+_SECTIONS = ("format", *SECTIONS, "thermal", "obstacles", "tasks", "planner", "design")
+_PASTED_SPACES = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
+"""No-break spaces outside quotes, which come with text copied from a page."""
+_FILE_KEYS = ("urdf", "package_paths", "xacro_args", "motors")
+
+
+def _from_format_1(sections: Table) -> Table:
+    """Its keys mean the same, but it was written for the paper's motors. Unless it names a model, it gets a note."""
+    return {**sections, "older": True}
+
+
+FORMAT = Format([_from_format_1])
+
+
+class StudyContents(NamedTuple):
+    """As `Study`, with the table `[design]` as it stands."""
+
+    rig: Rig
+    tasks: tuple[Task, ...]
+    obstacles: tuple[Obstacle, ...]
+    thermal: Thermal
+    planner: Table
+    design: Any
+
+
+def shipped(name: str) -> Path:
+    """A file of the `urdf` folder, which lies in the package when installed and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    return (package / "urdf" if (package / "urdf").is_dir() else package.parent / "urdf") / name
+
+
+def is_study(source: str | PathLike[str]) -> bool:
+    return Path(source).suffix.lower() == ".toml"
+
+
+def read_study(
+    source: Any,
+    end_effector: str | None,
+    motors: Any,
+    package_paths: Sequence[Any],
+    xacro_args: Mapping[str, str] | None,
+    changes: Table,
+) -> StudyContents:
+    check_type("the robot", source, str | PathLike, 'a path, "reference" or "example:<name>"')
+    if is_study(source):
+        sections, folder = parse(read_text(Path(source), _MAX_BYTES), Path(source).name), Path(source).parent
+    else:
+        sections, folder = {"robot": {"urdf": os.fspath(source)}}, Path()
+    given = [package_paths] if isinstance(package_paths, str | PathLike) else package_paths
+    return assemble(
+        sections, folder, end_effector, motors, [Path(path) for path in given], dict(xacro_args or {}), changes
+    )
+
+
+def parse(text: str, name: str) -> Table:
+    try:
+        sections = table(tomllib.loads(_PASTED_SPACES.sub(lambda found: found[1] or " ", text)), name, _SECTIONS)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = " In a Windows path, use / or single quotes." if re.search(r'"[^"\n]*\\', text) else ""
+        raise InputError(f"{name} is not valid TOML: {str(error)[:200]}. Mend it there.{hint}") from None
+    FORMAT.check(sections, name)
+    return FORMAT.upgraded(sections)
+
+
+def assemble(
+    sections: Table,
+    folder: Path,
+    end_effector: str | None = None,
+    motors: Any = None,
+    package_paths: Sequence[Path] = (),
+    xacro_args: Mapping[str, str] | None = None,
+    changes: Table | None = None,
+    urdf_text: str | None = None,
+) -> StudyContents:
+    """A study from its parsed sections. `urdf_text` stands in for the file that they name."""
+    options = table(sections.get("robot", {}), "[robot]", (*_FILE_KEYS, *ROBOT_KEYS))
+    name, paths, arguments, fit = (options.pop(key, None) for key in _FILE_KEYS)
+    check_type("urdf under [robot]", name, str, 'the path of a URDF or xacro file, or "reference"')
+    check_type("package_paths", paths or [], list, "a list of folders")
+    sections = {**sections, "robot": options | ({"end_effector": end_effector} if end_effector else {})}
+    inherited: set[str] = set()
+    if name.lower() == "reference":
+        own = parse(read_text(shipped("reference.toml")), "reference.toml")
+        inherited = set(own["start"]) - set(table(sections.get("start", {}), "[start]"))
+        sections, path = _over(own, sections), shipped("reference.urdf")
+    else:
+        path = example_file(name[8:].strip()) if name.lower().startswith("example:") else relative_path(folder, name)
+    if urdf_text is None:
+        if not path.exists():
+            siblings = [
+                item.name for item in path.parent.glob("*") if item.suffix.lower() in (".urdf", ".xacro", ".toml")
+            ]
+            raise unknown_name("robot file", path.name, ["reference", *siblings], str(path.parent.absolute()))
+        arguments = {
+            key: str(value).lower() if isinstance(value, bool) else str(value)
+            for key, value in table(arguments or {}, "xacro_args").items()
+        }
+        searched = [*package_paths, *(relative_path(folder, str(entry)) for entry in paths or ())]
+        urdf_text = read_urdf(path, searched, {**arguments, **(xacro_args or {})})
+    settings = read_settings(sections)
+    if sections.get("older") and "motor_model" not in {**options, **(changes or {})}:
+        settings = replace(settings, from_older_study=True)
+    rig = Rig(urdf_text, path.name, replace(_changed(settings, changes or {}), start={}))
+    start = {
+        joint: value for joint, value in settings.start.items() if joint not in inherited or joint in rig.input_names
+    }
+    rig = rig.with_start({**start, **(changes or {}).get("start", {})})
+    for more in (fit, motors):
+        rig = rig if more is None else rig.with_motors(more.lower() if isinstance(more, str) else more)
+
+    obstacles, thermal = read_obstacles(sections.get("obstacles", []), "obstacles"), sections.get("thermal", {})
+    tasks = [
+        read_task(entry, f"task {number}", obstacles, thermal)
+        for number, entry in enumerate(tables(sections.get("tasks", []), "tasks"), 1)
+    ]
+    planner = table(sections.get("planner", {}), "[planner]", ("intervals", "degree", "tolerance"))
+    cooling = build(Thermal, thermal, "[thermal]")
+    return StudyContents(rig, tuple(tasks), tuple(obstacles), cooling, planner, sections.get("design", {}))
+
+
+def relative_path(folder: Path, text: str) -> Path:
+    if "\0" in text:
+        raise InputError(f"the path {text!r} holds a null character. Remove it.")
+    path = folder / os.path.expanduser(text)
+    return path if os.path.exists(path) else folder / os.path.expanduser(text.strip().replace("\\", "/"))
+
+
+def _changed(settings: Any, changes: Table) -> Any:
+    """Mappings and the base are merged, and other values replaced."""
+    merged = dict(changes)
+    for name in ("joints", "included_motors"):
+        if isinstance(changes.get(name), Mapping):
+            merged[name] = {**getattr(settings, name), **changes[name]}
+    if isinstance(base := changes.get("base"), Base):
+        merged["base"] = replace(
+            settings.base, **{name: value for name, value in vars(base).items() if value is not None}
+        )
+    return replace(settings, **merged)
+
+
+def _over(own: Table, given: Table) -> Table:
+    """The user's sections on top of the reference robot's. Another kind of motor replaces its motor whole."""
+    del own["robot"]["urdf"]
+    merged = {**given, "motors": motor_tables(own["motors"], "motors")}
+    for name, known in (("robot", None), ("base", keys(Base)), ("payload", keys(Payload)), ("start", None)):
+        merged[name] = {**own[name], **table(given.get(name, {}), f"[{name}]", known)}
+    for joint, values in motor_tables(given.get("motors", {}), "motors").items():
+        if joint not in merged["motors"]:
+            raise unknown_name("joint", joint, merged["motors"], "the reference robot")
+        replaces = motor_kind(values) not in (None, GeometryMotor)
+        merged["motors"][joint] = values if replaces else {**merged["motors"][joint], **values}
+    return merged
+
+
+def study_text(rig: Rig, tasks: Sequence[Task], urdf: str) -> str:
+    import tomli_w
+
+    sections = write_settings(rig)
+    sections["robot"] = {"urdf": urdf, **sections["robot"]}
+    return tomli_w.dumps(FORMAT.stamped({**sections, "tasks": [write_task(task) for task in tasks]}))
+
+
+def through_study_file(rig: Rig, tasks: Sequence[Task]) -> tuple[Rig, list[Task]]:
+    """As they come back from their own study file, with the Python terms that no file can hold."""
+    study = assemble(parse(study_text(rig, tasks, rig.source), "the design's study"), Path(), urdf_text=rig.urdf)
+    pairs = zip(study.tasks, tasks, strict=True)
+    return study.rig, [replace(read, costs=task.costs, constraints=task.constraints) for read, task in pairs]

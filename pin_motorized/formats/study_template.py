@@ -1,0 +1,130 @@
+"""The commented study file that `init` writes."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from ..robot.rig import Rig
+from ..tables import Table
+from .robot_tables import write_settings
+from .study_file import FORMAT
+
+_BASE = {
+    "drive": '"holonomic", "differential" or "fixed"',
+    "max_force": "N",
+    "max_torque": "N·m",
+    "max_speed": "m/s",
+    "max_yaw_rate": "rad/s",
+    "footprint": "(x, y) points on the floor; [] for no tipping check",
+    "axle": "(x, y) of the middle of the axle",
+    "floor_height": "of the base link above the floor, in m",
+}
+
+_DATASHEET = """\
+# A motor by its datasheet. Without a motor, a joint keeps the URDF's effort limit.
+# [motors.{joint}]
+# torque_constant = 0.1              # N·m/A; or kv, in rpm/V
+# resistance = 0.4                   # Ω
+# inductance = 0.0005                # H
+# winding_convention = "line-to-line"  # or "phase", for the two above
+# max_current = 15                   # A
+# current_convention = "rms"         # or "peak" or "block", for max_current and torque_constant
+# pole_pairs = 7
+# rotor_inertia = 0.00005            # kg·m²
+# mass = 0.6                         # kg
+# bus_voltage = 48
+# gear_ratio = 100
+# gear_efficiency = 0.8{lead}
+# rated_torque = 0.9                 # N·m; this and the rest are optional
+# peak_torque = 2.5                  # N·m
+# max_speed = 800                    # rad/s
+# max_temperature = 155              # °C
+# thermal_resistance = 2.0           # K/W
+# field_weakening = true             # false if the drive does not
+# bus_share = 0.95                   # of the bus, which the drive can use
+"""
+
+_REST = """\
+# [thermal]
+# ambient = 40             # °C
+# max_temperature = 120    # °C
+# heat_transfer = 25       # W/(m²·K), for motors with no thermal_resistance
+
+# [[obstacles]]
+# shape = "box"            # or "sphere" (radius), "cylinder" (radius, length)
+# center = [1.0, 0.0, 0.4]
+# size = [0.4, 0.4, 0.8]
+
+# [design]
+# objective = "mass"       # or "effort", "energy", "time"
+# bounds = {{ gear_ratio = [30, 160] }}
+
+{task}[[tasks]]
+{task}target = {target}
+# duration = 4.0           # or fastest = true; a comfortable one is chosen otherwise
+"""
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_value, value)) + "]"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
+
+
+def _lines(values: Table, remarks: dict[str, str] | None = None) -> list[str]:
+    return [
+        f"{_key(key)} = {_value(value)}" + (f"  # {remarks[key]}" if remarks and key in remarks else "")
+        for key, value in values.items()
+    ]
+
+
+def study_template(rig: Rig, source: Table, example: Sequence[float] | None) -> str:
+    """What was worked out for this robot is written as values, and what is optional as comments.
+
+    `example` is a target that the robot reaches, if one was found.
+    """
+    sections, structure = write_settings(rig), rig.structure
+    links = "include_motors" if rig.settings.included_motors else "bare"
+    lines = ["# Units are SI, and paths are relative to this file. Check what was assumed:"]
+    lines += ["#   " + re.sub(r"[\x00-\x1f\x7f]", " ", note) for note in rig.notes]
+    lines += [f"format = {FORMAT.version}", "", "[robot]", *_lines({**source, "end_effector": rig.end_effector})]
+    lines += _lines(
+        {"links": links}, {"links": '"bare", or "include_motors" if the URDF has the mass of the motors below'}
+    )
+    lines += _lines({"motor_model": rig.settings.motor_model}) if rig.settings.motor_model == "paper" else []
+    lines += ["", "[base]", *_lines(sections["base"], _BASE)]
+    lines += [
+        "",
+        "[payload]",
+        f"mass = {rig.payload.mass}  # kg, at the end effector",
+        "",
+        "[start]",
+        *_lines(sections["start"]),
+    ]
+    lines += [
+        "",
+        "# A joint also takes lower, upper, damping, friction, brake, locked = <position>, follows = <joint>.",
+    ]
+    lines += ["# A motor replaces the URDF's effort limit. An effort that is set here holds with a motor too."]
+    for name, values in sections["joints"].items():
+        lines += [f"[joints.{_key(name)}]", f"# effort = {values['effort']}", f"velocity = {values['velocity']}", ""]
+    for name, values in sections.get("motors", {}).items():
+        lines += [f"[motors.{_key(name)}]", *_lines({key: value for key, value in values.items() if value != ""}), ""]
+    if not rig.motors:
+        first = structure.driven[structure.base_body]
+        lines.append(
+            _DATASHEET.format(
+                joint=_key(first.name), lead="\n# lead = 0.01                        # m a turn" * first.prismatic
+            )
+        )
+    target, comment = ([round(value, 3) for value in example], "") if example else ([1.0, 0.0, 0.5], "# ")
+    return "\n".join([*lines, _REST.format(target=_value(target), task=comment)])

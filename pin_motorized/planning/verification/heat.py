@@ -1,0 +1,110 @@
+"""How hot each motor gets when a plan is repeated, and while the robot waits."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import Array
+from ...motor.base import is_papers
+from ...motor.thermal import course
+from ...robot import loads
+from ..job import Job
+from ..trajectory import Quadrature, Trajectory
+
+_WAIT_STEPS = 24
+"""Into which a wait is cut, so that its loss follows the temperature."""
+
+
+@dataclass(frozen=True)
+class Heat:
+    """One motor in one plan. Temperatures are the winding's, in °C, and infinite where it runs away.
+
+    A load is the heat as a share of what the motor sheds at its limit.
+
+    Attributes:
+        cycle: the highest, when the plan is repeated for good with its stays and its pauses.
+        final: holding the final pose for good.
+        waits: holding for good at the start and at each stop that has no stay, by its name.
+        peak: the highest of `cycle`, those waits, and the motion that follows one.
+        holding_time: the shortest for which the start or a stop can be held, from the air's temperature.
+        cycle_load, wait_load: the mean over the cycle, and the most in those waits.
+    """
+
+    cycle: float
+    final: float
+    waits: dict[str, float]
+    peak: float
+    holding_time: float
+    cycle_load: float
+    wait_load: float
+
+
+def winding_heat(job: Job, trajectory: Trajectory) -> dict[str, Heat]:
+    poses, samples = trajectory.z[np.r_[0, trajectory.arrivals]], Quadrature(trajectory)
+    held = [np.abs([loads.holding_inputs(rig, poses[r.after_legs]) for rig in r.rigs]) for r in job.rests]
+    # A pause at the end is spent with what the robot carries on from there; a stay, with the heavier load.
+    holding, final = np.array([torques.max(axis=0) for torques in held]), held[-1][-1]
+    result = {}
+    for name in job.rig.motors:
+        index, unbraked = job.rig.input_names.index(name), name not in job.rig.braked
+        result[name] = _heat(job, name, samples, holding[:, index] * unbraked, float(final[index] * unbraked))
+    return result
+
+
+def _heat(job: Job, name: str, samples: Quadrature, holding: Array, final: float) -> Heat:
+    thermal, motor = job.task.thermal, job.rig.motors[name]
+    seconds, speed, torque, departures = _cycle(job, name, samples, holding, final)
+    shares, lasting = seconds / seconds.sum(), [n for n, rest in enumerate(job.rests) if rest.stay is None]
+    waits = {number: thermal.steady_temperature(motor, holding[number]) for number in lasting}
+    if is_papers(motor):
+        cycle = thermal.temperature(motor, float(motor.machine.copper_loss(speed, torque) @ shares))
+        peaks = list(waits.values())
+    else:
+        temperatures = course(thermal, motor, seconds, speed, torque)
+        cycle, peaks = float(temperatures.max()), list(waits.values())
+        for number, before in waits.items():
+            if temperatures.min() < before < math.inf:
+                order = np.roll(np.arange(len(seconds)), -departures[number])
+                peaks.append(float(course(thermal, motor, seconds[order], speed[order], torque[order], before).max()))
+    return Heat(
+        cycle=cycle,
+        final=thermal.steady_temperature(motor, final),
+        waits={job.rests[number].name: temperature for number, temperature in waits.items()},
+        peak=max([cycle, *peaks]),
+        holding_time=thermal.holding_time(motor, float(holding.max())),
+        cycle_load=float(thermal.load(motor, speed, torque) @ shares),
+        wait_load=float(thermal.load(motor, 0.0, holding[lasting].max(initial=0.0))),
+    )
+
+
+def _cycle(
+    job: Job, name: str, samples: Quadrature, holding: Array, final: float
+) -> tuple[Array, Array, Array, list[int]]:
+    """Seconds, speed and torque of each step of one whole cycle, and the step that leaves each of the job's rests."""
+    index, ratio = job.rig.input_names.index(name), job.rig.motors[name].ratio
+    moving = np.c_[samples.seconds, ratio * samples.v[:, index], samples.u[:, index]][samples.seconds > 0]
+    legs = samples.legs[samples.seconds > 0]
+
+    def wait(seconds: float | None, torque: float) -> Array:
+        return np.tile([(seconds or 0.0) / _WAIT_STEPS, 0.0, torque], (_WAIT_STEPS if seconds else 0, 1))
+
+    steps, departures, done = [], [], 0
+    for rest, torque in zip(job.rests, holding, strict=True):
+        steps += [moving[(done <= legs) & (legs < rest.after_legs)], wait(rest.stay, torque)]
+        departures.append(sum(map(len, steps)))
+        done = rest.after_legs
+    duty_cycle = job.task.thermal.duty_cycle
+    steps.append(wait(samples.seconds.sum() * (1 - duty_cycle) / duty_cycle, final))
+    departures[-1] += len(steps[-1])
+    seconds, speed, torque = np.concatenate(steps).T
+    return seconds, speed, torque, departures
+
+
+def limited_temperature(job: Job, heat: Heat) -> float:
+    """The highest of those that the task's `limit_temperature` covers."""
+    if job.task.hold_stops:
+        return heat.peak
+    return max(heat.cycle, heat.final) if job.rests[-1].stay is None else heat.cycle

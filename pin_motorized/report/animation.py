@@ -1,0 +1,198 @@
+"""A plan as meshcat commands, for a page or a live viewer.
+
+Nodes are numbered, so no name of the user's is in a path.
+"""
+
+from __future__ import annotations
+
+import math
+import uuid
+from typing import Any
+
+import numpy as np
+import pinocchio as pin
+
+from ..errors import Array
+from ..planning.plan import Plan, contents
+from ..robot import inertia, loads
+from ..robot.obstacles import shape_of
+from ..robot.structure.bodies import Structure
+from ..robot.urdf import meshes
+from ..robot.urdf.description import Shape, placement
+
+Command = dict[str, Any]
+
+_MAX_FRAMES = 900
+_GREYS = ((0.80, 0.82, 0.85, 1.0), (0.55, 0.62, 0.72, 1.0))
+_TARGET = (0.1, 0.7, 0.3, 0.6)
+_OBSTACLE = (0.85, 0.45, 0.2, 0.75)
+_PAYLOAD = (0.75, 0.2, 0.2, 1.0)
+_Y_TO_Z = placement((0.0, 0.0, 0.0), (math.pi / 2, 0.0, 0.0))
+
+
+def commands(plan: Plan) -> list[Command]:
+    job, motion = contents(plan)
+    times = np.linspace(0, plan.duration, min(_MAX_FRAMES, math.ceil(30 * plan.duration) + 1))
+    z = motion.sample(times)[0]
+    placed, tool = job.legs[0].scene.body_placements(z), loads.tool_motion(job.rig, z)[0][:, :3, 3]
+    result = [
+        _shape(f"/meshcat/robot/{body}/{number}", shape, pose, _GREYS[body % 2])
+        for number, (body, pose, shape) in enumerate(_robot_shapes(job.structure))
+    ]
+    clips = {f"/meshcat/robot/{body}": _tracks(times, placed[:, body]) for body in range(1, placed.shape[1])}
+    result += [
+        {"type": "set_transform", "path": f"/meshcat/robot/{b}", "matrix": _columns(placed[0, b])}
+        for b in range(placed.shape[1])
+    ]
+    body, pose = job.structure.frames[plan.robot.end_effector]
+    radii = np.array([leg.rig.payload.ball_radius * (leg.rig.payload.mass > 0) for leg in job.legs])
+    if radii.any():
+        path = f"/meshcat/robot/{body}/payload"
+        result.append(_shape(f"{path}/size/ball", Shape("sphere", (1.0,), np.eye(4)), np.eye(4), _PAYLOAD))
+        sizes = np.maximum(radii[motion.legs[motion.locate(times)[0]]], 1e-6)[:, None].repeat(3, axis=1)
+        result.append({"type": "set_transform", "path": path, "matrix": _columns(pose)})
+        result.append({"type": "set_transform", "path": f"{path}/size", "matrix": _columns(np.diag([*sizes[0], 1.0]))})
+        clips[f"{path}/size"] = [_track("scale", "vector3", times, sizes)]
+    size = float(np.ptp(placed[0, :, :3, 3], axis=0).max())
+    for number, arrival in enumerate(motion.arrivals):
+        marker = Shape(
+            "sphere",
+            (max(0.02, 0.04 * size, 1.3 * radii[number]),),
+            placement(plan.robot.tool_position(plan.q[arrival])),
+        )
+        result.append(_shape(f"/meshcat/targets/{number}", marker, np.eye(4), _TARGET))
+    result += [
+        _shape(f"/meshcat/obstacles/{n}", shape_of(item), np.eye(4), _OBSTACLE)
+        for n, item in enumerate(plan.task.obstacles)
+    ]
+    line = {"type": "BufferGeometry", "data": {"attributes": {"position": _attribute(tool.astype(np.float32), 3)}}}
+    result.append(
+        _object("/meshcat/tool_path", "Line", line, {"type": "LineBasicMaterial", "color": 0xD62728}, np.eye(4))
+    )
+    result += _camera(np.r_[tool, placed[:, 1:, :3, 3].reshape(-1, 3), np.zeros((int(not job.structure.mobile), 3))])
+    animations = [
+        {"path": path, "clip": {"fps": 1, "name": "plan", "tracks": tracks}} for path, tracks in clips.items()
+    ]
+    return [
+        *result,
+        {"type": "set_animation", "path": "", "animations": animations, "options": {"play": True, "repetitions": 1}},
+    ]
+
+
+def _robot_shapes(structure: Structure) -> list[tuple[int, Array, Shape]]:
+    """Each link's visuals; failing those its collision shapes; failing those a box with its inertia, and a rod to
+    each child.
+    """
+    shapes = []
+    rod = 0.02 * max(float(np.linalg.norm(joint.placement[:3, 3])) for joint in structure.joints) + 0.006
+    dressed = any(link.visuals for link in structure.links.values())
+    for name, (body, pose) in structure.frames.items():
+        link = structure.links[name]
+        if dressed and not link.visuals:
+            continue
+        found = [
+            [s for s in group if s.kind != "mesh" or meshes.triangles(s)] for group in (link.visuals, link.collisions)
+        ]
+        drawn = found[0] or found[1]
+        if not drawn and link.mass:
+            mass, centre, rotational = inertia.about_centre(link.moments)
+            values, axes = np.linalg.eigh((np.trace(rotational) / 2 * np.eye(3) - rotational) / mass)
+            frame = placement(centre)
+            frame[:3, :3] = axes * np.linalg.det(axes)
+            sides = np.clip(np.sqrt(12 * np.maximum(values, 0)), 0.01, 3 * (mass / 500) ** (1 / 3))
+            drawn = [Shape("box", tuple(sides), frame)]
+            for end in (joint.origin[:3, 3] for joint in structure.description.children.get(name, []) if joint.movable):
+                if (length := float(np.linalg.norm(end))) > 2 * rod:
+                    frame = placement(end / 2)
+                    frame[:3, :3] = pin.Quaternion.FromTwoVectors(np.eye(3)[2], end).matrix()
+                    drawn.append(Shape("cylinder", (rod, length), frame))
+        shapes += [(body, pose, shape) for shape in drawn]
+    return shapes
+
+
+def _shape(path: str, shape: Shape, pose: Array, colour: tuple[float, ...]) -> Command:
+    matrix = pose @ shape.origin
+    geometry: dict[str, Any]
+    if shape.kind == "box":
+        geometry = {
+            "type": "BoxGeometry",
+            **dict(zip(("width", "height", "depth"), map(float, shape.size), strict=True)),
+        }
+    elif shape.kind == "sphere":
+        geometry = {"type": "SphereGeometry", "radius": shape.size[0], "widthSegments": 24, "heightSegments": 16}
+    elif shape.kind == "mesh":
+        vertices, faces = meshes.triangles(shape) or (np.zeros(0), np.zeros(0))
+        geometry = {
+            "type": "BufferGeometry",
+            "data": {"attributes": {"position": _attribute(vertices, 3)}, "index": _attribute(faces, 1)},
+        }
+    else:
+        radius, length = shape.size[0], shape.size[1] + shape.size[0] * (shape.kind == "capsule")
+        geometry = {
+            "type": "CylinderGeometry",
+            "radiusTop": radius,
+            "radiusBottom": radius,
+            "height": length,
+            "radialSegments": 32,
+        }
+        matrix = matrix @ _Y_TO_Z
+    *rgb, opacity = np.clip(shape.colour or colour, 0, 1).tolist()
+    material = {
+        "type": "MeshPhongMaterial",
+        "color": sum(round(255 * value) << shift for value, shift in zip(rgb, (16, 8, 0), strict=True)),
+        "opacity": opacity,
+        "transparent": opacity < 1,
+        "side": 2,
+        "flatShading": shape.kind == "mesh",
+    }
+    return _object(path, "Mesh", geometry, material, matrix)
+
+
+def _attribute(values: Array, size: int) -> dict[str, Any]:
+    return {
+        "itemSize": size,
+        "type": "Float32Array" if values.dtype.kind == "f" else "Uint32Array",
+        "array": values.ravel(),
+    }
+
+
+def _object(path: str, kind: str, geometry: dict[str, Any], material: dict[str, Any], matrix: Array) -> Command:
+    ids = [str(uuid.uuid5(uuid.NAMESPACE_URL, f"{path} {part}")) for part in range(3)]
+    content = {
+        "metadata": {"version": 4.5, "type": "Object"},
+        "geometries": [{"uuid": ids[0], **geometry}],
+        "materials": [{"uuid": ids[1], **material}],
+        "object": {"uuid": ids[2], "type": kind, "geometry": ids[0], "material": ids[1], "matrix": _columns(matrix)},
+    }
+    return {"type": "set_object", "path": path, "object": content}
+
+
+def _columns(matrix: Array) -> list[float]:
+    return list(matrix.T.ravel().tolist())
+
+
+def _track(name: str, kind: str, times: Array, values: Array) -> dict[str, Any]:
+    keys = [
+        {"time": t, "value": value} for t, value in zip(times.round(5).tolist(), values.round(6).tolist(), strict=True)
+    ]
+    return {"name": f".{name}", "type": kind, "keys": keys}
+
+
+def _tracks(times: Array, placed: Array) -> list[dict[str, Any]]:
+    turns = np.array([pin.SE3ToXYZQUAT(pin.SE3(pose))[3:] for pose in placed])
+    return [_track("position", "vector3", times, placed[:, :3, 3]), _track("quaternion", "quaternion", times, turns)]
+
+
+def _camera(points: Array) -> list[Command]:
+    """Look at the whole motion from the side of its way."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    distance = 0.62 * float(np.linalg.norm(high - low)) + 0.5 * float(high[2] - low[2]) + 0.15
+    way = math.atan2(high[1] - low[1], (high[0] - low[0]) * np.sign(np.cov(points[:, :2].T)[0, 1] or 1.0)) - 1.3
+    eye = [distance * math.cos(way), 0.55 * distance, -distance * math.sin(way)]  # this node has y up
+    return [
+        {"type": "set_transform", "path": "/Cameras/default", "matrix": _columns(placement((low + high) / 2))},
+        {"type": "set_property", "path": "/Cameras/default/rotated/<object>", "property": "position", "value": eye},
+        {"type": "set_property", "path": "/Axes", "property": "visible", "value": False},
+        {"type": "set_property", "path": "/Background", "property": "top_color", "value": [0.93, 0.95, 0.98]},
+        {"type": "set_property", "path": "/Background", "property": "bottom_color", "value": [0.8, 0.83, 0.88]},
+    ]

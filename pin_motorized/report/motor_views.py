@@ -1,0 +1,233 @@
+"""Tables, envelopes and cross-sections of motors."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import Array, InputError
+from ..motor.base import Motor
+from ..motor.geometry import GEOMETRY_BOUNDS, GeometryMotor
+from ..motor.machine import Machine
+from ..motor.paper import UNDERSTATED
+from ..motor.thermal import Thermal
+from ..planning.plan import Plan, contents
+from ..robot.robot import Robot, rig_of
+from .page import Listing, Plot, Section
+
+
+def require_motors(robot: Robot) -> None:
+    if not robot.motors:
+        raise InputError(f"{rig_of(robot).source} has no motors. Describe them in a study file, or add --motors fit.")
+
+
+def degrees(temperature: float) -> str:
+    return f"{temperature:.0f}" if math.isfinite(temperature) else "runs away"
+
+
+def values_table(robot: Robot, thermal: Thermal) -> Listing:
+    header = [
+        "joint",
+        "mass kg",
+        "peak N·m",
+        "when hot",
+        "continuous",
+        "corner rad/s",
+        "top rad/s",
+        "ratio",
+        "V",
+        "peak A",
+        "R Ω",
+        "L mH",
+        "flux mWb",
+        "rotor kg·cm²",
+    ]
+    rows = []
+    for name, motor in robot.motors.items():
+        m, body = motor.machine, motor.body
+        numbers = (
+            body.mass,
+            m.peak_torque,
+            thermal.extremes(motor)[-1].peak_torque,
+            thermal.continuous_torque(motor),
+            m.corner_speed,
+            m.max_speed,
+            motor.gear_ratio,
+            m.bus_voltage,
+            m.max_current,
+            m.resistance,
+        )
+        rows.append(
+            [
+                name,
+                *(
+                    f"{value:.4g}"
+                    for value in (*numbers, m.inductance * 1e3, m.flux_linkage * 1e3, body.rotor_inertia * 1e4)
+                ),
+            ]
+        )
+    return Listing(header, rows)
+
+
+def geometry_tables(robot: Robot) -> list[Listing]:
+    header = ["joint", *(key.replace("_", " ") for key in GEOMETRY_BOUNDS), "magnet arc", "turns", "wire mm"]
+    rows = [
+        [
+            name,
+            *(f"{getattr(motor, key):g}" for key in (*GEOMETRY_BOUNDS, "magnet_arc")),
+            str(motor.constants.turns_per_tooth),
+            f"{motor.wire_diameter_mm:.3f}",
+        ]
+        for name, motor in robot.motors.items()
+        if isinstance(motor, GeometryMotor)
+    ]
+    return [Listing(header, rows)] if rows else []
+
+
+def use_table(plan: Plan) -> Listing:
+    header = [
+        "motor",
+        "peak / limit N·m",
+        "RMS / continuous N·m",
+        "peak / limit rad/s",
+        "RMS rad/s",
+        "energy J",
+        "moving °C",
+        "holding °C",
+        "highest / limit °C",
+        "holds for",
+    ]
+    rows = [
+        [
+            name,
+            f"{use.peak_torque:.2f} / {use.torque_limit:.2f}",
+            f"{use.rms_torque:.2f} / {use.continuous_torque:.2f}",
+            f"{use.peak_speed:.0f} / {use.speed_limit:.0f}",
+            f"{use.rms_speed:.0f}",
+            f"{use.energy:.1f}",
+            degrees(use.temperature),
+            degrees(use.holding_temperature),
+            f"{degrees(use.peak_temperature)} / {use.temperature_limit:g}",
+            f"{use.holding_time:.0f} s" if math.isfinite(use.holding_time) else "any time",
+        ]
+        for name, use in plan.motors.items()
+    ]
+    return Listing(header, rows, [row for row, name in enumerate(plan.motors) if name in overheating(plan)])
+
+
+def overheating(plan: Plan) -> list[str]:
+    return [name for name, use in plan.motors.items() if use.overheats]
+
+
+def heat_warnings(plan: Plan) -> list[str]:
+    hot = ", ".join(overheating(plan))
+    return [f"Repeating this plan, or waiting for long at its start or a stop, would overheat: {hot}."] if hot else []
+
+
+def model_warnings(robot: Robot) -> list[str]:
+    return [UNDERSTATED] if robot.motor_model == "paper" else []
+
+
+def _outline(machines: Sequence[Machine], speeds: Array) -> tuple[Array, Array]:
+    """Of what all these machines can give."""
+    ranges = np.array([machine.torque_range(speeds) for machine in machines])
+    low, high = ranges[:, 0].max(axis=0), ranges[:, 1].min(axis=0)
+    speeds, low, high = (values[low <= high] for values in (speeds, low, high))
+    return np.r_[speeds, speeds[::-1], speeds[0]], np.r_[high, low[::-1], high[0]]
+
+
+def envelope_plot(name: str, motor: Motor, thermal: Thermal, plans: Sequence[Plan] = ()) -> Plot:
+    plot, machines = Plot(name, "motor speed, rad/s", "motor torque, N·m"), thermal.extremes(motor)
+    points = []
+    for plan in plans:
+        index, motion = plan.robot.input_names.index(name), contents(plan)[1]
+        ends = np.c_[motion.v[:-1, index], motion.v[1:, index]].ravel()
+        points.append((motor.ratio * ends, motion.u[:, index].repeat(2)))
+    fastest = max((float(np.abs(speeds).max()) for speeds, _ in points), default=0.0)
+    cold = machines[0]
+    no_load = cold.phase_voltage / (cold.pole_pairs * cold.flux_linkage)
+    speeds = np.linspace(-1, 1, 241) * max(min(cold.max_speed, max(3 * cold.corner_speed, no_load)), 1.05 * fastest)
+    speeds = np.clip(speeds, -cold.speed_limit, cold.speed_limit)
+    if len(machines) > 1:
+        plot.add("cold", *_outline([cold], speeds), "#9aa5b1", dash="dash", width=1)
+    plot.add("cold and hot" if len(machines) > 1 else "envelope", *_outline(machines, speeds), "#7f7f7f", fill=True)
+    level = thermal.continuous_torque(motor, speeds)
+    level[level == 0] = np.nan
+    plot.add("continuous", np.r_[speeds, np.nan, speeds], np.r_[level, np.nan, -level], "#d62728", dash="dot")
+    for number, (speeds, torques) in enumerate(points):
+        plot.add(
+            f"task {number + 1}" if len(points) > 1 else "operating points", speeds, torques, number, mode="markers"
+        )
+    return plot
+
+
+def cross_section(motor: Motor, scale: float) -> str:
+    """An SVG of the motor seen along its shaft, and a bar of its length, at `scale` pixels a millimetre."""
+    outer, length = motor.body.radius * 1e3, motor.body.length * 1e3
+    parts = [f'<circle r="{outer:.2f}" fill="#8d99a6"/>']
+    if isinstance(motor, GeometryMotor):
+        constants, bore = motor.constants, motor.bore_radius_mm
+        radii = bore + constants.tooth_tip_mm, outer - motor.yoke_height_mm
+        for slot in range(constants.slots):
+            middle = math.tau * slot / constants.slots
+            halves = [
+                math.pi / constants.slots - math.asin(min(1.0, motor.tooth_width_mm / 2 / radius)) for radius in radii
+            ]
+            parts.append(_sector(middle, radii, [max(half, 0.0) for half in halves], "#d9822b"))
+            gap = [math.asin(min(1.0, motor.slot_opening_mm / 2 / radius)) for radius in (bore, radii[0])]
+            parts.append(_sector(middle, (bore - 0.1, radii[0]), gap, "#ffffff"))
+        parts.append(f'<circle r="{bore:.2f}" fill="#ffffff"/><circle r="{motor.rotor_radius_mm:.2f}" fill="#5b6570"/>')
+        for pole in range(2 * constants.pole_pairs):
+            half, radii = (
+                math.pi / (2 * constants.pole_pairs),
+                (motor.rotor_radius_mm - motor.magnet_height_mm, motor.rotor_radius_mm),
+            )
+            parts.append(
+                _sector(2 * half * pole, radii, [half * motor.magnet_arc] * 2, "#c0392b" if pole % 2 else "#2e6fba")
+            )
+    width = max(2 * outer, length)
+    parts.append(f'<rect x="{-length / 2:.2f}" y="{outer + 3:.2f}" width="{length:.2f}" height="2" fill="#1c2430"/>')
+    box = f"{-width / 2:.2f} {-outer:.2f} {width:.2f} {2 * outer + 6:.2f}"
+    return (
+        f'<svg role="img" width="{width * scale:.0f}" height="{(2 * outer + 6) * scale:.0f}" '
+        f'viewBox="{box}">{"".join(parts)}</svg>'
+    )
+
+
+def _sector(middle: float, radii: Sequence[float], halves: Sequence[float], colour: str) -> str:
+    arcs = [
+        r * np.exp(1j * (middle + np.linspace(-half, half, 7) * sign))
+        for r, half, sign in zip(radii, halves, (1, -1), strict=True)
+    ]
+    return '<polygon points="{}" fill="{}"/>'.format(
+        " ".join(f"{p.real:.2f},{p.imag:.2f}" for p in np.concatenate(arcs)), colour
+    )
+
+
+def drawings(*robots: Robot) -> list[list[tuple[str, str]]]:
+    """Each robot's motors, all to one scale."""
+    scale = 165 / max(max(2e3 * m.body.radius, 1e3 * m.body.length) for robot in robots for m in robot.motors.values())
+    return [
+        [
+            (
+                f"{name}\n⌀{2e3 * m.body.radius:.0f} × {1e3 * m.body.length:.0f} mm, {m.body.mass:.2f} kg",
+                cross_section(m, scale),
+            )
+            for name, m in robot.motors.items()
+        ]
+        for robot in robots
+    ]
+
+
+def motor_sections(robot: Robot, thermal: Thermal, field: Sequence[Section] = ()) -> list[Section]:
+    return [
+        Section(
+            "Values", warnings=model_warnings(robot), tables=[values_table(robot, thermal), *geometry_tables(robot)]
+        ),
+        Section("Cross-sections", text=["To scale. The bar under each is its length."], drawings=drawings(robot)[0]),
+        *field,
+        Section("Envelopes", plots=[envelope_plot(name, motor, thermal) for name, motor in robot.motors.items()]),
+        Section("Assumptions", items=[*robot.notes, thermal.describe(robot.motors.values())]),
+    ]

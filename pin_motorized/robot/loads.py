@@ -1,0 +1,93 @@
+"""What a motion asks of a rig's inputs and limits, as numbers. The solver's kernels use none of this."""
+
+from __future__ import annotations
+
+import numpy as np
+import pinocchio as pin
+
+from ..errors import Array
+from ..motor.thermal import Thermal
+from .rig import Rig
+from .structure import actuation
+
+
+def required_inputs(rig: Rig, z: Array, v: Array, a: Array) -> Array:
+    forces = rig.mechanics.forces(z, v, a)
+    u = np.array(actuation.inputs_for(rig.structure, rig.motors, z.T, v.T, forces.T)).T
+    if rig.drive == "differential":
+        u[:, 1] = 0.0
+    return u
+
+
+def drag_slopes(rig: Rig, v: Array) -> Array:
+    """How fast damping and friction grow with each speed."""
+    faster, slower = (actuation.drag(rig.structure, (v + step).T) for step in (1e-4, -1e-4))
+    return np.array([np.broadcast_to(high - low, len(v)) for high, low in zip(faster, slower, strict=True)]).T / 2e-4
+
+
+def holding_inputs(rig: Rig, z: Array) -> Array:
+    rest = np.zeros((1, len(z)))
+    return np.asarray(required_inputs(rig, z[None], rest, rest)[0])
+
+
+def speed_use(rig: Rig, v: Array) -> Array:
+    """Each speed over its limit. The base's two columns both hold its speed over the floor."""
+    speeds = np.abs(v)
+    if rig.structure.mobile:
+        speeds[:, :2] = np.hypot(v[:, :1], v[:, 1:2])
+    return np.asarray(speeds / rig.speed_limits)
+
+
+def input_limits(rig: Rig, thermal: Thermal) -> Array:
+    """The base's limits, each motor's peak torque at its temperature limit, and the effort limit of other joints."""
+    hot = {name: thermal.extremes(motor)[-1].peak_torque for name, motor in rig.motors.items()}
+    return np.array([hot.get(joint.name, joint.effort) for joint in rig.structure.driven])
+
+
+def input_use(rig: Rig, thermal: Thermal, v: Array, u: Array) -> Array:
+    """Each input over its limit; for a motor, its utilisation, cold or hot, whichever is higher."""
+    use = np.abs(u) / rig.input_limits
+    for name, motor in rig.motors.items():
+        index = rig.input_names.index(name)
+        point = motor.ratio * v[:, index], u[:, index]
+        use[:, index] = np.max([machine.utilisation(*point) for machine in thermal.extremes(motor)], axis=0)
+    return use
+
+
+def joint_efforts(rig: Rig, v: Array, a: Array, u: Array) -> Array:
+    """The size of each arm joint's effort, with or without what its rotor's inertia takes, whichever is more.
+
+    The first is what a controller is asked for, and the second what the gear's output carries.
+    """
+    efforts = np.abs(u)
+    for name, motor in rig.motors.items():
+        index = rig.input_names.index(name)
+        force = rig.structure.driven[index].force_from(motor, u[:, index], v[:, index])
+        efforts[:, index] = np.maximum(np.abs(force), np.abs(force - motor.armature * a[:, index]))
+    return efforts
+
+
+def effort_use(rig: Rig, v: Array, a: Array, u: Array) -> Array:
+    """Each effort over the user's own limit on a joint that has a motor; zero for other joints."""
+    caps = np.array([rig.effort_caps.get(name, np.inf) for name in rig.input_names])
+    return np.asarray(joint_efforts(rig, v, a, u) / caps)
+
+
+def holding_use(rig: Rig, thermal: Thermal, z: Array) -> Array:
+    """The share of its limits that each joint needs to hold this pose."""
+    u, rest = holding_inputs(rig, z)[None], np.zeros((1, len(z)))
+    return np.asarray(np.maximum(np.abs(u) / input_limits(rig, thermal), effort_use(rig, rest, rest, u))[0])
+
+
+def tool_motion(rig: Rig, z: Array, v: Array | None = None) -> tuple[Array, Array]:
+    """The end effector's 4×4 placements, and its velocities in the world frame if `v` is given."""
+    model, data, structure, frame = rig.model, rig.model.createData(), rig.structure, rig.tool_frame
+    placements, velocities = np.empty((len(z), 4, 4)), np.zeros((len(z), 3))
+    for row, q in enumerate(structure.expand(z)):
+        if v is None:
+            pin.forwardKinematics(model, data, q)
+        else:
+            pin.forwardKinematics(model, data, q, structure.coupling @ v[row])
+            velocities[row] = pin.getFrameVelocity(model, data, frame, pin.LOCAL_WORLD_ALIGNED).linear
+        placements[row] = pin.updateFramePlacement(model, data, frame).homogeneous
+    return placements, velocities

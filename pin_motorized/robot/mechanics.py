@@ -1,0 +1,85 @@
+"""Forces and tipping by stock Pinocchio, which the solver's kernels do not use."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pinocchio as pin
+
+from ..errors import Array
+from ..motor.base import Motor
+from . import inertia
+from .structure.bodies import Structure
+
+
+class Mechanics:
+    """A Pinocchio model, and the map G from z to its coordinates. Arguments have a row for each instant."""
+
+    def __init__(self, structure: Structure, model: pin.Model, spread: Array | None = None) -> None:
+        """`spread` maps the structure's joints to the model's, where that has more."""
+        self.model, self._chassis, spread = model, structure.chassis, np.eye(model.nv) if spread is None else spread
+        self.map, self.offset = spread @ structure.coupling, spread @ structure.offset
+
+    def _each(self, z: Array, v: Array, a: Array) -> zip[tuple[Array, Array, Array]]:
+        return zip(z @ self.map.T + self.offset, v @ self.map.T, a @ self.map.T, strict=True)
+
+    def forces(self, z: Array, v: Array, a: Array) -> Array:
+        model, data = self.model, self.model.createData()
+        return np.array([pin.rnea(model, data, *state) for state in self._each(z, v, a)]).reshape(len(z), -1) @ self.map
+
+    def mass_matrices(self, z: Array) -> Array:
+        model, data = self.model, self.model.createData()
+        full = np.array([pin.crba(model, data, q) for q in z @ self.map.T + self.offset]).reshape(
+            len(z), model.nv, model.nv
+        )
+        return self.map.T @ full @ self.map
+
+    def zero_moment_points(self, z: Array, v: Array, a: Array) -> Array:
+        """In the base's frame; far away where the floor would have to pull."""
+        model, data = self.model, self.model.createData()
+        wrenches, on_base = np.empty((len(z), 6)), data.f[3]
+        for wrench, state in zip(wrenches, self._each(z, v, a), strict=True):
+            pin.rnea(model, data, *state)
+            wrench[:] = on_base.vector
+        return np.where(
+            wrenches[:, 2:3] > 0, np.c_[-wrenches[:, 4], wrenches[:, 3]] / np.maximum(wrenches[:, 2:3], 1e-9), 1e3
+        )
+
+    def tipping_margins(self, z: Array, v: Array, a: Array) -> Array:
+        """Metres by which the zero-moment point is inside the footprint."""
+        normals, offsets = self._chassis.edges
+        return np.asarray((offsets - self.zero_moment_points(z, v, a) @ normals.T).min(axis=1))
+
+    def resting_margin(self, z: Array) -> float:
+        return float(self.tipping_margins(z[None], 0 * z[None], 0 * z[None])[0])
+
+    def holding_forces(self, z: Array) -> Array:
+        return np.asarray(self.forces(z[None], 0 * z[None], 0 * z[None])[0])
+
+
+def rotor_model(
+    structure: Structure, source: pin.Model, bodies: Sequence[Array], motors: Mapping[str, Motor]
+) -> tuple[pin.Model, Array]:
+    """The gyroscopic model, with a revolute joint for each rotor; and G, with q_full = G q.
+
+    The robot's forces are Gᵀ rnea(G q, G v, G a). Each rotor is a massless disc with its axial inertia, which is
+    taken off its parent again.
+    """
+    joints = structure.joints
+    model, rows, ids = pin.Model(), [], [0]
+    moments = [bodies[0]]
+    for index, joint in enumerate(joints):
+        parent, placement, unit = ids[joint.parent], pin.SE3(joint.placement), np.eye(len(joints))[index]
+        if motor := motors.get(joint.name):
+            spin = motor.body.rotor_inertia
+            model.addJoint(parent, pin.JointModelRevoluteUnaligned(joint.axis), placement, f"rotor {index}")
+            moments.append(inertia.symmetric_body(0.0, spin, spin / 2, np.eye(4), joint.axis))
+            moments[parent] = moments[parent] - inertia.moved(moments[-1], joint.placement)
+            rows.append(motor.ratio * unit)
+        ids.append(model.addJoint(parent, source.joints[index + 1], placement, f"joint {index}"))
+        moments.append(bodies[index + 1])
+        rows.append(unit)
+    for index, body in enumerate(moments):
+        model.inertias[index] = inertia.to_pinocchio(body)
+    return model, np.array(rows)

@@ -1,0 +1,222 @@
+"""A robot with its motors and payload mounted, as all inner code sees it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import pinocchio as pin
+
+from ..errors import Array, InputError, unknown_name
+from ..motor.base import Motor
+from . import inertia
+from .collision.scene import Scene
+from .fit import fit_motors
+from .mechanics import Mechanics, rotor_model
+from .motor_notes import motor_notes
+from .mounting import body_moments
+from .settings import Base, Payload, Settings, as_payload, check_joint_values
+from .start import default_start
+from .structure.bodies import Structure
+from .urdf.description import Description
+
+
+@lru_cache(maxsize=32)
+def _structure(urdf: str, source: str, end_effector: str | None, base: Base, joints: tuple[Any, ...]) -> Structure:
+    return Structure(Description(urdf, source), end_effector, base, dict(joints))
+
+
+class Rig:
+    """It never changes: its `with_` methods and `changed` give another.
+
+    Poses are in the independent coordinates z, one for each input.
+    """
+
+    def __init__(self, urdf: str, source: str, settings: Settings) -> None:
+        structure = _structure(urdf, source, settings.end_effector, settings.base, tuple(settings.joints.items()))
+        self.urdf, self.source, self.settings, self.structure = urdf, source, settings, structure
+        for name, motor in (*settings.motors.items(), *settings.included_motors.items()):
+            if structure.roles.get(name) in ("base", "wheel", "caster", "coupled"):
+                cure = (
+                    "Give it to the joint that it follows"
+                    if structure.roles[name] == "coupled"
+                    else "The base has its limits under [base]"
+                )
+                raise InputError(f'"{name}" is a {structure.roles[name]} joint, and takes no motor. {cure}.')
+            if name not in structure.mounts:
+                raise unknown_name("joint", name, structure.mounts, source)
+            if ((kind := structure.mounts[name][2].kind) == "prismatic") != (motor.lead is not None):
+                cure = "needs the lead of its screw, in metres a turn" if motor.lead is None else "takes no lead"
+                raise InputError(f'the motor of the {kind} joint "{name}" {cure}.')
+        for name, motor in settings.motors.items():
+            try:
+                _ = motor.machine
+            except InputError as error:
+                raise InputError(f'in the motor of "{name}": {error}') from None
+        for body, moments in enumerate(self.moments):
+            if settings.included_motors and not inertia.is_physical(moments):
+                changed = [name for name in settings.included_motors if structure.mounts[name][0] == body]
+                raise InputError(
+                    f'link "{structure.link_of(body)}" would be left with an impossible inertia without the motor '
+                    f"that it is said to include for {', '.join(changed)}. Check that motor, or give the bare link."
+                )
+        for link in {name for pair in settings.ignore_collisions for name in pair} - {"floor", "payload"}:
+            if link not in structure.links:
+                raise unknown_name("link", link, structure.links, source)
+        self.pose(settings.start, structure.neutral)
+
+    def __reduce__(self) -> tuple[type, tuple[str, str, Settings]]:
+        return Rig, (self.urdf, self.source, self.settings)
+
+    @cached_property
+    def joint_names(self) -> tuple[str, ...]:
+        return tuple(joint.name for joint in self.structure.joints)
+
+    @cached_property
+    def input_names(self) -> tuple[str, ...]:
+        return tuple(joint.name for joint in self.structure.driven)
+
+    @cached_property
+    def motors(self) -> Mapping[str, Motor]:
+        """Of the joints that move."""
+        return {name: self.settings.motors[name] for name in self.input_names if name in self.settings.motors}
+
+    @property
+    def end_effector(self) -> str:
+        return self.structure.end_effector
+
+    @property
+    def drive(self) -> str:
+        return self.structure.chassis.drive
+
+    @property
+    def payload(self) -> Payload:
+        return self.settings.payload
+
+    def tool_position(self, q: Array) -> Array:
+        data = self.model.createData()
+        pin.forwardKinematics(self.model, data, q)
+        return np.array(pin.updateFramePlacement(self.model, data, self.tool_frame).translation)
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        notes = [*self.structure.notes, *self.scene.notes]
+        if reason := self._default_start[1]:
+            notes.append(f"The URDF's zero pose {reason}, so the robot starts in another. Set it under [start].")
+        return (*notes, *motor_notes(self.settings, self.motors))
+
+    def with_motors(self, motors: Mapping[str, Motor | None] | str) -> Rig:
+        if motors == "fit":
+            arm = self.structure.driven[self.structure.base_body :]
+            fitted = fit_motors([joint for joint in arm if joint.name not in self.motors], self.motors.values())
+            return self.changed(
+                motors={**self.settings.motors, **fitted}, included_motors={**fitted, **self.settings.included_motors}
+            )
+        if not isinstance(motors, Mapping):
+            raise InputError(f'motors must be "fit" or a mapping from joint names to motors, not {motors!r}.')
+        return self.changed(
+            motors={name: motor for name, motor in {**self.settings.motors, **motors}.items() if motor is not None}
+        )
+
+    def with_payload(self, payload: Payload | float) -> Rig:
+        return self if as_payload(payload) == self.payload else self.changed(payload=payload)
+
+    def with_start(self, start: Mapping[str, float]) -> Rig:
+        return self.changed(start={**self.settings.start, **check_joint_values("start", start)})
+
+    def changed(self, **changes: Any) -> Rig:
+        return Rig(self.urdf, self.source, replace(self.settings, **changes))
+
+    @cached_property
+    def moments(self) -> list[Array]:
+        return body_moments(self.structure, self.settings, self.motors, (self.payload.mass, self.payload.inertia))
+
+    @cached_property
+    def model(self) -> pin.Model:
+        model = self.structure.build_model(self.moments)
+        motors = [self.motors.get(name) for name in self.joint_names]
+        model.armature = np.array([motor.armature if motor else 0.0 for motor in motors])
+        model.rotorInertia = np.array([motor.body.rotor_inertia if motor else 0.0 for motor in motors])
+        model.rotorGearRatio = np.array([motor.ratio if motor else 1.0 for motor in motors])
+        limits = zip(motors, model.effortLimit, strict=True)
+        strongest = [m.machine.peak_torque * m.ratio * m.gear_efficiency if m else e for m, e in limits]
+        model.effortLimit = np.minimum(strongest, [self.effort_caps.get(name, np.inf) for name in self.joint_names])
+        return model
+
+    @cached_property
+    def mechanics(self) -> Mechanics:
+        if self.settings.rotor_model == "gyroscopic":
+            return Mechanics(self.structure, *rotor_model(self.structure, self.model, self.moments, self.motors))
+        return Mechanics(self.structure, self.model)
+
+    @cached_property
+    def tool_frame(self) -> int:
+        return int(self.model.getFrameId(self.end_effector, pin.FrameType.BODY))
+
+    @cached_property
+    def input_limits(self) -> Array:
+        """The base's limits, each motor's peak torque at 20 °C, and the effort limit of other joints."""
+        driven = self.structure.driven
+        return np.array(
+            [self.motors[j.name].machine.peak_torque if j.name in self.motors else j.effort for j in driven]
+        )
+
+    @cached_property
+    def effort_caps(self) -> dict[str, float]:
+        """The user's own effort limits on joints that have a motor."""
+        given = self.settings.joints.items()
+        return {name: j.effort for name, j in given if name in self.motors and j.effort and j.effort_limits_motor}
+
+    @cached_property
+    def braked(self) -> frozenset[str]:
+        return frozenset(name for name, joint in self.settings.joints.items() if joint.brake)
+
+    @cached_property
+    def speed_limits(self) -> Array:
+        return np.array([joint.velocity for joint in self.structure.driven])
+
+    @cached_property
+    def scene(self) -> Scene:
+        radius = self.payload.ball_radius if self.payload.mass else 0.0
+        return Scene.of(self.structure, radius, tuple(self.settings.ignore_collisions))
+
+    @cached_property
+    def _default_start(self) -> tuple[Array, str]:
+        """It depends on neither motors nor payload, so that changing those does not move the start."""
+        if set(self.settings.start) >= set(self.input_names[self.structure.base_body :]):
+            return self.structure.neutral, ""
+        return default_start(Scene.of(self.structure, 0.0, tuple(self.settings.ignore_collisions)))
+
+    @cached_property
+    def start(self) -> Array:
+        return self.pose(self.settings.start, self._default_start[0])
+
+    def values(self, values: Mapping[str, float], default: Array) -> Array:
+        """A vector like z, with the named entries replaced."""
+        z = default.copy()
+        for name, value in values.items():
+            if self.structure.roles.get(name) == "locked":
+                raise InputError(
+                    f'"{name}" does not move "{self.end_effector}", and is locked. '
+                    "Set its position with locked under [joints]."
+                )
+            if name not in self.joint_names:
+                raise unknown_name("moving joint", name, self.input_names, self.source)
+            if name in self.input_names:
+                z[self.input_names.index(name)] = value
+            elif (leader := self.structure.joints[self.joint_names.index(name)].leader) and leader[0] not in values:
+                raise InputError(f'"{name}" follows "{leader[0]}". Give a value for that joint instead.')
+        return z
+
+    def pose(self, positions: Mapping[str, float], default: Array) -> Array:
+        z = self.values(positions, default)
+        for joint, value in zip(self.structure.driven, z, strict=True):
+            if not joint.lower - 1e-6 <= value <= joint.upper + 1e-6:
+                raise InputError(
+                    f'"{joint.name}" cannot be at {value:g}: its limits are {joint.lower:g} to {joint.upper:g} '
+                    f"{'m' if joint.prismatic else 'rad'}."
+                )
+        return z

@@ -1,0 +1,253 @@
+"""Finding the base in a URDF: its link, wheels, drive, floor and footprint."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import Array, InputError
+from .. import inertia
+from ..settings import Base
+from ..urdf.description import Description, UrdfJoint, placement
+
+
+@dataclass(frozen=True, eq=False)
+class Chassis:
+    """The base frame lies on the floor, under the base link's origin.
+
+    Attributes:
+        root: placement of the URDF's root link in the base frame.
+        pose: (x, y, yaw) at which the URDF itself puts the base.
+        axle, heading: middle of a differential drive's axle, and the angle of its forward direction.
+        footprint: corners, anticlockwise; none where tipping cannot be checked.
+        roles: "wheel" or "caster" for each such joint.
+    """
+
+    drive: str
+    root: Array
+    pose: tuple[float, float, float]
+    axle: Array
+    heading: float
+    footprint: Array
+    roles: dict[str, str]
+    floor_height: float
+
+    @property
+    def edges(self) -> tuple[Array, Array]:
+        """Outward normals and offsets: a point p is inside where normals @ p < offsets."""
+        sides = np.roll(self.footprint, -1, axis=0) - self.footprint
+        normals = np.c_[sides[:, 1], -sides[:, 0]] / np.linalg.norm(sides, axis=1)[:, None]
+        return normals, (normals * self.footprint).sum(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Wheel:
+    centre: Array
+    axis: Array | None
+    radius: float
+    swivel: UrdfJoint | None
+    joint: UrdfJoint | None
+
+
+def find_base_link(description: Description) -> tuple[str, list[UrdfJoint]]:
+    """The base link, and the joints by which the URDF lets it move in the world."""
+    trunk: list[UrdfJoint] = []
+    link = description.root
+    while len(branches := description.children.get(link, [])) >= 1 and _is_placeholder(description, link):
+        trunk.append(max(branches, key=lambda joint: len(description.below(joint.child))))
+        link = trunk[-1].child
+    free = [joint for joint in trunk if joint.kind != "fixed"]
+    if free and free[0].kind in ("planar", "floating"):
+        return free[0].child, free[:1]
+    placed = description.placements({})
+    vertical = [abs((placed[joint.child][:3, :3] @ joint.axis)[2]) for joint in free[:3]]
+    if [joint.kind == "prismatic" for joint in free[:3]] == [True, True, False] and np.allclose(
+        vertical, [0, 0, 1], atol=1e-3
+    ):
+        return free[2].child, free[:3]
+    welded = description.root.lower() in ("world", "map", "odom") and trunk and trunk[0].kind == "fixed"
+    return (trunk[0].child if welded else description.root), []
+
+
+def _is_placeholder(description: Description, name: str) -> bool:
+    link = description.links[name]
+    unseen = not link.visuals and not link.collisions
+    return name.lower() == "world" or link.mass <= (0.05 if unseen else 0.002) * description.mass
+
+
+def find_chassis(
+    description: Description, base: Base, placed: dict[str, Array], moving: set[str], notes: list[str]
+) -> Chassis:
+    """`placed` holds the links in the root's frame, and `moving` names the arm's joints."""
+    link, virtual = find_base_link(description)
+    x, y = placed[link][:2, 3]
+    yaw = math.atan2(placed[link][1, 0], placed[link][0, 0])
+    frame = np.linalg.inv(placement((x, y, 0.0), (0.0, 0.0, yaw)))
+    rigid = {
+        name: frame @ pose for name, pose in placed.items() if moving.isdisjoint(j.name for j in description.path(name))
+    }
+    wheels = _find_wheels(description, rigid, virtual)
+    driven = [wheel for wheel in wheels if wheel.axis is not None and not wheel.swivel]
+    drive = base.drive
+    if drive is None:
+        drive, reason = _guess_drive(description, rigid, wheels, driven, virtual, base)
+        notes.append(f"The drive is taken to be {drive}, since {reason}. Set drive under [base] to change it.")
+
+    if base.floor_height is None:
+        height = float(rigid[link][2, 3] - _floor(description, rigid, wheels))
+        notes.append(
+            f'The floor is taken to be {height:z.3f} m below "{link}". Set floor_height under [base] to change it.'
+        )
+    else:
+        height = base.floor_height
+
+    axle, heading = np.zeros(2), 0.0
+    if drive == "differential":
+        if driven and driven[0].axis is not None:
+            axle = np.mean([wheel.centre[:2] for wheel in driven], axis=0)
+            heading = math.remainder(math.atan2(driven[0].axis[1], driven[0].axis[0]) - math.pi / 2, math.pi)
+            heading = 0.0 if abs(heading) < 1e-4 else heading
+        if base.axle is None:
+            notes.append(f'The middle of the axle is at ({axle[0]:z.3f}, {axle[1]:z.3f}) m in "{link}".')
+        else:
+            axle = np.array(base.axle)
+
+    roles = {joint.name: "wheel" for wheel in wheels if (joint := wheel.joint)}
+    roles |= {
+        joint.name: "caster" for wheel in wheels if wheel.swivel for joint in (wheel.joint, wheel.swivel) if joint
+    }
+    lift = placement((0.0, 0.0, height - rigid[link][2, 3]))
+    if drive == "fixed":
+        return Chassis(drive, lift, (0.0, 0.0, 0.0), axle, heading, np.zeros((0, 2)), roles, height)
+    footprint = _footprint(base, wheels, rigid, notes)
+    return Chassis(drive, lift @ frame, (float(x), float(y), yaw), axle, heading, footprint, roles, height)
+
+
+def _find_wheels(description: Description, rigid: dict[str, Array], virtual: list[UrdfJoint]) -> list[_Wheel]:
+    wheels: list[_Wheel] = []
+    for joint in description.joints.values():
+        if joint.child not in rigid or joint in virtual:
+            continue
+        pose, names = rigid[joint.child], f"{joint.name} {joint.child}".lower()
+        below = description.below(joint.child)
+        axis = pose[:3, :3] @ joint.axis
+        above = [other for other in description.path(joint.parent) if other.movable and other not in virtual]
+        swivels = [
+            other for other in above if other.endless and abs((rigid[other.child][:3, :3] @ other.axis)[2]) > 0.95
+        ]
+        swivel = swivels[-1] if swivels else None
+        if joint.kind in ("revolute", "continuous") and abs(axis[2]) < 0.2 and not joint.mimic:
+            unnamed = joint.endless and not any(other.movable for other in below) and len(above) == len(swivels) < 2
+            if ("wheel" in names or unnamed) and not any(wheel.joint in above for wheel in wheels if wheel.joint):
+                moments = sum(
+                    inertia.moved(description.links[j.child].moments, rigid[j.child]) for j in (joint, *below)
+                )
+                mass, centre, rotational = inertia.about_centre(moments)
+                middle = pose[:3, 3] + axis * (axis @ (centre - pose[:3, 3]) if mass else 0.0)
+                as_disc = math.sqrt(2 * max(axis @ rotational @ axis, 0.0) / mass) if mass else 0.0
+                radius = _radius(description, joint.child) or min(as_disc, 0.25)
+                wheels.append(_Wheel(middle, None if "caster" in names else axis, radius, swivel, joint))
+        elif joint.kind == "fixed" and not below and not above and re.search(r"wheel|caster", names):
+            wheels.append(_Wheel(pose[:3, 3], None, _radius(description, joint.child), None, None))
+    lowest = min((wheel.centre[2] for wheel in wheels), default=0.0)
+    return [wheel for wheel in wheels if wheel.centre[2] < lowest + 0.25] if len(wheels) > 1 else []
+
+
+def _radius(description: Description, name: str) -> float:
+    link = description.links[name]
+    shapes = [shape for shape in link.collisions + link.visuals if shape.kind in ("cylinder", "sphere")]
+    return shapes[0].size[0] if shapes else 0.0
+
+
+def _guess_drive(
+    description: Description,
+    rigid: dict[str, Array],
+    wheels: list[_Wheel],
+    driven: list[_Wheel],
+    virtual: list[UrdfJoint],
+    base: Base,
+) -> tuple[str, str]:
+    if base.mass is not None:
+        return "holonomic", "the arm was put on a base"
+    parallel = len(driven) > 1 and all(abs(np.dot(wheel.axis, driven[0].axis)) > 0.99 for wheel in driven)  # type: ignore[arg-type]
+    if parallel and len(driven) == 2:
+        return "differential", "two wheels share an axle"
+    if virtual:
+        return "holonomic", "the URDF joins the base to the world with " + ", ".join(joint.name for joint in virtual)
+    if re.search(r"diff_?drive|skid", description.plugins):
+        return "differential", "the URDF names a differential or skid-steer plugin"
+    if wheels:
+        return (
+            "holonomic",
+            f"it has {len(wheels)} wheels or casters and no single axle (a skid-steer base is differential)",
+        )
+    if any(re.search(r"footprint|mobile|chassis", name.lower()) for name in rigid):
+        return "holonomic", "its link names suggest a mobile base, although it has no wheels"
+    welded = [name for name in rigid if not any(joint.movable for joint in description.path(name))]
+    if sum(description.links[name].mass for name in welded) > description.mass / 2:
+        return "holonomic", "most of the mass is in the base, although it has no wheels"
+    return "fixed", "the URDF has no wheels and no heavy base"
+
+
+def _floor(description: Description, rigid: dict[str, Array], wheels: list[_Wheel]) -> float:
+    """Height of the floor in the root link's frame."""
+    for name, pose in rigid.items():
+        if "footprint" in name.lower():
+            return float(pose[2, 3])
+    if wheels:
+        rolling = [wheel for wheel in wheels if wheel.axis is not None and not wheel.swivel and wheel.radius] or wheels
+        return min(0.0, *(float(wheel.centre[2]) - wheel.radius for wheel in rolling))
+    heights = [0.0]
+    for name, pose in rigid.items():
+        for shape in description.links[name].collisions if name.lower() != "world" else ():
+            up = (pose @ shape.origin)[2]
+            if shape.kind == "box":
+                heights.append(up[3] - np.abs(up[:3]) @ shape.size / 2)
+            elif shape.kind == "cylinder":
+                heights.append(up[3] - math.hypot(up[0], up[1]) * shape.size[0] - abs(up[2]) * shape.size[1] / 2)
+    return float(min(heights))
+
+
+def _footprint(base: Base, wheels: list[_Wheel], rigid: dict[str, Array], notes: list[str]) -> Array:
+    if base.footprint is not None:
+        corners = convex_hull(np.array(base.footprint).reshape(-1, 2))
+        if base.footprint and not len(corners):
+            raise InputError("the footprint needs three or more points that are not on one line.")
+        return corners
+    if base.size is not None:
+        return convex_hull(np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]) * base.size[:2] / 2)
+    # A caster's wheel can trail in any direction, so count on its swivel axis, unless that carries the drive.
+    points = [
+        rigid[wheel.swivel.child][:2, 3]
+        if wheel.swivel and sum(other.swivel is wheel.swivel for other in wheels) <= 2
+        else wheel.centre[:2]
+        for wheel in wheels
+    ]
+    corners = convex_hull(np.array(points).reshape(-1, 2))
+    if len(corners):
+        notes.append(f"The footprint for tipping is the outline of {len(wheels)} wheels and casters.")
+    else:
+        notes.append("Tipping is not checked, since the wheels give no footprint. Set footprint under [base].")
+    return corners
+
+
+def convex_hull(points: Array) -> Array:
+    """Corners of the convex hull, anticlockwise; none if it has no area. SciPy's would cost its import."""
+
+    def half(ordered: list[tuple[float, ...]]) -> list[tuple[float, ...]]:
+        chain: list[tuple[float, ...]] = []
+        for x, y in ordered:
+            while len(chain) > 1:
+                (ax, ay), (bx, by) = chain[-2:]
+                if (bx - ax) * (y - ay) - (by - ay) * (x - ax) > 1e-6:
+                    break
+                chain.pop()
+            chain.append((x, y))
+        return chain[:-1]
+
+    ordered = sorted(set(map(tuple, points.round(9).tolist())))
+    corners = half(ordered) + half(ordered[::-1])
+    return np.array(corners) if len(corners) > 2 else np.zeros((0, 2))

@@ -1,0 +1,105 @@
+"""Which of a URDF's joints move, which follow another, and where the rest are held."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from ...errors import InputError, unknown_name
+from ..settings import JointSettings
+from ..urdf.description import Description, UrdfJoint
+
+Coupling = tuple[str, float, float]
+
+
+@dataclass(frozen=True)
+class Roles:
+    """`joints` holds every one-axis joint with the user's values; `held` the positions of those that do not move."""
+
+    joints: dict[str, UrdfJoint]
+    moving: set[str]
+    leaders: dict[str, Coupling]
+    held: dict[str, float]
+
+
+def assign_roles(
+    description: Description, end_effector: str, virtual: set[str], given: Mapping[str, JointSettings], notes: list[str]
+) -> Roles:
+    joints = {name: joint for name, joint in description.joints.items() if joint.movable and name not in virtual}
+    for name, settings in given.items():
+        for used in filter(None, (name, settings.follows)):
+            if used not in joints:
+                raise unknown_name("movable joint", used, joints, description.source)
+        joints[name] = _with_settings(joints[name], settings)
+    locked = {name: settings.locked for name, settings in given.items() if settings.locked is not None}
+    leaders = {name: found for name in joints if name not in locked and (found := _leader(name, joints, locked, notes))}
+
+    chain = [joint for joint in description.path(end_effector) if joint.kind != "fixed" and joint.name not in virtual]
+    for joint in chain:
+        if not joint.movable:
+            raise InputError(f'joint "{joint.name}" is {joint.kind} and inside the arm. Replace it by one-axis joints.')
+    driven = {leaders[joint.name][0] if joint.name in leaders else joint.name for joint in chain} - set(locked)
+    for name in [name for name in joints if name in driven]:
+        joint = joints[name]
+        if joint.kind != "continuous" and joint.lower > joint.upper:
+            raise InputError(f'joint "{name}" has its lower limit above its upper one. Swap them.')
+        if joint.kind != "continuous" and not joint.lower < joint.upper:
+            if joint.kind == "revolute" and not abs(joint.lower) > 0:
+                notes.append(f'The joint "{name}" has no range, and is taken to turn without limit.')
+                joints[name] = replace(joint, kind="continuous")
+            else:
+                notes.append(
+                    f'The joint "{name}" has no range, and is locked. Set lower and upper under [joints] to free it.'
+                )
+                driven.remove(name)
+    if not driven:
+        raise InputError(
+            f'no joint moves "{end_effector}" relative to the base. Choose a link of the arm as the end effector.'
+        )
+    moving = driven | {name for name, (leader, _, _) in leaders.items() if leader in driven}
+
+    held = {}
+    for name, joint in joints.items():
+        if name in locked:
+            if (
+                joint.kind != "continuous"
+                and joint.lower < joint.upper
+                and not joint.lower <= locked[name] <= joint.upper
+            ):
+                raise InputError(f'"{name}" is locked at {locked[name]:g}, outside {joint.lower:g} to {joint.upper:g}.')
+            held[name] = locked[name]
+        elif name not in moving and name not in leaders:
+            bounded = joint.kind != "continuous" and joint.lower <= joint.upper
+            held[name] = min(max(0.0, joint.lower), joint.upper) if bounded else 0.0
+    for name, (leader, multiplier, offset) in leaders.items():
+        if name not in moving:
+            held[name] = multiplier * held[leader] + offset
+    return Roles(joints, moving, {name: leaders[name] for name in leaders if name in moving}, held)
+
+
+def _with_settings(joint: UrdfJoint, settings: JointSettings) -> UrdfJoint:
+    names = ("lower", "upper", "effort", "velocity", "damping", "friction")
+    changes = {name: getattr(settings, name) for name in names if getattr(settings, name) is not None}
+    if joint.kind == "continuous" and {"lower", "upper"} & set(changes):
+        changes = {"kind": "revolute", "lower": -math.inf, "upper": math.inf, **changes}
+    if settings.follows:
+        changes["mimic"] = (settings.follows, settings.multiplier, settings.offset)
+    return replace(joint, **changes)
+
+
+def _leader(name: str, joints: dict[str, UrdfJoint], locked: Mapping[str, float], notes: list[str]) -> Coupling | None:
+    """The joint at the head of a chain of mimics, with the combined multiplier and offset."""
+    seen, multiplier, offset = [name], 1.0, 0.0
+    while seen[-1] not in locked and (mimic := joints[seen[-1]].mimic):
+        if mimic[0] in seen:
+            raise InputError(f"the joints {', '.join(seen)} follow one another in a circle. Free one of them.")
+        if mimic[0] not in joints:
+            if len(seen) == 1:
+                notes.append(
+                    f'The joint "{name}" mimics "{mimic[0]}", which cannot move or is absent; that is ignored.'
+                )
+            break
+        multiplier, offset = multiplier * mimic[1], offset + multiplier * mimic[2]
+        seen.append(mimic[0])
+    return (seen[-1], multiplier, offset) if len(seen) > 1 else None

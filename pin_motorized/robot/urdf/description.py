@@ -1,0 +1,309 @@
+"""The links and joints that a URDF states, checked to form one tree."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import dataclass, field
+from xml.etree.ElementTree import Element
+
+import numpy as np
+import pinocchio as pin
+
+from ...errors import Array, InputError, check_choice, unknown_name
+from .. import inertia
+from .xml_tree import parse_xml
+
+MAX_LINKS = 5000
+_JOINT_KINDS = ("revolute", "continuous", "prismatic", "fixed", "planar", "floating")
+_SIZES = {"sphere": ("radius",), "cylinder": ("radius", "length"), "capsule": ("radius", "length")}
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """`size` is a box's sides, a radius, a radius and a length, or a mesh's scale."""
+
+    kind: str
+    size: tuple[float, ...]
+    origin: Array
+    file: str = ""
+    colour: tuple[float, ...] | None = None
+
+    @property
+    def missing(self) -> bool:
+        return self.kind == "mesh" and not (os.path.isabs(self.file) and os.path.isfile(self.file))
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    name: str
+    moments: Array = field(default_factory=lambda: np.zeros((4, 4)))
+    visuals: tuple[Shape, ...] = ()
+    collisions: tuple[Shape, ...] = ()
+
+    @property
+    def mass(self) -> float:
+        return float(self.moments[3, 3])
+
+
+@dataclass(frozen=True, eq=False)
+class UrdfJoint:
+    """A limit that the file does not give is NaN."""
+
+    name: str
+    kind: str
+    parent: str
+    child: str
+    origin: Array
+    axis: Array
+    lower: float
+    upper: float
+    effort: float
+    velocity: float
+    damping: float
+    friction: float
+    mimic: tuple[str, float, float] | None
+
+    @property
+    def movable(self) -> bool:
+        return self.kind in ("revolute", "continuous", "prismatic")
+
+    @property
+    def endless(self) -> bool:
+        return self.kind == "continuous" or (self.kind == "revolute" and not 0 < self.upper - self.lower < 50)
+
+    def motion(self, position: float) -> Array:
+        """The child's placement in the parent, at this joint position."""
+        step = np.eye(4)
+        if self.kind == "prismatic":
+            step[:3, 3] = self.axis * position
+        elif self.movable and position:
+            step[:3, :3] = pin.exp3(self.axis * position)
+        return self.origin @ step
+
+
+class Description:
+    """Joints are listed depth first, so each comes after the one that carries it."""
+
+    def __init__(self, text: str, source: str) -> None:
+        self.text, self.source = text, source
+        self.notes: list[str] = []
+        xml = parse_xml(text, source)
+        if xml.tag.lower() != "robot":
+            raise InputError(f"{source} holds <{xml.tag}>, not <robot>. Give a URDF or xacro file.")
+        self.name = xml.get("name") or source
+        if not 0 < len(xml.findall("link")) <= MAX_LINKS:
+            raise InputError(f"{source} must have from 1 to {MAX_LINKS:,} links. Is it the robot's top-level file?")
+        colours = {item.get("name"): _colour(item) for item in xml.iter("material") if _colour(item)}
+        self._repaired: dict[str, list[str]] = {}
+        links = [self._link(element, colours) for element in xml.findall("link")]
+        self.links = {link.name: link for link in links}
+        joints = [_joint(element) for element in xml.findall("joint")]
+        for kind, names in (("link", [link.name for link in links]), ("joint", [joint.name for joint in joints])):
+            if len(set(names)) < len(names):
+                twice = next(name for name in names if names.count(name) > 1)
+                raise InputError(f'{source} has two {kind}s named "{twice}". Rename one.')
+        self.notes += [f"{what}: {', '.join(names)}." for what, names in self._repaired.items()]
+        self._connect(joints)
+        self.plugins = " ".join(str(item.attrib) for item in xml.iter("plugin")).lower()
+
+    def _link(self, element: Element, colours: dict[str | None, tuple[float, ...] | None]) -> Link:
+        name = _name(element)
+        where = f'link "{name}"'
+        shapes: dict[str, list[Shape]] = {"visual": [], "collision": []}
+        for tag, found in shapes.items():
+            for item in element.findall(tag):
+                material = item.find("material")
+                colour = None if material is None else _colour(material) or colours.get(material.get("name"))
+                if shape := _shape(item, where, colour):
+                    found.append(shape)
+                elif tag == "collision":
+                    self._repair("Collision shapes of an unknown kind or without size are left out", name)
+        return Link(name, self._inertial(element.find("inertial"), name), *map(tuple, shapes.values()))
+
+    def _inertial(self, element: Element | None, name: str) -> Array:
+        if element is None:
+            return np.zeros((4, 4))
+        where = f'link "{name}"'
+        mass = _number(element.find("mass"), "value", where, 0.0)
+        if not 0 <= mass < 1e9:
+            raise InputError(f"{where} has a mass of {mass:g} kg. Give it its real mass.")
+        xx, xy, xz, yy, yz, zz = (
+            _number(element.find("inertia"), key, where, 0.0) for key in ("ixx", "ixy", "ixz", "iyy", "iyz", "izz")
+        )
+        if not max(map(abs, (xx, xy, xz, yy, yz, zz))) < 1e12:
+            raise InputError(f"{where} has an inertia beyond 1e12 kg·m². Give it its real inertia.")
+        moments = inertia.central(mass, np.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]]))
+        if mass > 0 and not moments[:3, :3].any():
+            self._repair("Links with a mass and no inertia count as point masses", name)
+        elif not inertia.is_physical(moments):
+            values, vectors = np.linalg.eigh(moments[:3, :3])
+            moments[:3, :3] = vectors * np.maximum(values, 0) @ vectors.T
+            self._repair("Inertias that no body can have are replaced by the nearest possible ones", name)
+        return np.asarray(inertia.moved(moments, _origin(element, where)))
+
+    def _repair(self, what: str, link: str) -> None:
+        if link not in self._repaired.setdefault(what, []):
+            self._repaired[what].append(link)
+
+    def _connect(self, joints: list[UrdfJoint]) -> None:
+        self.carrier: dict[str, UrdfJoint] = {}
+        self.children: dict[str, list[UrdfJoint]] = {}
+        for joint in joints:
+            if joint.parent.lower() == "world":
+                self.links.setdefault(joint.parent, Link(joint.parent))
+            for link in (joint.parent, joint.child):
+                if link not in self.links:
+                    raise unknown_name(
+                        "link", link, self.links, f'{self.source}, although joint "{joint.name}" uses it'
+                    )
+            if joint.child in self.carrier:
+                raise InputError(f'link "{joint.child}" has two parents. A URDF must be a tree: cut the loop.')
+            self.carrier[joint.child] = joint
+            self.children.setdefault(joint.parent, []).append(joint)
+        roots = [name for name in self.links if name not in self.carrier]
+        stray = [name for name in roots if name not in self.children and not self.links[name].mass and joints]
+        for name in stray:
+            roots.remove(name)
+            del self.links[name]
+            self.notes.append(f'The link "{name}" has no joint and no mass, and is left out.')
+        if len(roots) != 1:
+            raise InputError(
+                f"{self.source} must have one root link, and has {roots[:5] or 'none'}. Join the links into one tree."
+            )
+        self.root = roots[0]
+        self.joints = {joint.name: joint for joint in self.below(self.root)}
+        if len(self.joints) < len(joints):
+            looped = next(joint.name for joint in joints if joint.name not in self.joints)
+            raise InputError(f'joint "{looped}" is part of a loop. A URDF must be a tree: cut the loop.')
+
+    def below(self, link: str) -> list[UrdfJoint]:
+        """All joints that this link carries, depth first."""
+        found, stack = [], self.children.get(link, [])[::-1]
+        while stack:
+            found.append(stack.pop())
+            stack += self.children.get(found[-1].child, [])[::-1]
+        return found
+
+    def path(self, link: str) -> list[UrdfJoint]:
+        """The joints from the root to this link."""
+        found = []
+        while link in self.carrier:
+            found.append(self.carrier[link])
+            link = found[-1].parent
+        return found[::-1]
+
+    def placements(self, positions: dict[str, float]) -> dict[str, Array]:
+        """Each link's placement in the root link's frame."""
+        placed = {self.root: np.eye(4)}
+        for joint in self.joints.values():
+            placed[joint.child] = placed[joint.parent] @ joint.motion(positions.get(joint.name, 0.0))
+        return placed
+
+    @property
+    def mass(self) -> float:
+        return sum(link.mass for link in self.links.values())
+
+
+def _name(element: Element) -> str:
+    if not (name := element.get("name", "").strip()):
+        raise InputError(f"a <{element.tag}> has no name. Give it one.")
+    return name
+
+
+def _numbers(element: Element | None, key: str, where: str, default: tuple[float, ...]) -> tuple[float, ...]:
+    text = "" if element is None else element.get(key, "").strip()
+    if element is None or not text:
+        return default
+    try:
+        values = tuple(float(word) for word in text.replace(", ", " ").replace("\u2212", "-").split())
+    except ValueError:
+        values = ()
+    if key == "scale" and len(values) == 1:
+        values *= 3
+    finite = all(
+        abs(value) < 1e12 or (element.tag in ("limit", "inertia") and not math.isnan(value)) for value in values
+    )
+    if len(values) != len(default) or not finite:
+        raise InputError(
+            f'{where}: <{element.tag} {key}="{text[:60]}"> needs {len(default)} finite number(s), with decimal points.'
+        )
+    return values
+
+
+def _number(element: Element | None, key: str, where: str, default: float = math.nan) -> float:
+    return _numbers(element, key, where, (default,))[0]
+
+
+def placement(xyz: tuple[float, ...] | Array, rpy: tuple[float, ...] = (0.0, 0.0, 0.0)) -> Array:
+    matrix = np.eye(4)
+    matrix[:3, :3], matrix[:3, 3] = pin.rpy.rpyToMatrix(*rpy), xyz
+    return matrix
+
+
+def _origin(element: Element, where: str) -> Array:
+    origin, zero = element.find("origin"), (0.0, 0.0, 0.0)
+    return placement(_numbers(origin, "xyz", where, zero), _numbers(origin, "rpy", where, zero))
+
+
+def _colour(material: Element) -> tuple[float, ...] | None:
+    try:
+        return _numbers(material.find("color"), "rgba", "", (0.0,) * 4) if material.find("color") is not None else None
+    except InputError:  # a colour is not worth a refusal
+        return None
+
+
+def _shape(element: Element, where: str, colour: tuple[float, ...] | None) -> Shape | None:
+    geometry = element.find("geometry/*")
+    if geometry is None:
+        return None
+    kind, origin = geometry.tag.split(":")[-1], _origin(element, where)
+    if kind == "mesh":
+        scale = _numbers(geometry, "scale", where, (1.0, 1.0, 1.0))
+        return Shape(kind, scale, origin, geometry.get("filename", ""), colour)
+    if kind == "box":
+        size = _numbers(geometry, "size", where, (0.0, 0.0, 0.0))
+    else:
+        size = tuple(_number(geometry, key, where, 0.0) for key in _SIZES.get(kind, ()))
+    return Shape(kind, size, origin, colour=colour) if size and min(size) > 0 else None
+
+
+def _joint(element: Element) -> UrdfJoint:
+    name = _name(element)
+    where = f'joint "{name}"'
+    kind = element.get("type", "").strip().lower()
+    check_choice(f"type for {where}", kind, _JOINT_KINDS)
+    ends = [element.find(tag) for tag in ("parent", "child")]
+    parent, child = ("" if end is None else end.get("link", "").strip() for end in ends)
+    if not parent or not child:
+        raise InputError(f"{where} needs a <parent link=...> and a <child link=...>.")
+    axis = np.array([1.0, 0.0, 0.0])
+    if kind != "fixed":
+        axis = np.array(_numbers(element.find("axis"), "xyz", where, (1.0, 0.0, 0.0)))
+    if not axis.any() and kind != "floating":
+        raise InputError(f"{where} has an axis of zero length. Give its direction.")
+    limit, dynamics, mimic = element.find("limit"), element.find("dynamics"), element.find("mimic")
+    lower, upper = _number(limit, "lower", where), _number(limit, "upper", where)
+    if math.isnan(lower) != math.isnan(upper):  # URDF makes the missing one zero
+        lower, upper = (0.0 if math.isnan(value) else value for value in (lower, upper))
+    return UrdfJoint(
+        name=name,
+        kind=kind,
+        parent=parent,
+        child=child,
+        origin=_origin(element, where),
+        axis=axis / (np.linalg.norm(axis) or 1.0),
+        lower=lower,
+        upper=upper,
+        effort=_number(limit, "effort", where),
+        velocity=_number(limit, "velocity", where),
+        damping=_number(dynamics, "damping", where, 0.0),
+        friction=_number(dynamics, "friction", where, 0.0),
+        mimic=None
+        if mimic is None
+        else (
+            mimic.get("joint", "").strip(),
+            _number(mimic, "multiplier", where, 1.0),
+            _number(mimic, "offset", where, 0.0),
+        ),
+    )

@@ -1,0 +1,111 @@
+"""Mesh files as arrays and as coal geometry."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import io
+import os
+import zipfile
+from collections.abc import Callable
+from functools import cache
+
+import coal
+import numpy as np
+
+from ...errors import Array, InputError
+from ...files import cache_dir, write_atomic
+from .description import Shape
+
+
+def remembered(key: str, compute: Callable[[], dict[str, Array]]) -> dict[str, Array]:
+    """Arrays from the cache on disk, computed again if they are absent or damaged."""
+    path = cache_dir("shapes") / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.npz"
+    with contextlib.suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), path.open("rb") as file:
+        return dict(np.load(file))
+    arrays, buffer = compute(), io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **arrays)
+    with contextlib.suppress(InputError):
+        write_atomic(path, buffer.getvalue())
+    return arrays
+
+
+def shape_key(shape: Shape) -> str:
+    stat = os.stat(shape.file) if shape.kind == "mesh" else None
+    return repr((shape.kind, shape.size, shape.file, stat and (stat.st_size, stat.st_mtime_ns)))
+
+
+@cache
+def _loaded(file: str, scale: tuple[float, ...], _key: str) -> coal.BVHModelBase | None:
+    try:
+        mesh = coal.MeshLoader().load(file, np.array(scale))
+    except (ValueError, RuntimeError):
+        return None
+    return mesh if mesh.num_tris else None
+
+
+def exact_geometry(shape: Shape) -> coal.CollisionGeometry | None:
+    """None for a mesh that is missing or cannot be read."""
+    if shape.kind == "mesh":
+        return None if shape.missing else _loaded(shape.file, shape.size, shape_key(shape))
+    return {"box": coal.Box, "sphere": coal.Sphere, "cylinder": coal.Cylinder, "capsule": coal.Capsule}[shape.kind](
+        *shape.size
+    )
+
+
+def triangles(shape: Shape) -> tuple[Array, Array] | None:
+    """A mesh's scaled vertices and its faces, or None where it cannot be had."""
+
+    def read() -> dict[str, Array]:
+        if (mesh := exact_geometry(shape)) is None:
+            return {}
+        faces = [(face[0], face[1], face[2]) for face in map(mesh.tri_indices, range(mesh.num_tris))]
+        return {"vertices": np.array(mesh.vertices(), dtype=np.float32), "faces": np.array(faces, dtype=np.uint32)}
+
+    arrays = {} if shape.missing else remembered("triangles" + shape_key(shape), read)
+    return (arrays["vertices"], arrays["faces"]) if arrays else None
+
+
+def primitive_outline(shape: Shape) -> Array:
+    if shape.kind == "box":
+        return np.array([[x, y, z] for x in (-1, 1) for y in (-1, 1) for z in (-1, 1)]) * np.array(shape.size) / 2
+    radius, length = (*shape.size, 0.0)[:2]
+    angles = np.arange(16) * np.pi / 8
+    ring = radius / np.cos(np.pi / 16) * np.c_[np.cos(angles), np.sin(angles)]
+    half = length / 2 + (0.0 if shape.kind == "cylinder" else radius)
+    return np.r_[np.c_[ring, np.full(16, half)], np.c_[ring, np.full(16, -half)]]
+
+
+def outline(shape: Shape) -> Array | None:
+    """Points whose convex hull holds the shape; None for a mesh that cannot be had."""
+    if shape.kind != "mesh":
+        return primitive_outline(shape)
+
+    def hull() -> dict[str, Array]:
+        from scipy.spatial import ConvexHull
+
+        if (mesh := exact_geometry(shape)) is None:
+            return {}
+        points = np.array(mesh.vertices())
+        if np.linalg.svd(points - points.mean(axis=0), compute_uv=False)[-1] < 1e-4 * np.sqrt(len(points)):
+            points = (points[:, None] + 2e-4 * np.r_[np.eye(3), -np.eye(3)]).reshape(-1, 3)  # a flat mesh has no hull
+        return {"points": points[ConvexHull(points).vertices]}
+
+    return None if shape.missing else remembered("hull" + shape_key(shape), hull).get("points")
+
+
+def surface_points(faces: Array, count: int) -> Array:
+    """Seeded points on these triangles, more of them near edges, which are the hardest to cover."""
+    generator = np.random.default_rng(0)
+    areas = np.linalg.norm(np.cross(faces[:, 1] - faces[:, 0], faces[:, 2] - faces[:, 0]), axis=1) + 1e-18
+    chosen = faces[generator.choice(len(faces), count, p=areas / areas.sum())]
+    return np.einsum("nk,nkd->nd", generator.dirichlet([0.3] * 3, count), chosen)
+
+
+def convex_geometry(shape: Shape, points: Array) -> coal.CollisionGeometry:
+    """The shape itself if it is convex by kind, and otherwise the hull of its `outline`."""
+    if shape.kind != "mesh":
+        return exact_geometry(shape)
+    vertices = coal.StdVec_Vec3s()
+    vertices.extend(list(points))
+    return coal.Convex.convexHull(vertices, False, "Qt")
