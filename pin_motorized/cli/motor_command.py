@@ -19,19 +19,19 @@ from .printing import Result
 
 def motor(arguments: Namespace) -> Result:
     study = open_study(arguments)
-    robot, folder = study.robot, output_folder(arguments, ["motor_views.html"])
+    robot, folder = study.robot, output_folder(arguments, ["motors.html"])
     motor_views.require_motors(robot)
     notes = [*robot.notes, study.thermal.describe(robot.motors.values())]
     check = _field_check(robot, notes) if arguments.field else {}
     tell(notes)
     if folder:
-        write_atomic(folder / "motor_views.html", output.motor_page(robot, study.thermal, check))
+        write_atomic(folder / "motors.html", output.motor_page(robot, study.thermal, check))
     record = {name: _record(item, study.thermal) for name, item in robot.motors.items()}
     for name, values in check.items():
         field = plain(field_check.solve_field(robot.motors[name]))
         record[name]["field"] = {**field, "compared": values}
     tables = [motor_views.values_table(robot, study.thermal), *motor_views.geometry_tables(robot)]
-    where = f"open {folder / 'motor_views.html'}" if folder else "add --out DIR for cross-sections and envelopes"
+    where = f"open {folder / 'motors.html'}" if folder else "add --out DIR for cross-sections and envelopes"
     return Result({"motors": record, "notes": notes}, [*tables, flux.field_table(check) if check else "", where])
 
 
