@@ -149,7 +149,7 @@ def design(intervals: int, dynamics: str, tasks: int = 1, paper_method: bool = F
     job = Job(rig, made[0])
     guesses = Guesses(job)
     draft = Draft(job, guesses.timed(guesses.ways(False, False), intervals).stretched(2.0), 2.0, Guards(job))
-    result = forward.solve(draft, name, Objective(paper=1.0), Space(rig, brief))
+    result = forward.solve(draft, name, Objective(paper=1.0), Space(rig, brief, draft.job.task.thermal))
     return {"solve": result.solve_seconds, "objective": result.outcome.cost}
 
 

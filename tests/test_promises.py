@@ -43,6 +43,7 @@ def test_results_pickled_by_the_first_release_load_with_their_numbers(interprete
     stored = pickle.loads((SAMPLES / "results-0.1.0.pickle").read_bytes())
     plan, design, then = stored["plan"], stored["design"], stored["figures"]
     assert (plan.robot.motor_model, design.robot.motor_model, stored["study"].robot.motor_model) == ("paper",) * 3
+    assert all("heat is understated" in " ".join(result.notes) for result in (plan, design))
     now = {
         "energy": plan.energy,
         "temperature": plan.motors["lift"].temperature,

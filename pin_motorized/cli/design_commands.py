@@ -7,6 +7,7 @@ from typing import Any
 
 from ..design import codesign
 from ..design.result import design_summary
+from ..errors import InputError
 from ..formats.design_folder import check_folder
 from ..formats.study_file import shipped
 from ..report import designs, output
@@ -18,6 +19,8 @@ from .printing import Result
 
 def _options(arguments: Namespace, study: Study) -> dict[str, Any]:
     options = {name: getattr(arguments, name) for name in ("objective", "preset") if getattr(arguments, name)}
+    if options.get("preset", study.brief.preset) == "paper" and arguments.motor_model == "corrected":
+        raise InputError("the paper preset uses the paper's motor model. Leave out the preset, or --motor-model.")
     freed = {"gear_ratio": arguments.gear_ratio, "turns_per_tooth": arguments.turns}
     options["bounds"] = {**study.brief.bounds, **{name: bounds for name, bounds in freed.items() if bounds}}
     catalogue = (

@@ -132,15 +132,15 @@ class _Demand:
                 for rest in job.rests
             ]
             seconds = np.outer(np.diff(motion.t), scheme(motion.degree).weights).ravel()
-            waits = np.array([rest.stay or 0.0 for rest in job.rests])
-            waits[-1] += motion.t[-1] * (1 / task.thermal.duty_cycle - 1)
-            columns = np.r_[forces, held], np.r_[v[:, index], 0 * waits], np.r_[a[:, index], 0 * waits]
-            self._rows.append((*columns, np.r_[seconds, waits], np.array([rest.stay is None for rest in job.rests])))
+            stays = np.array([np.inf if rest.stay is None else rest.stay for rest in job.rests])
+            pauses = np.r_[np.zeros(len(stays) - 1), motion.t[-1] * (1 / task.thermal.duty_cycle - 1)]
+            columns = np.r_[forces, held], np.r_[v[:, index], 0 * pauses], np.r_[a[:, index], 0 * pauses]
+            self._rows.append((*columns, np.r_[seconds, pauses], stays))
 
     def load(self, motor: Motor) -> tuple[float, str]:
         """The largest share of one of its limits that this motor would use, and which."""
         shares = []
-        for task, (forces, speeds, rates, seconds, lasting) in zip(self._tasks, self._rows, strict=True):
+        for task, (forces, speeds, rates, seconds, stays) in zip(self._tasks, self._rows, strict=True):
             torque, speed = self._joint.input_for(motor, forces + motor.armature * rates, speeds), motor.ratio * speeds
             machines, usable = task.thermal.extremes(motor), 1 - task.torque_margin
             peak = np.abs(torque).max() / usable / machines[-1].peak_torque
@@ -151,10 +151,12 @@ class _Demand:
                 shares.append((use if use > 1 + 1e-9 else min(use, _ALLOWANCES[0]), "torque at speed (voltage limit)"))
             if task.limit_temperature:
                 heat = task.thermal.load(motor, speed, torque)
-                heat[-len(lasting) :] *= not self._braked
-                shares.append((np.sqrt(heat @ seconds / seconds.sum()), "winding temperature while moving"))
-                held = heat[-len(lasting) :][lasting].max(initial=0.0)
-                shares.append((np.sqrt(held), "winding temperature while holding"))
+                held, lasting = heat[-len(stays) :], np.isinf(stays)
+                held *= not self._braked
+                taken = [np.where(~lasting & (held >= least), stays, 0.0) for least in (np.inf, *held)]
+                mean = max((heat @ seconds + held @ each) / (seconds.sum() + each.sum()) for each in taken)
+                shares.append((np.sqrt(mean), "winding temperature while moving"))
+                shares.append((np.sqrt(held[lasting].max(initial=0.0)), "winding temperature while holding"))
         return max(shares)
 
 

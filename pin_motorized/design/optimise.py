@@ -119,7 +119,7 @@ class _DesignRefinement(Refinement):
 def optimise(rig: Rig, tasks: list[Task], brief: Brief, grid: Grid, backend: str) -> Optimum:
     if len({(task.thermal, tuple(task.costs), task.regeneration) for task in tasks}) > 1:
         raise InputError("the tasks of one design must have the same thermal, regeneration and custom costs.")
-    space, reserve = Space(rig, brief), 0.0 if brief.preset == "paper" else RESERVE
+    space, reserve = Space(rig, brief, tasks[0].thermal), 0.0 if brief.preset == "paper" else RESERVE
     jobs = [Job(rig, replace(task, torque_margin=1 - (1 - task.torque_margin) * (1 - reserve))) for task in tasks]
     for job in jobs:
         check_job(job, grid, strength=False)

@@ -52,7 +52,8 @@ def design_motors(
     )
     if brief.preset == "paper":
         robot = as_robot(rig := rig.changed(motor_model="paper"))
-    groups = Space(rig, brief).groups if catalogue is None else catalogue_groups(rig, brief)
+    space = Space(rig, brief, tasks[0].thermal) if catalogue is None else None
+    groups = space.groups if space else catalogue_groups(rig, brief)
     kept = {name: motor for name, motor in robot.motors.items() if not any(name in group for group in groups)}
     checked = rig.with_motors(with_field_values(kept))
     optimum = (
@@ -65,6 +66,7 @@ def design_motors(
     designed = as_robot(new)
     notes = [
         *robot.notes,
+        *(space.notes if space else ()),
         tasks[0].thermal.describe(designed.motors.values()),
         f"A share of {tasks[0].torque_margin:.0%} of each limit is left to the controller.",
     ]

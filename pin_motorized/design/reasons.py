@@ -36,7 +36,8 @@ def deciding_constraints(space: Space, stages: StageKernels, solver: Solver, can
             if mounts[name][0] == mounts[group[0]][0] and "link" in what
         ]
         price, what = max(ranked)
-        if price < least:
+        # A motion may use up the heat of a motor that could not be any smaller.
+        if price < max(least, margins.get((group[0], "wire diameter"), 0.0)):
             active = [what for (name, what), price in margins.items() if name == group[0] and price > least / 10]
             what = _unloaded(active, space.at_bounds(candidate.design, group[0]))
         reasons |= dict.fromkeys(group, what)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from ..motor.field_check import Comparison
 from ..motor.nodes import RUNAWAY
 from ..planning.plan import Plan
+from ..robot.motor_notes import with_heat_warning
 from ..robot.robot import Robot, rig_of
 from ..simulation.tracking import Simulation
 from ..tables import Table, plain
@@ -36,6 +38,9 @@ class Design:
     dynamics: str
     notes: tuple[str, ...]
     field_check: Mapping[str, Mapping[str, Comparison]] | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, notes=with_heat_warning(state["notes"], state["robot"].motors.values()))
 
     @property
     def status(self) -> str:

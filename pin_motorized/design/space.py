@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import Array, InputError, unknown_name
 from ..motor.base import Motor
 from ..motor.geometry import GEOMETRY_BOUNDS, FieldCorrection, GeometryMotor
+from ..motor.thermal import Thermal, magnet_temperature
 from ..robot.mounting import body_moments
 from ..robot.rig import Rig
 from ..scalars import Scalar
@@ -21,6 +22,16 @@ from .brief import OPTIONAL_VALUES, Brief
 _DIGITS = 3
 RATINGS = ("rated_torque", "peak_torque", "winding_time_constant", "housing_time_constant")
 """What is known of the present motor, and says nothing about another geometry."""
+_OWN = (
+    "thermal_resistance",
+    "winding_thermal_resistance",
+    "max_temperature",
+    "max_speed",
+    "bus_share",
+    "field_weakening",
+)
+"""What a joint keeps when it shares its motor, since it comes from the mounting, the gear or the drive."""
+_SHARED = ("gear_ratio", "gear_efficiency", "lead", "max_current", "bus_voltage", "constants")
 _TURNS = "turns_per_tooth"
 _ROUNDING_ROOM = 1e-3
 """Kept from each design constraint, so that the motor still meets it with its values rounded."""
@@ -51,10 +62,12 @@ class Space:
 
     Attributes:
         factors: for each group, the fields of the `FieldCorrection` that its motor is designed with.
+        notes: what joints give up of their own, to share a motor.
     """
 
-    def __init__(self, rig: Rig, brief: Brief) -> None:
-        self.rig, self.below_corner = rig, brief.preset == "paper"
+    def __init__(self, rig: Rig, brief: Brief, thermal: Thermal) -> None:
+        self.rig, self.below_corner, self._thermal = rig, brief.preset == "paper", thermal
+        self.notes: list[str] = []
         self.groups = groups_of(
             rig, brief, [name for name, motor in rig.motors.items() if isinstance(motor, GeometryMotor)]
         )
@@ -69,6 +82,11 @@ class Space:
         for number, group in enumerate(self.groups):
             model = max((rig.motors[name] for name in group), key=lambda motor: motor.machine.peak_torque * motor.ratio)
             assert isinstance(model, GeometryMotor)
+            for name in group:
+                if lost := [key for key in _SHARED if getattr(rig.motors[name], key) != getattr(model, key)]:
+                    self.notes.append(
+                        f'"{name}" takes these from the strongest motor that it shares: {", ".join(lost)}.'
+                    )
             present = {}
             for key in (*GEOMETRY_BOUNDS, *OPTIONAL_VALUES):
                 now = getattr(model.constants if key == _TURNS else model, key)
@@ -116,7 +134,9 @@ class Space:
             values["constants"] = replace(model.constants, turns_per_tooth=turns if symbolic else round(turns))
             correction = dict(zip(keys(FieldCorrection), rows[number], strict=False))
             values["field_correction"] = FieldCorrection(**correction) if correction else None
-            motors |= dict.fromkeys(group, replace(model, **values, label="designed"))
+            for name in group:
+                own = {key: getattr(motors[name], key) for key in _OWN}
+                motors[name] = replace(model, **values, **own, label="designed")
         return motors
 
     def correct(self, motors: Mapping[str, GeometryMotor]) -> None:
@@ -141,7 +161,8 @@ class Space:
         for group in self.groups:
             motor = motors[group[0]]
             assert isinstance(motor, GeometryMotor)
-            margins |= {(group[0], name): value - _ROUNDING_ROOM for name, value in motor.design_margins().items()}
+            hottest = magnet_temperature(self._thermal, max(self._thermal.limit(motors[name]) for name in group))
+            margins |= {(group[0], key): value - _ROUNDING_ROOM for key, value in motor.design_margins(hottest).items()}
         moments = body_moments(rig.structure, rig.settings, motors, (rig.payload.mass, rig.payload.inertia))
         replaced = {
             rig.structure.mounts[name][0]: name

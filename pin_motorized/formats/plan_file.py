@@ -9,7 +9,6 @@ import numpy as np
 
 from ..errors import Array, InputError
 from ..files import check_writable, write_atomic
-from ..motor.paper import UNDERSTATED
 from ..planning.collocation import MAX_DEGREE
 from ..planning.task import Task
 from ..planning.trajectory import Trajectory
@@ -29,8 +28,6 @@ def _from_format_1(record: Table) -> Table:
     settings["robot"]["motor_model"] = "paper"
     for joint in settings.get("joints", {}).values():
         joint["effort_limits_motor"] = False
-    if settings.get("motors"):
-        record["notes"].append(UNDERSTATED)
     return record
 
 

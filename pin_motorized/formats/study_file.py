@@ -130,6 +130,8 @@ def assemble(
     if sections.get("older") and "motor_model" not in {**options, **(changes or {})}:
         settings = replace(settings, from_older_study=True)
     rig = Rig(urdf_text, path.name, replace(_changed(settings, changes or {}), start={}))
+    if sections.get("older") and settings.base.floor_height is not None:
+        rig = _without_copied_efforts(rig, set(settings.joints) - set((changes or {}).get("joints", ())))
     start = {
         joint: value for joint, value in settings.start.items() if joint not in inherited or joint in rig.input_names
     }
@@ -145,6 +147,19 @@ def assemble(
     planner = table(sections.get("planner", {}), "[planner]", ("intervals", "degree", "tolerance"))
     cooling = build(Thermal, thermal, "[thermal]")
     return StudyContents(rig, tuple(tasks), tuple(obstacles), cooling, planner, sections.get("design", {}))
+
+
+def _without_copied_efforts(rig: Rig, names: set[str]) -> Rig:
+    """In format 1, `init` and `design` wrote the floor's height, and each joint's effort and velocity from the URDF.
+
+    Such an effort is not the user's own, unless it was changed.
+    """
+    joints = dict(rig.settings.joints)
+    for name in names & rig.structure.mounts.keys():
+        stated = rig.structure.mounts[name][2].effort
+        if joints[name].velocity and (joints[name].effort == stated or not stated > 0):
+            joints[name] = replace(joints[name], effort_limits_motor=False)
+    return rig.changed(joints=joints)
 
 
 def relative_path(folder: Path, text: str) -> Path:
@@ -185,6 +200,10 @@ def study_text(rig: Rig, tasks: Sequence[Task], urdf: str) -> str:
     import tomli_w
 
     sections = write_settings(rig)
+    for name, entry in sections["joints"].items():
+        # It would do nothing, even after someone has edited it.
+        if name in rig.motors and entry.pop("effort_limits_motor", True) is False:
+            del entry["effort"]
     sections["robot"] = {"urdf": urdf, **sections["robot"]}
     return tomli_w.dumps(FORMAT.stamped({**sections, "tasks": [write_task(task) for task in tasks]}))
 

@@ -14,6 +14,8 @@ from .paper import PaperMachine
 
 MOTOR_MODELS = ("corrected", "paper")
 
+_LEAST = 1e-12
+"""Below any value of a real motor, in SI units."""
 _NUMERIC = ("Scalar", "float", "float | None")
 _NOT_IN_THE_PAPER = (
     "max_speed",
@@ -86,7 +88,7 @@ class Motor(ABC):
             return
         for item in numbers:
             if (value := getattr(self, item.name)) is not None or item.default is not None:
-                object.__setattr__(self, item.name, check_number(item.name, value, above=0))
+                object.__setattr__(self, item.name, check_number(item.name, value, above=0, least=_LEAST))
         check_number("gear_efficiency", self.gear_efficiency, least=0.05, most=1)
         check_number("bus_share", self.bus_share, least=0.05, most=1)
         check_number("max_temperature", self.max_temperature or 0, most=400)

@@ -33,6 +33,11 @@ MAX_RPM, MAX_RIM_SPEED = 8000.0, 30.0
 
 Kollmorgen allows its frameless TBM2G motors 8000 rpm, which is about that rim speed in the largest.
 """
+_KNEE_TEMPERATURE, _KNEE_COEFFICIENT = 110.0, 0.011
+"""°C up to which magnets bear `max_demagnetising_field`, and the share of it that they lose for each kelvin more.
+
+An SH grade loses 0.55 % of its cold coercivity for each kelvin, and has half of it left at that temperature.
+"""
 _COPPER_HEAT_CAPACITY, _STEEL_HEAT_CAPACITY = 385.0, 460.0
 """J/(kg·K)."""
 
@@ -134,7 +139,7 @@ class GeometryMotor(CrossSection, Motor):
         copper = self.constants.copper_density * self._copper_mm3 * MM**3
         return _COPPER_HEAT_CAPACITY * copper, _STEEL_HEAT_CAPACITY * (self.stator_mass - copper)
 
-    def design_margins(self) -> dict[str, Scalar]:
+    def design_margins(self, magnet_temperature: float = _KNEE_TEMPERATURE) -> dict[str, Scalar]:
         """The design constraints, each scaled to about 1 and met when not negative.
 
         The paper's other conditions (positive slot area, masses and flux densities) follow from its own here.
@@ -156,11 +161,12 @@ class GeometryMotor(CrossSection, Motor):
         if isinstance(circuit, PaperCircuit):
             return margins
         tooth, yoke = circuit.loaded_flux_densities(self.max_current)
+        knee = 1 - _KNEE_COEFFICIENT * max(magnet_temperature - _KNEE_TEMPERATURE, 0.0)
         return margins | {
             "tip flux density": 1 - circuit.tip_flux_density / c.max_flux_density,
             "tooth flux density under load": 1 - tooth / c.max_loaded_flux_density,
             "yoke flux density under load": 1 - yoke / c.max_loaded_flux_density,
-            "demagnetisation": 1 - circuit.demagnetising_field(self.max_current) / c.max_demagnetising_field,
+            "demagnetisation": knee - circuit.demagnetising_field(self.max_current) / c.max_demagnetising_field,
         }
 
     def broken_constraints(self) -> list[str]:

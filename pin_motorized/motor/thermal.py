@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,8 @@ _MAGNET_SHARE = 2 / 3
 """Of the winding's rise, which the magnets see. Kollmorgen's TBM2G motors lose a tenth of their torque in 130 K."""
 _WINDING_SHARE = 0.37
 """Of the thermal resistance, which lies between winding and housing: the median of 35 maxon motors."""
+_RATED_AMBIENT, _RATED_WINDING = 25.0, 155.0
+"""°C that a `rated_torque` is taken to be stated for: makers' usual air, and class F if the motor has no limit."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +57,7 @@ class Thermal:
         """The motor with its winding at this temperature, and its magnets warmed by it. The paper's does not change."""
         if is_papers(motor):
             return motor.machine
-        return motor.machine.heated(temperature, self.ambient + _MAGNET_SHARE * (temperature - self.ambient))
+        return motor.machine.heated(temperature, magnet_temperature(self, temperature))
 
     def extremes(self, motor: Motor) -> tuple[Machine, ...]:
         """The motor cold, when its back-EMF is highest, and last at its limit, when its torque is lowest."""
@@ -76,12 +78,16 @@ class Thermal:
         return self.loss(motor, speed, torque, limit) * self.resistance(motor) / (limit - self.ambient)
 
     def resistance(self, motor: Motor) -> Scalar:
-        """K/W from the winding to the air. It is raised where it would allow more than the `rated_torque`."""
+        """K/W from the winding to the air. It is raised where it would allow more than the `rated_torque`, in this
+        air or in the maker's.
+        """
         resistance = motor.thermal_resistance or 1 / (self.heat_transfer * motor.body.housing_area)
         if motor.rated_torque is None:
             return resistance
-        limit = self.limit(motor)
-        return maximum(resistance, (limit - self.ambient) / self.loss(motor, 0.0, motor.rated_torque, limit))
+        makers = replace(self, ambient=_RATED_AMBIENT, max_temperature=_RATED_WINDING)
+        for air, limit in ((self, self.limit(motor)), (makers, motor.max_temperature or _RATED_WINDING)):
+            resistance = maximum(resistance, (limit - air.ambient) / air.loss(motor, 0.0, motor.rated_torque, limit))
+        return resistance
 
     def continuous_torque(self, motor: Motor, speed: Scalar = 0.0) -> Scalar:
         """The driving torque that the motor can give for good at this speed."""
@@ -148,6 +154,12 @@ class Thermal:
             f"against a limit of {self.max_temperature:g} °C where a motor has none of its own. Where a motor has no "
             f"thermal_resistance, its housing is assumed to shed {self.heat_transfer:g} W/(m²·K). "
         )
+        motors = list(motors)
+        if any(motor.rated_torque for motor in motors):
+            text += (
+                f"A rated_torque is taken to be for air at {_RATED_AMBIENT:g} °C, and a winding at the motor's "
+                f"max_temperature or else at {_RATED_WINDING:g} °C. "
+            )
         if any(is_papers(motor) for motor in motors):
             return text + "They are steady-state values, and only copper loss is counted."
         return text + (
@@ -155,6 +167,10 @@ class Thermal:
             "temperature limit, with neodymium magnets. Saturation and iron loss are counted only for motors that are "
             "given by their geometry."
         )
+
+
+def magnet_temperature(thermal: Thermal, winding: Scalar) -> Scalar:
+    return thermal.ambient + _MAGNET_SHARE * (winding - thermal.ambient)
 
 
 def course(

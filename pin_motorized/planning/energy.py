@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -54,7 +55,7 @@ class MotorUse:
         continuous_torque: what it could hold for good within the temperature limit.
         envelope_use: the most that it uses of its current, voltage, rated peak torque or speed limit.
         copper_loss: the mean, at 20 °C.
-        temperature: the highest when the plan is repeated for good, with its stays and its duty cycle.
+        temperature: the highest when the plan is repeated for good, with its duty cycle and the stays that heat it.
         holding_temperature: holding the final pose for good.
         loss, iron_loss: its mean heat at `temperature`, or at its limit if that is lower; and the iron's part.
         peak_temperature: the highest when the robot may also wait, for any time, wherever no stay is given.
@@ -74,12 +75,12 @@ class MotorUse:
     energy: float
     temperature: float
     holding_temperature: float
-    loss: float
-    iron_loss: float
-    peak_temperature: float
-    temperature_limit: float
-    holding_time: float
-    peak_effort: float
+    loss: float = math.nan
+    iron_loss: float = math.nan
+    peak_temperature: float = math.nan
+    temperature_limit: float = math.nan
+    holding_time: float = math.nan
+    peak_effort: float = math.nan
 
     @property
     def overheats(self) -> bool:

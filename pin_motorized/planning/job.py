@@ -119,6 +119,8 @@ class Job:
                 f"and the tipping margin is {self.task.tipping_margin:g} m. "
                 "Choose another start, or set footprint under [base]."
             )
+        if problem := loads.effort_excess(rig, z, 1 - self.task.torque_margin):
+            raise InputError(f"the start pose is too hard: {problem}. Choose another start, or raise that effort.")
         needs = loads.holding_use(rig, self.task.thermal, z)
         if strength and needs.max() > 1 - self.task.torque_margin:
             raise InputError(

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from ..errors import Array, InputError, check_number
 from ..formats.plan_file import FIGURES, read_plan, write_plan
 from ..robot import loads
+from ..robot.motor_notes import with_heat_warning
 from ..robot.robot import Robot, as_robot, rig_of
 from ..robot.settings import check_type
 from ..robot.structure import actuation
@@ -69,6 +70,9 @@ class Plan:
     dynamics: str
     solver: str
     notes: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", with_heat_warning(self.notes, self.robot.motors.values()))
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         values = {item.name: getattr(self, item.name) for item in fields(self)}

@@ -133,13 +133,14 @@ def beyond_the_urdf(rig: Rig, motion: Trajectory) -> list[str]:
     """A motor replaces the effort limit in the URDF, which may have been the gear's or the link's."""
     at, structure = Quadrature(motion), rig.structure
     peaks = dict(zip(rig.input_names, loads.joint_efforts(rig, at.v, at.a, at.u).max(axis=0), strict=True))
-    stated = {name: structure.mounts[name][2].effort for name in rig.motors if name not in rig.effort_caps}
+    given = {name: joint.effort for name, joint in rig.settings.joints.items()}
+    stated = {n: given.get(n) or structure.mounts[n][2].effort for n in rig.motors if n not in rig.effort_caps}
     passed = [f"{name} ({peaks[name]:.3g} against {most:g})" for name, most in stated.items() if 0 < most < peaks[name]]
     if not passed:
         return []
     return [
         f"With their motors, these joints pass the effort limit in the URDF: {', '.join(passed)}. "
-        "To keep a limit, give it as effort under [joints]."
+        "To keep a limit, give it as effort under [joints], with effort_limits_motor = true."
     ]
 
 

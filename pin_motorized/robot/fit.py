@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..motor.base import Motor
+from ..motor.base import Motor, is_papers
 from ..motor.geometry import GEOMETRY_BOUNDS, GeometryMotor
 from ..motor.thermal import Thermal
 from .structure.joints import Joint
@@ -36,13 +36,13 @@ def family(share: float) -> dict[str, float]:
     return dict(zip(GEOMETRY_BOUNDS, (_SMALL + share * (_LARGE - _SMALL)).round(2).tolist(), strict=True))
 
 
-def fit_motors(joints: Iterable[Joint], others: Iterable[Motor]) -> dict[str, Motor]:
+def fit_motors(joints: Iterable[Joint], others: Iterable[Motor], model: str) -> dict[str, Motor]:
     """All on one bus: that of most of the robot's `others`, if it has any."""
     bus_voltage = statistics.mode([motor.bus_voltage for motor in others] or [BUS_VOLTAGE])
-    return {joint.name: _wound(_sized(joint), joint, bus_voltage) for joint in joints}
+    return {joint.name: _wound(_sized(joint, model), joint, bus_voltage) for joint in joints}
 
 
-def _sized(joint: Joint) -> GeometryMotor:
+def _sized(joint: Joint, model: str) -> GeometryMotor:
     """The smallest of a family that gives the effort limit when hot, with just the current and the rating for that."""
     screw = 2 * math.pi / _LEAD if joint.prismatic else 1.0
     ratio = float(np.clip(round(_RATED_SPEED / (joint.velocity * screw)), 1.0, _MAX_RATIO))
@@ -55,6 +55,7 @@ def _sized(joint: Joint) -> GeometryMotor:
             gear_efficiency=GEAR_EFFICIENCY,
             lead=_LEAD if joint.prismatic else None,
             label=LABEL,
+            _model=model,
         )
         hot = Thermal().extremes(motor)[-1]
         most = hot.torque(min(joint.velocity * motor.ratio, hot.speed_limit), _RATED_CURRENT)
@@ -64,7 +65,7 @@ def _sized(joint: Joint) -> GeometryMotor:
         motor = replace(motor, gear_ratio=math.ceil(joint.effort / (most * screw * GEAR_EFFICIENCY)))
     speed = min(joint.velocity * motor.ratio, hot.speed_limit)
     torque = joint.effort / (motor.ratio * GEAR_EFFICIENCY)
-    return replace(motor, max_current=hot.q_current(speed, torque), peak_torque=torque)
+    return replace(motor, max_current=hot.q_current(speed, torque), peak_torque=None if is_papers(motor) else torque)
 
 
 def _wound(motor: GeometryMotor, joint: Joint, bus_voltage: float) -> GeometryMotor:

@@ -79,6 +79,16 @@ def holding_use(rig: Rig, thermal: Thermal, z: Array) -> Array:
     return np.asarray(np.maximum(np.abs(u) / input_limits(rig, thermal), effort_use(rig, rest, rest, u))[0])
 
 
+def effort_excess(rig: Rig, z: Array, usable: float) -> str:
+    """Which joint needs more than the `usable` share of its user's effort to hold this pose; empty if none does."""
+    forces = dict(zip(rig.input_names, np.abs(rig.mechanics.holding_forces(z)), strict=True))
+    for name, cap in rig.effort_caps.items():
+        if forces[name] > usable * cap:
+            margin = f", of which {usable:.0%} may be used" * (usable < 1)
+            return f'"{name}" needs an effort of {forces[name]:.3g} to hold it, and has {cap:g} under [joints]{margin}'
+    return ""
+
+
 def tool_motion(rig: Rig, z: Array, v: Array | None = None) -> tuple[Array, Array]:
     """The end effector's 4×4 placements, and its velocities in the world frame if `v` is given."""
     model, data, structure, frame = rig.model, rig.model.createData(), rig.structure, rig.tool_frame

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
-from ..motor.base import Motor, unused_keys
+from ..motor.base import Motor, is_papers, unused_keys
 from ..motor.datasheet import ASSUMED_DENSITY, DatasheetMotor
 from ..motor.geometry import GeometryMotor
 from ..motor.paper import UNDERSTATED
 from . import fit
 from .settings import Settings
+
+
+def with_heat_warning(notes: tuple[str, ...], motors: Iterable[Motor]) -> tuple[str, ...]:
+    """For a result that was stored before the paper's model had its note."""
+    return (*notes, UNDERSTATED) if UNDERSTATED not in notes and any(map(is_papers, motors)) else notes
 
 
 def motor_notes(settings: Settings, motors: Mapping[str, Motor]) -> Iterator[str]:
@@ -19,8 +24,8 @@ def motor_notes(settings: Settings, motors: Mapping[str, Motor]) -> Iterator[str
     elif motors and settings.from_older_study:
         yield (
             "This study file has format 1, and was written for the paper's motor model, which understates heat. It is "
-            "read with the corrected model, and an effort under [joints] now holds with a motor too. Set format = 2 "
-            'to accept that, or motor_model = "paper" under [robot] for the old numbers.'
+            'read with the corrected model. Under [robot], set motor_model = "corrected" to accept that, or '
+            '"paper" for the old motors.'
         )
     if idle := [name for name in settings.motors if name not in motors]:
         yield f"The motors of {', '.join(idle)} count only as mass, since those joints are locked."
@@ -38,6 +43,12 @@ def motor_notes(settings: Settings, motors: Mapping[str, Motor]) -> Iterator[str
             f"The motors of {', '.join(fitted)} are an estimate from the URDF's effort and velocity limits, not the "
             f"real ones, for a bus of {first.bus_voltage:g} V and a gear efficiency of {first.gear_efficiency:g}. "
             "The links are taken to include their mass."
+        )
+    solved = [name for name, m in motors.items() if isinstance(m, GeometryMotor) and m.field_correction]
+    if solved and settings.motor_model != "paper":
+        yield (
+            f"The motors of {', '.join(solved)} have a field_correction, which holds for the geometry that was "
+            "designed. Remove it if you change that."
         )
     for name, motor in motors.items():
         if keys := unused_keys(motor):

@@ -111,7 +111,8 @@ class Rig:
     def with_motors(self, motors: Mapping[str, Motor | None] | str) -> Rig:
         if motors == "fit":
             arm = self.structure.driven[self.structure.base_body :]
-            fitted = fit_motors([joint for joint in arm if joint.name not in self.motors], self.motors.values())
+            bare = [joint for joint in arm if joint.name not in self.motors]
+            fitted = fit_motors(bare, self.motors.values(), self.settings.motor_model)
             return self.changed(
                 motors={**self.settings.motors, **fitted}, included_motors={**fitted, **self.settings.included_motors}
             )

@@ -116,6 +116,10 @@ class JointSettings:
         if self.follows is not None and self.locked is not None:
             raise InputError("a joint cannot both be locked and follow another. Remove one of the two.")
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """In a pickle that does not say, a motor replaced the effort."""
+        self.__dict__.update({"effort_limits_motor": False, **state})
+
 
 @dataclass(frozen=True)
 class Payload:

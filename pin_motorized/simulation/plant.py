@@ -14,15 +14,19 @@ from ..scalars import symbols
 
 
 def saturate(rig: Rig, thermal: Thermal, v: ca.SX, u: ca.SX) -> ca.SX:
-    """What the drives can give at these speeds, both cold and hot."""
+    """What the drives can give at these speeds, both cold and hot, and within the user's own efforts."""
     limits = ca.DM(loads.input_limits(rig, thermal))
     given = ca.SX(u)
     for name, motor in rig.motors.items():
         index = rig.input_names.index(name)
         ranges = [machine.torque_range(motor.ratio * v[index]) for machine in thermal.extremes(motor)]
         low, high = ca.mmax(ca.vertcat(*(r[0] for r in ranges))), ca.mmin(ca.vertcat(*(r[1] for r in ranges)))
+        asked = u[index]
+        if cap := rig.effort_caps.get(name):
+            least, most = (rig.structure.driven[index].input_for(motor, force, v[index]) for force in (-cap, cap))
+            asked = ca.fmin(ca.fmax(asked, least), most)
         # Too fast for the drive to keep any current, the motor brakes by itself.
-        given[index] = ca.if_else(low > high, (low + high) / 2, ca.fmin(ca.fmax(u[index], low), high))
+        given[index] = ca.if_else(low > high, (low + high) / 2, ca.fmin(ca.fmax(asked, low), high))
     return ca.fmin(ca.fmax(given, -limits), limits)
 
 

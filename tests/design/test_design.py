@@ -100,6 +100,19 @@ def test_bounds_sharing_and_a_free_gear_ratio(small):
     assert motors["lift"].gear_ratio > 60
 
 
+def test_joints_that_share_a_motor_keep_their_cooling_and_an_effort_can_be_set_afterwards(small, tmp_path):
+    elbow = replace(small.motors["elbow"], thermal_resistance=30, max_temperature=100, gear_ratio=40)
+    design = pm.codesign(small.with_motors({"elbow": elbow}), OUT, shared=[["lift", "elbow"]], intervals=20)
+    lift, elbow = design.robot.motors["lift"], design.robot.motors["elbow"]
+    assert replace(lift, thermal_resistance=30, max_temperature=100) == elbow
+    assert 90 < design.temperatures["elbow"] <= 100
+    assert '"elbow" takes these from the strongest motor that it shares: gear_ratio.' in design.notes
+    pm.save_design(design, tmp_path)
+    study = tmp_path / "study.toml"
+    study.write_text(study.read_text().replace("[joints.elbow]", "[joints.elbow]\neffort = 5"))
+    assert pm.load(study).model.effortLimit[2] == 5
+
+
 def test_every_stop_is_held_with_its_payload_unless_it_has_a_stay_or_the_joint_a_brake(small):
     far, home = {"lift": 1.5, "elbow": 0.0}, pm.Configuration({"lift": 0.1, "elbow": 0.2}, payload=0)
 
@@ -132,7 +145,8 @@ def test_a_catalogues_ratings_are_used_and_its_other_columns_named(tmp_path, cap
     text = f"{lines[0]},Rated torque (N·m),price,field_weakening\n{lines[1]},0.1,400,No\n"
     (tmp_path / "motors.csv").write_text(text)
     motor = read_catalogue(tmp_path / "motors.csv")[0]
-    assert (pm.Thermal().continuous_torque(motor), motor.field_weakening) == (pytest.approx(0.1), False)
+    makers = pm.Thermal(ambient=25, max_temperature=155)
+    assert (makers.continuous_torque(motor), motor.field_weakening) == (pytest.approx(0.1), False)
     assert "not used: price." in caplog.text
 
 

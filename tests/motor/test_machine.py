@@ -180,6 +180,7 @@ def test_a_motor_from_its_geometry_has_a_speed_limit_and_cannot_take_any_current
     assert motor.machine.max_speed == pytest.approx(8000 * math.tau / 60)
     assert replace(motor, max_speed=1500).machine.max_speed == 1500
     assert replace(motor, max_current=20).broken_constraints() == ["tooth flux density under load", "demagnetisation"]
+    assert motor.design_margins(110)["demagnetisation"] > 0 > motor.design_margins(190)["demagnetisation"]
 
 
 @given(st.floats(0, 1))

@@ -71,8 +71,10 @@ def test_a_users_effort_holds_with_a_motor_and_passing_the_urdfs_is_noted(load, 
     for saved, limit in ((free, 240), (plan, 9)):
         saved.save(tmp_path / "out")
         assert pm.load_plan(tmp_path / "out").robot.model.effortLimit[1] == pytest.approx(limit)
-    with pytest.raises(pm.NoSolutionError, match='"lift" is too weak'):
+    with pytest.raises(pm.NoSolutionError, match=r'"lift" needs an effort of [\d.]+ to hold it, and has 9 under'):
         pm.plan(robot, SWING, payload=3)
+    run = pm.simulate(plan, plant=robot.with_payload(1))
+    assert np.abs(run.u[:, 1]).max() * 100 <= 9 / 0.8 + 0.01 and run.goal_error > 0.1
 
 
 def test_the_temperature_over_repeated_cycles_agrees_with_an_integration(load):
@@ -82,6 +84,7 @@ def test_the_temperature_over_repeated_cycles_agrees_with_an_integration(load):
     held = [pin.computeGeneralizedGravity(robot.model, robot.model.createData(), np.array(q))[1] / 30 for q in plan.q]
     stop = int(np.searchsorted(plan.t, plan.arrival_times[0] - 1e-9))
     moving = list(zip(np.diff(plan.t), plan.u[:, 1], strict=True))
+    assert abs(held[stop]) > np.abs(plan.u[:, 1]).mean()
     steps = [*moving[:stop], *[(0.1, held[stop])] * 200, *moving[stop:], *[(0.1, held[-1])] * 360]
     state, course = np.array([40.0, 40.0]), []
     for seconds, torque in steps * 60:
@@ -102,6 +105,33 @@ def test_the_limit_holds_for_the_peak_of_a_rare_cycle_and_not_only_its_mean(load
     assert rare.temperature(robot.motors["pan"], 0.01 * free.motors["pan"].copper_loss) < 60
     assert cool.motors["pan"].temperature <= 120 < free.motors["pan"].temperature
     assert cool.duration < 1.5 * free.duration
+
+
+def test_a_stay_may_be_cut_short_so_it_never_counts_as_cooling(load):
+    robot = load(FIXED_ARM, motors={"pan": datasheet(**NODES, gear_ratio=2, max_current=30)})
+    options = {"fastest": True, "intervals": 30, "limit_temperature": True}
+    plans = [pm.plan(robot, pm.Configuration({"pan": 2.0}, stay=stay), **options) for stay in (0, 60)]
+    assert plans[1].duration == pytest.approx(plans[0].duration, rel=1e-3)
+    assert 115 < plans[1].motors["pan"].temperature <= 120
+
+
+def test_a_rating_is_for_the_makers_air_so_a_hot_room_allows_less():
+    motor = datasheet(rated_torque=0.2, max_temperature=155)
+    cold, makers, hot = (pm.Thermal(ambient=air).continuous_torque(motor) for air in (0, 25, 80))
+    assert (cold, makers) == pytest.approx((0.2, 0.2))
+    # The heat that is shed goes with the rise, and the magnets are 18 K warmer.
+    assert hot == pytest.approx(0.2 * np.sqrt(75 / 130) * (1 - 0.0012 * 110) / (1 - 0.0012 * 91.67), rel=1e-4)
+    assert pm.Thermal(ambient=25, max_temperature=80).continuous_torque(datasheet(rated_torque=0.2)) < 0.17
+
+
+def test_efforts_that_format_1_copied_from_the_urdf_are_not_the_users_own(tmp_path):
+    (tmp_path / "arm.urdf").write_text(FIXED_ARM)
+    (tmp_path / "study.toml").write_text(
+        'format = 1\n[robot]\nurdf = "arm.urdf"\n[base]\nfloor_height = 0.0\n'
+        "[joints.lift]\neffort = 80.0\nvelocity = 3.0\n[joints.elbow]\neffort = 7.0\nvelocity = 3.0\n"
+    )
+    motors = dict.fromkeys(("lift", "elbow"), datasheet(gear_ratio=200))
+    assert pm.load(tmp_path / "study.toml", motors=motors).model.effortLimit[1:] == pytest.approx([160, 7])
 
 
 def test_a_start_or_a_stop_that_cannot_be_held_needs_a_stay_or_a_brake(load):

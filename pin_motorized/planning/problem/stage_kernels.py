@@ -31,6 +31,9 @@ Kinematics = tuple[ca.SX, ca.SX, ca.SX]
 Rows = dict[Any, ca.SX]
 Traced = tuple[ca.SX, Parts, ca.SX | float, Parts]
 
+_STAY_ROUNDING = 0.01
+"""Share of a motor's heat within which the corner between a stay that heats and one that does not is rounded off."""
+
 
 class FreeMotors(Protocol):
     """Motors as a function of `size` design variables, and of `factors` that may change between solves.
@@ -288,17 +291,20 @@ class StageKernels:
     def cooling(self) -> Kernel:
         """At a rest, that share for holding the pose, and what a `stay` adds to the heat.
 
-        At the last, also the mean share over a cycle that has `stays` seconds of them in all, and its pause.
+        At the last, also the mean share over a cycle and its pause. A stay may be cut short, so it adds only what it
+        makes beyond the share that is `allowed`. The mean then keeps within that share, whichever stays are taken.
         """
 
         def trace(_: Cuts) -> Traced:
-            stay, stays = ca.SX.sym("stay"), ca.SX.sym("stays")
+            stay, allowed = ca.SX.sym("stay"), ca.SX.sym("allowed", len(self.heated))
             unbraked = ca.DM([name not in self.rig.braked for name in self.heated])
             held = unbraked * self._heat(ca.SX.zeros(self.size), self._holding_inputs())
+            near = ca.fmin(ca.fmax(held - allowed + _STAY_ROUNDING, 0.0), 2 * _STAY_ROUNDING)
+            added = stay * (near**2 / (4 * _STAY_ROUNDING) + ca.fmax(held - allowed - _STAY_ROUNDING, 0.0))
             pause = self.time * (1 / self.formulation.thermal.duty_cycle - 1)
-            cycle = (self.part["heat"] + (stay + pause) * held) / (self.time + stays + pause)
-            rows = {"cycle": cycle, "held": held, "added": stay * held}
-            return self.w, {**self.shared, "stay": stay, "stays": stays}, 0.0, rows
+            cycle = (self.part["heat"] + added + pause * held) / (self.time + pause)
+            rows = {"cycle": cycle, "held": held, "added": added}
+            return self.w, {**self.shared, "stay": stay, "allowed": allowed}, 0.0, rows
 
         return make_kernel(trace, rare=True)
 

@@ -190,7 +190,7 @@ class _JobRows:
             if last and rig is counted:
                 bounds["cycle"] = -np.inf, cycle
             index, parameters = self._at_rest(rest.after_legs, rig)
-            parameters |= {"stay": rest.stay or 0.0, "stays": sum(each.stay or 0.0 for each in job.rests)}
+            parameters |= {"stay": rest.stay or 0.0, "allowed": cycle}
             if rest.stay and not last and rig is counted:
                 targets = {"added": self.of["heat"][node + 1]}
                 self._heating.append((self._add(stages.cooling, index, parameters, bounds, targets), "added"))

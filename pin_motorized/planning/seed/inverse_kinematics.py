@@ -60,7 +60,7 @@ class GoalPoses:
         if reasons:
             reason = reasons.most_common(1)[0][0]
             kind = InputError if "collision" in reason else NoSolutionError
-            raise kind(f"no usable pose meets {goal}: {reason}. Move the goal.")
+            raise kind(f"no usable pose meets {goal}: {reason}")
         raise NoSolutionError(self._out_of_reach(closest))
 
     def _seed(self, previous: Array, attempt: int) -> Array:
@@ -128,20 +128,26 @@ class GoalPoses:
         return z, miss
 
     def _objection(self, z: Array) -> str:
+        """With its cure; empty for a usable pose."""
         job, leg = self._job, self._leg
         after = job.legs[min(self._number + 1, len(job.legs) - 1)].scene
         for scene in {id(scene): scene for scene in (leg.scene, after)}.values():
             if (pair := scene.contact(z, 0.001)) is not None:
-                return '"{}" and "{}" are in collision there, or closer than their margin'.format(*scene.names(pair))
+                return '"{}" and "{}" are in collision there, or closer than their margin. Move the goal.'.format(
+                    *scene.names(pair)
+                )
         for rig in {leg.rig, job.holder(self._number)} if leg.goal.stop else ():
             if job.tipping and rig.mechanics.resting_margin(z) < job.task.tipping_margin:
-                return "the robot would tip over there"
+                return "the robot would tip over there. Move the goal."
+            if problem := loads.effort_excess(rig, z, 1 - job.task.torque_margin):
+                return f"{problem}. Raise that effort, or move the goal."
             needs = loads.holding_use(rig, job.task.thermal, z)
             if self._strength and needs.max() > 1 - job.task.torque_margin:
-                return f'"{rig.input_names[needs.argmax()]}" is too weak to hold the robot there'
+                return f'"{rig.input_names[needs.argmax()]}" is too weak to hold the robot there. Move the goal.'
         # Where the arm is free, the solver can still look for a cooler pose.
         if self._strength and leg.goal.stop and not self._free[job.structure.base_body :].any():
-            return job.overheats(next(rest for rest in job.rests if rest.after_legs == self._number + 1), z)
+            problem = job.overheats(next(rest for rest in job.rests if rest.after_legs == self._number + 1), z)
+            return problem and f"{problem}. Give it a brake, give the goal a shorter stay, or move the goal."
         return ""
 
     def _out_of_reach(self, closest: Array) -> str:

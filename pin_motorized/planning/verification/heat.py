@@ -25,7 +25,7 @@ class Heat:
     A load is the heat as a share of what the motor sheds at its limit.
 
     Attributes:
-        cycle: the highest, when the plan is repeated for good with its stays and its pauses.
+        cycle: the highest, when the plan is repeated for good with its pauses, and the stays that heat it.
         final: holding the final pose for good.
         waits: holding for good at the start and at each stop that has no stay, by its name.
         peak: the highest of `cycle`, those waits, and the motion that follows one.
@@ -56,44 +56,53 @@ def winding_heat(job: Job, trajectory: Trajectory) -> dict[str, Heat]:
 
 def _heat(job: Job, name: str, samples: Quadrature, holding: Array, final: float) -> Heat:
     thermal, motor = job.task.thermal, job.rig.motors[name]
-    seconds, speed, torque, departures = _cycle(job, name, samples, holding, final)
-    shares, lasting = seconds / seconds.sum(), [n for n, rest in enumerate(job.rests) if rest.stay is None]
+    lasting = [number for number, rest in enumerate(job.rests) if rest.stay is None]
     waits = {number: thermal.steady_temperature(motor, holding[number]) for number in lasting}
-    if is_papers(motor):
-        cycle = thermal.temperature(motor, float(motor.machine.copper_loss(speed, torque) @ shares))
-        peaks = list(waits.values())
-    else:
+    cycles, peaks, means = [], list(waits.values()), []
+    for stays in _stays_taken(job, holding):
+        seconds, speed, torque, departures = _cycle(job, name, samples, stays, holding, final)
+        shares = seconds / seconds.sum()
+        means.append(float(thermal.load(motor, speed, torque) @ shares))
+        if is_papers(motor):
+            cycles.append(thermal.temperature(motor, float(motor.machine.copper_loss(speed, torque) @ shares)))
+            continue
         temperatures = course(thermal, motor, seconds, speed, torque)
-        cycle, peaks = float(temperatures.max()), list(waits.values())
+        cycles.append(float(temperatures.max()))
         for number, before in waits.items():
             if temperatures.min() < before < math.inf:
                 order = np.roll(np.arange(len(seconds)), -departures[number])
                 peaks.append(float(course(thermal, motor, seconds[order], speed[order], torque[order], before).max()))
     return Heat(
-        cycle=cycle,
+        cycle=max(cycles),
         final=thermal.steady_temperature(motor, final),
         waits={job.rests[number].name: temperature for number, temperature in waits.items()},
-        peak=max([cycle, *peaks]),
+        peak=max(cycles + peaks),
         holding_time=thermal.holding_time(motor, float(holding.max())),
-        cycle_load=float(thermal.load(motor, speed, torque) @ shares),
+        cycle_load=max(means),
         wait_load=float(thermal.load(motor, 0.0, holding[lasting].max(initial=0.0))),
     )
 
 
+def _stays_taken(job: Job, holding: Array) -> list[Array]:
+    """A stay may be cut short, so one that cools does not count. These take the hardest ones, from none to all."""
+    stays = np.array([rest.stay or 0.0 for rest in job.rests])
+    return [stays * (holding >= least) for least in (math.inf, *np.unique(holding[stays > 0]))]
+
+
 def _cycle(
-    job: Job, name: str, samples: Quadrature, holding: Array, final: float
+    job: Job, name: str, samples: Quadrature, stays: Array, holding: Array, final: float
 ) -> tuple[Array, Array, Array, list[int]]:
     """Seconds, speed and torque of each step of one whole cycle, and the step that leaves each of the job's rests."""
     index, ratio = job.rig.input_names.index(name), job.rig.motors[name].ratio
     moving = np.c_[samples.seconds, ratio * samples.v[:, index], samples.u[:, index]][samples.seconds > 0]
     legs = samples.legs[samples.seconds > 0]
 
-    def wait(seconds: float | None, torque: float) -> Array:
-        return np.tile([(seconds or 0.0) / _WAIT_STEPS, 0.0, torque], (_WAIT_STEPS if seconds else 0, 1))
+    def wait(seconds: float, torque: float) -> Array:
+        return np.tile([seconds / _WAIT_STEPS, 0.0, torque], (_WAIT_STEPS if seconds else 0, 1))
 
     steps, departures, done = [], [], 0
-    for rest, torque in zip(job.rests, holding, strict=True):
-        steps += [moving[(done <= legs) & (legs < rest.after_legs)], wait(rest.stay, torque)]
+    for rest, stay, torque in zip(job.rests, stays, holding, strict=True):
+        steps += [moving[(done <= legs) & (legs < rest.after_legs)], wait(stay, torque)]
         departures.append(sum(map(len, steps)))
         done = rest.after_legs
     duty_cycle = job.task.thermal.duty_cycle
