@@ -19,7 +19,7 @@ from .planning.task import Task
 from .planning.terms import Constraint, Cost, Stage, Upright
 from .report.output import show, view, write_report
 from .robot.export import export
-from .robot.obstacles import Box, Cylinder, Sphere
+from .robot.obstacles import Box, Cylinder, Mesh, Sphere
 from .robot.robot import Robot
 from .robot.settings import Base, JointSettings, Payload
 from .simulation.electrical import replay_drive
@@ -31,8 +31,8 @@ __version__ = "0.2.0"
 
 __all__ = [
     "Align", "Base", "Box", "Brief", "Configuration", "Constraint", "Cost", "Cylinder", "DatasheetMotor", "Design",
-    "GeometryMotor", "InputError", "JointSettings", "MotorConstants", "NoSolutionError", "Noise", "Payload", "Plan",
-    "Planner", "Pose", "Reach", "Robot", "Simulation", "Sphere", "Stage", "Study", "SweepPoint", "Task", "Thermal",
-    "Upright", "codesign", "export", "load", "load_plan", "load_study", "pareto_front", "plan", "replay_drive",
-    "save_design", "show", "simulate", "solve_field", "sweep", "validate", "view", "write_report",
+    "GeometryMotor", "InputError", "JointSettings", "Mesh", "MotorConstants", "NoSolutionError", "Noise", "Payload",
+    "Plan", "Planner", "Pose", "Reach", "Robot", "Simulation", "Sphere", "Stage", "Study", "SweepPoint", "Task",
+    "Thermal", "Upright", "codesign", "export", "load", "load_plan", "load_study", "pareto_front", "plan",
+    "replay_drive", "save_design", "show", "simulate", "solve_field", "sweep", "validate", "view", "write_report",
 ]  # fmt: skip

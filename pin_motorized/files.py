@@ -47,20 +47,28 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES, ours: bool = False) -> st
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
+    text, encoding = decoded(data)
+    if not encoding:
+        raise InputError(f"{path} is not a text file. Save it as UTF-8.")
+    if encoding in _GUESSES:
+        log.warning(
+            "note: %s is not UTF-8, and is read as Western European text. If names look wrong, save it as UTF-8.",
+            path.name,
+        )
+    return text
+
+
+def decoded(data: bytes) -> tuple[str, str]:
+    """The text with Unix line ends, and its encoding. Both are empty for what is not text."""
     for encoding in _candidate_encodings(data):
         try:
             text = data.decode(encoding)
         except (UnicodeError, LookupError):
             continue
         if "\0" not in text.rstrip("\0"):
-            if encoding in _GUESSES:
-                log.warning(
-                    "note: %s is not UTF-8, and is read as Western European text. "
-                    "If names look wrong, save it as UTF-8.",
-                    path.name,
-                )
-            return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\0\x1a"))
-    raise InputError(f"{path} is not a text file. Save it as UTF-8.")
+            text = text.lstrip("\ufeff").rstrip("\0\x1a")
+            return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text, encoding
+    return "", ""
 
 
 def _candidate_encodings(data: bytes) -> list[str]:
@@ -75,6 +83,13 @@ def _candidate_encodings(data: bytes) -> list[str]:
     declared = re.search(rb"<\?xml[^>]*encoding\s*=\s*['\"]([\w.-]+)", head)
     legacy = [declared[1].decode()] if declared and not declared[1].lower().startswith(b"utf") else []
     return ["utf-8", *legacy, *_GUESSES]
+
+
+def relative_path(folder: Path, text: str) -> Path:
+    if "\0" in text:
+        raise InputError(f"the path {text!r} holds a null character. Remove it.")
+    path = folder / os.path.expanduser(text)
+    return path if os.path.exists(path) else folder / os.path.expanduser(text.strip().replace("\\", "/"))
 
 
 def check_writable(path: Path) -> None:

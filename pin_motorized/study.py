@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from .design.brief import Brief
-from .formats.study_file import read_study, relative_path
+from .files import relative_path
+from .formats.study_file import read_study
 from .motor.base import Motor
 from .motor.thermal import Thermal
 from .planning.task import Task
@@ -49,8 +50,11 @@ def load(
     rotor_model: str | None = None,
     motor_inertia: str | None = None,
     package_paths: Sequence[str | PathLike[str]] = (),
-    xacro_args: Mapping[str, str] | None = None,
+    xacro_args: Mapping[str, Any] | None = None,
     motor_model: str | None = None,
+    soft_limits: bool | None = None,
+    srdf: str | PathLike[str] | None = None,
+    joint_limits: str | PathLike[str] | None = None,
 ) -> Robot:
     """Load "reference", "example:<name>", or a URDF, xacro or study file. Arguments go before what a study file says.
 
@@ -61,6 +65,8 @@ def load(
         motor_inertia: "exact", or "paper" for the paper's fixed centre of mass.
         package_paths: more places to look for ROS packages.
         motor_model: "corrected", or "paper" for Lu and Wang's motor, whose heat is understated.
+        soft_limits: false to use the whole range between the URDF's hard limits.
+        srdf, joint_limits: MoveIt's files, for the pairs that need no check and for limits.
     """
     changes = {
         "included_motors": included_motors,
@@ -71,9 +77,11 @@ def load(
         "rotor_model": rotor_model,
         "motor_inertia": motor_inertia,
         "motor_model": motor_model,
+        "soft_limits": soft_limits,
+        "srdf": srdf,
+        "joint_limits": joint_limits,
     }
-    given = {name: value for name, value in changes.items() if value is not None}
-    return _open(source, end_effector, motors, package_paths, xacro_args, given).robot
+    return _open(source, changes, end_effector, motors, package_paths, xacro_args).robot
 
 
 def load_study(
@@ -82,16 +90,19 @@ def load_study(
     end_effector: str | None = None,
     motors: Mapping[str, Motor | None] | str | None = None,
     package_paths: Sequence[str | PathLike[str]] = (),
-    xacro_args: Mapping[str, str] | None = None,
+    xacro_args: Mapping[str, Any] | None = None,
     motor_model: str | None = None,
+    soft_limits: bool | None = None,
+    srdf: str | PathLike[str] | None = None,
+    joint_limits: str | PathLike[str] | None = None,
 ) -> Study:
     """Like `load`, with the tasks and everything else that a study file holds."""
-    changes = {} if motor_model is None else {"motor_model": motor_model}
-    return _open(source, end_effector, motors, package_paths, xacro_args, changes)
+    changes = {"motor_model": motor_model, "soft_limits": soft_limits, "srdf": srdf, "joint_limits": joint_limits}
+    return _open(source, changes, end_effector, motors, package_paths, xacro_args)
 
 
-def _open(source: Any, *arguments: Any) -> Study:
-    read = read_study(source, *arguments)
+def _open(source: Any, changes: Mapping[str, Any], *arguments: Any) -> Study:
+    read = read_study(source, {name: value for name, value in changes.items() if value is not None}, *arguments)
     design = table(read.design, "[design]", (*keys(Brief), "catalogue"))
     named = design.pop("catalogue", None)
     catalogue = None if named is None else relative_path(Path(source).parent, str(named))

@@ -10,7 +10,7 @@ import pin_motorized
 PACKAGE = Path(pin_motorized.__file__).parent
 ORDER = [
     "errors",
-    "files scalars",
+    "files resources scalars",
     "tables",
     "motor",
     "robot.inertia robot.settings",

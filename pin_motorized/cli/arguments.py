@@ -44,6 +44,9 @@ def parser() -> argparse.ArgumentParser:
             add("--motor-model", choices=MOTOR_MODELS, help="the paper's understates heat; corrected by default")
             add("--package-path", metavar="DIR", action="append", default=[], help="where to look for ROS packages")
             add("--xacro-arg", metavar="NAME=VALUE", action="append", default=[], help="an argument for xacro")
+            add("--srdf", metavar="FILE", help="MoveIt's SRDF, for the pairs that it disables")
+            add("--joint-limits", metavar="FILE", help="MoveIt's joint_limits.yaml")
+            add("--no-soft-limits", action="store_true", help="use the whole range between the hard limits")
         add("--json", action="store_true", help="print one JSON object")
         add("--verbose", action="store_true", help="report each solve")
         return add
@@ -119,7 +122,7 @@ def parser() -> argparse.ArgumentParser:
         add("--out", metavar="DIR", required=name == "sweep", help="where the results go")
     add("--durations", nargs="+", type=float, metavar="S")
     add("--payloads", nargs="+", type=float, metavar="KG")
-    add("--workers", type=int, help="local processes; one for each core by default")
+    add("--workers", type=int, help="local processes; by default, as many as the cores and the memory allow")
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster to run on")
 
     add = command("export", commands.export, "write the motorized robot as URDF, or as MJCF with its armature")

@@ -78,10 +78,12 @@ def inspect(arguments: Namespace) -> Result:
             index = robot.joint_names.index(name)
             joint = structure.joints[index]
             entry |= {"lower": joint.lower, "upper": joint.upper, "follows": joint.leader and joint.leader[0]}
+            entry["armature"] = robot.model.armature[index]
             if not joint.leader:
                 entry |= {
                     "effort": robot.model.effortLimit[index],
                     "velocity": joint.velocity,
+                    "acceleration": joint.acceleration,
                     "motor": name in robot.motors,
                 }
         joints.append(plain(entry))
@@ -95,7 +97,8 @@ def inspect(arguments: Namespace) -> Result:
         "joints": joints,
         "notes": robot.notes,
     }
-    numbers = ("position", "lower", "upper", "effort", "velocity")
+    numbers: tuple[str, ...] = ("position", "lower", "upper", "effort", "velocity")
+    numbers += tuple(key for key in ("acceleration", "armature") if any(joint.get(key) for joint in joints))
     rows = [
         [
             j["name"],
@@ -134,6 +137,8 @@ def init(arguments: Namespace) -> Result:
     extra = {
         "package_paths": [relative(folder) for folder in arguments.package_path],
         "xacro_args": xacro_arguments(arguments),
+        "srdf": arguments.srdf and relative(arguments.srdf),
+        "joint_limits": arguments.joint_limits and relative(arguments.joint_limits),
     }
     source |= {key: value for key, value in extra.items() if value}
     try:
@@ -206,7 +211,7 @@ def simulate(arguments: Namespace) -> Result:
 def export(arguments: Namespace) -> Result:
     robot = open_study(arguments).robot
     exporting.export(robot, arguments.out)
-    lost = robot.motors and arguments.out.lower().endswith(".urdf")
+    lost = robot.model.armature.any() and arguments.out.lower().endswith(".urdf")
     tell(
         [
             *robot.notes,

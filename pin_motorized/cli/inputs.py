@@ -32,6 +32,9 @@ def open_study(arguments: Namespace) -> Study:
         package_paths=arguments.package_path,
         xacro_args=xacro_arguments(arguments),
         motor_model=arguments.motor_model,
+        soft_limits=False if arguments.no_soft_limits else None,
+        srdf=arguments.srdf,
+        joint_limits=arguments.joint_limits,
     )
 
 

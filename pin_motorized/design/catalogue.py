@@ -117,7 +117,7 @@ class _Demand:
         index, structure = rig.input_names.index(name), rig.structure
         self._joint, self._tasks, self._braked = structure.driven[index], tasks, name in rig.braked
         self._rows = []
-        armature = rig.motors[name].armature if name in rig.motors else 0.0
+        armature = rig.model.armature[rig.joint_names.index(name)]
         for draft, task in zip(motions, tasks, strict=True):
             job, motion = Job(rig, task), draft.guess
             intervals, z, v, a = motion.within(scheme(motion.degree).collocated())

@@ -147,11 +147,11 @@ def optimise(rig: Rig, tasks: list[Task], brief: Brief, grid: Grid, backend: str
 
 
 def _first_draft(job: Job, guesses: Guesses, grid: Grid, attempt: int, heat: float) -> Draft:
-    count, guards = coarse_intervals(job, grid, bool(job.task.obstacles)), Guards(job)
+    count, guards = coarse_intervals(job, grid, job.has_obstacles), Guards(job)
     guess = guesses.timed(guesses.ways(attempt > 0, attempt > 1), count)
-    if job.task.obstacles and meets_obstacle(job, guess):
+    if job.has_obstacles and meets_obstacle(job, guess):
         guess = guesses.timed(guesses.ways(attempt > 0, True), count)
-    if job.task.obstacles:
+    if job.has_obstacles:
         guards.watch_obstacles()
     guards.heat += heat
     return Draft(job, guess.stretched(job.task.duration or guess.t[-1]), job.task.duration, guards)

@@ -116,6 +116,7 @@ def design_motors(
     waiting = [name for name in designed.motors if any(plan.motors[name].overheats for plan in plans)]
     if waiting := [name for name in waiting if name not in design.overheating]:
         notes.append(f"Waiting for long at the start or at a stop would overheat: {', '.join(waiting)}.")
+    notes += [note for plan in plans for note in contents(plan)[0].notes]
     notes += [note for plan in plans for note in beyond_the_urdf(new, contents(plan)[1])]
     return replace(design, notes=tuple(dict.fromkeys(notes)))
 

@@ -17,6 +17,8 @@ from ..files import check_writable, write_atomic
 from ..formats.point_file import point_path, read_point, shared_identity, write_point
 from ..planning.goals import Reach
 from ..planning.task import Task, without_code
+from ..resources import most_workers
+from ..robot.obstacles import shape_of
 from ..robot.robot import Robot, rig_of
 from ..tables import Table, csv_text, plain
 from .brief import Brief
@@ -26,6 +28,8 @@ from .result import design_summary
 log = logging.getLogger("pin_motorized")
 
 MAX_POINTS = 10_000
+_GB_PER_WORKER = 1.5
+"""About twice what a design of one task takes, with its compilers."""
 MEASURES = ("duration", "motor_mass", "energy", "paper_effort", "max_winding_temperature")
 
 
@@ -78,6 +82,8 @@ def run_sweep(
         )
     check_writable(folder / "sweep.csv")
     shared = shared_identity(rig_of(robot), brief, options)
+    shapes = [part.shape for part in rig_of(robot).scene.parts] + [shape_of(o) for t in tasks for o in t.obstacles]
+    meshes = sorted({shape.file for shape in shapes if shape.kind == "mesh" and not shape.missing})
     points: dict[Path, SweepPoint | None] = {}
     work: dict[Path, tuple[Any, ...]] = {}
     for combination in itertools.product(*axes.values()):
@@ -86,7 +92,7 @@ def run_sweep(
         path = point_path(folder, shared, [brief.applied_to(task) for task in varied])
         points[path] = SweepPoint(**saved) if (saved := read_point(path)) else None
         if points[path] is None:
-            work[path] = robot, varied, brief, values, options
+            work[path] = robot, varied, brief, values, options, meshes
     if len(work) < len(points):
         log.info("resuming: %d of %d points are done", len(points) - len(work), len(points))
     for path, point in (_on_cluster(work, scheduler) if scheduler else _on_processes(work, workers)) if work else ():
@@ -123,7 +129,13 @@ def _varied(task: Task, values: Table) -> Task:
     return replace(task, payload=values.get("payload", task.payload))
 
 
-def design_point(robot: Robot, tasks: list[Task], brief: Brief, values: Table, options: Table) -> SweepPoint:
+def design_point(
+    robot: Robot, tasks: list[Task], brief: Brief, values: Table, options: Table, meshes: list[str]
+) -> SweepPoint:
+    """`meshes` are those that the sweep's own machine checks. Without them, a worker would verify less."""
+    if absent := [file for file in meshes if not os.path.isfile(file)]:
+        error = f"this worker lacks {len(absent)} of the meshes, such as {absent[0]}. Put them at the same paths there."
+        return SweepPoint(values, "crashed", {"error": error})
     try:
         design = design_motors(robot, tasks, brief, compare=False, **options)
     except (InputError, NoSolutionError) as error:
@@ -141,7 +153,7 @@ def _on_processes(work: dict[Path, tuple[Any, ...]], workers: int | None) -> Ite
     """A dying worker takes its pool down, so the points that were lost with it get a pool each."""
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
-    count = min(check_count("workers", workers or os.cpu_count() or 1, 1, 1024), len(work))
+    count = min(check_count("workers", workers or most_workers(_GB_PER_WORKER), 1, 1024), len(work))
     batches = [list(work)]
     for number, batch in enumerate(batches):
         pool = ProcessPoolExecutor(min(count, len(batch)), env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})

@@ -18,12 +18,11 @@ from filelock import FileLock
 
 from ..errors import InputError
 from ..files import cache_dir, write_atomic
+from ..resources import memory_gb, most_workers
+from .casadi_versions import LIBRARY, STAMP, TARGET, build_name, is_stale, package_folder
 
 log = logging.getLogger("pin_motorized")
 
-_TARGET = "pinocchio_pywrap_casadi"
-_LIBRARY = _TARGET + sysconfig.get_config_var("EXT_SUFFIX")
-_LINKED = ("pin", "casadi", "eigenpy", "coal", "cmeel-boost")
 _TOOLS = ("cmeel-eigen<4", "cmeel-urdfdom-headers", "jrl-cmakemodules", "cmake", "ninja", "patchelf")
 _ON = (
     "BUILD_PYTHON_INTERFACE",
@@ -42,15 +41,13 @@ Progress = Callable[[int, int], None]
 
 def install(*, jobs: int | None = None, cached_only: bool = False, progress: Progress | None = None) -> str:
     """Add the module to this environment. Returns "present", "cached" or "built"."""
-    if _imports():
+    if not is_stale() and _imports():
         return "present"
     folder = cache_dir("pinocchio-casadi") / _build_name()
-    package = Path(str(metadata.distribution("pin").locate_file("cmeel.prefix"))).joinpath(
-        "lib", f"python{sysconfig.get_python_version()}", "site-packages", "pinocchio"
-    )
+    package = package_folder()
     if not os.access(package, os.W_OK):
         raise InputError(f"cannot write to {package}. Run this in a virtual environment of your own.")
-    cached = (folder / _LIBRARY).exists()
+    cached = (folder / LIBRARY).exists()
     if not cached:
         if cached_only:
             raise InputError("the cache has no pinocchio.casadi for these versions. Run without --cached-only.")
@@ -61,13 +58,14 @@ def install(*, jobs: int | None = None, cached_only: bool = False, progress: Pro
             _CPU_MINUTES // jobs,
         )
         with FileLock(f"{folder}.lock"):
-            if not (folder / _LIBRARY).exists():
+            if not (folder / LIBRARY).exists():
                 _build(folder, jobs, progress)
-    write_atomic(package / _LIBRARY, (folder / _LIBRARY).read_bytes())
+    write_atomic(package / LIBRARY, (folder / LIBRARY).read_bytes())
     write_atomic(package / "casadi" / "__init__.py", (folder / "__init__.py").read_bytes())
+    write_atomic(package / STAMP, folder.name)
     if not _imports():
         shutil.rmtree(package / "casadi")
-        (package / _LIBRARY).unlink()
+        (package / LIBRARY).unlink()
         raise InputError(f"the module in {folder} does not import. Delete that folder and run this again.")
     return "cached" if cached else "built"
 
@@ -78,22 +76,20 @@ def _imports() -> bool:
 
 
 def _build_name() -> str:
-    """One name for all environments that can share a binary."""
     if sys.platform != "linux":
         raise InputError("the build works on Linux only. Elsewhere, conda-forge's pinocchio has the module.")
     try:
-        versions = [f"{name}-{metadata.version(name)}" for name in _LINKED]
+        return build_name()
     except metadata.PackageNotFoundError as error:
         raise InputError(
             f"{error.name} was not installed from PyPI, and the build needs its wheel. "
             "Get pinocchio.casadi from where your Pinocchio came from."
         ) from None
-    return "_".join([*versions, sysconfig.get_config_var("SOABI")])
 
 
 def _check_machine(folder: Path, jobs: int | None) -> int:
     """Refuse a machine on which the build would fail, and choose the number of jobs."""
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
+    memory = memory_gb()
     missing = []
     if not shutil.which(os.environ.get("CXX", "c++")):
         missing.append("a C++ compiler (Debian: apt install g++)")
@@ -107,7 +103,7 @@ def _check_machine(folder: Path, jobs: int | None) -> int:
         missing.append(f"{_GB_OF_DISK} GB free in {folder} (PIN_MOTORIZED_CACHE moves it)")
     if missing:
         raise InputError("building pinocchio.casadi needs " + "; ".join(missing) + ".")
-    return jobs or max(1, min(os.cpu_count() or 1, int(memory // _GB_PER_JOB)))
+    return jobs or most_workers(_GB_PER_JOB)
 
 
 def _build(folder: Path, jobs: int, progress: Progress | None) -> None:
@@ -128,16 +124,16 @@ def _build(folder: Path, jobs: int, progress: Progress | None) -> None:
         shutil.rmtree(build, ignore_errors=True)
         _run(_configure_command(source, tools, build, site), work)
         stamp.write_text(str(site))
-    _run([ninja, "-C", build, f"-j{jobs}", _TARGET], work, progress)
+    _run([ninja, "-C", build, f"-j{jobs}", TARGET], work, progress)
 
-    library = work / _LIBRARY
-    shutil.copy(build / "bindings" / "python" / "pinocchio" / _LIBRARY, library)
+    library = work / LIBRARY
+    shutil.copy(build / "bindings" / "python" / "pinocchio" / LIBRARY, library)
     if shutil.which("strip"):
         _run(["strip", "--strip-unneeded", library], work)
     # Relative to the installed package, so that one binary serves every environment.
     _run([tools / "bin" / "patchelf", "--set-rpath", "$ORIGIN/../../..:$ORIGIN/../../../../../casadi", library], work)
     shutil.copy(source / "bindings" / "python" / "pinocchio" / "casadi" / "__init__.py", folder)
-    library.replace(folder / _LIBRARY)
+    library.replace(folder / LIBRARY)
     shutil.rmtree(work)
 
 

@@ -8,7 +8,7 @@ import casadi as ca
 
 from ..errors import InputError, check_choice
 from ..motor.base import Motor
-from ..robot.mounting import body_moments
+from ..robot.mounting import armatures, body_moments
 from ..robot.rig import Rig
 from ..robot.structure import actuation
 from ..scalars import Scalar
@@ -55,7 +55,7 @@ class Dynamics:
             moments=body_moments(
                 structure, rig.settings, self.motors, payload or (rig.payload.mass, rig.payload.inertia)
             ),
-            armature=[motor.armature if motor else 0.0 for motor in mounted],
+            armature=armatures(structure, self.motors),
             spin=[motor.ratio * motor.body.rotor_inertia if motor and gyroscopic else 0.0 for motor in mounted],
         )
         self.backend: Backend = (

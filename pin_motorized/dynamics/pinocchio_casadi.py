@@ -4,18 +4,26 @@ from __future__ import annotations
 
 import functools
 import importlib
+import logging
 import warnings
 from types import ModuleType
 
 import casadi as ca
 
 from ..robot import inertia
+from .casadi_versions import is_stale
 from .tree import Placement, Tree, solve_affine
 
 
 @functools.cache
 def module() -> ModuleType | None:
     """`pinocchio.casadi`, where it can be imported."""
+    if is_stale():
+        logging.getLogger("pin_motorized").warning(
+            "note: pinocchio.casadi was built for other versions of Pinocchio or CasADi, and is not used. "
+            "Build it again with `pin-motorized build-casadi`."
+        )
+        return None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # it registers a Boost converter twice
         try:

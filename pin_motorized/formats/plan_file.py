@@ -23,9 +23,10 @@ FIGURES = ("objective", "goal_error", "grid_error", "solve_seconds")
 
 
 def _from_format_1(record: Table) -> Table:
-    """It was planned with the paper's motors, and those replaced every effort limit."""
+    """It was planned with the paper's motors, which replaced every effort limit, and knew no soft limit or stage."""
     settings = record["robot"]["settings"]
-    settings["robot"]["motor_model"] = "paper"
+    settings["robot"] |= {"motor_model": "paper", "soft_limits": False}
+    settings["base"]["virtual_joints"] = True
     for joint in settings.get("joints", {}).values():
         joint["effort_limits_motor"] = False
     return record
@@ -77,7 +78,7 @@ def read_plan(path: Path) -> tuple[Rig, Task, Trajectory, Table]:
 def _from_record(record: Table) -> tuple[Rig, Task, Trajectory, Table]:
     stored, motion = record["robot"], record["trajectory"]
     rig = Rig(str(stored["urdf"]), str(stored["source"]), read_settings(stored["settings"]))
-    task = read_task(record["task"], "its task", [], {})
+    task = read_task(record["task"], "its task", [], {}, Path())
     t, z, v, a, u = arrays = [np.array(motion[name], dtype=float) for name in "tqvau"]
     legs, n = np.array(motion["legs"], dtype=np.intp), len(rig.input_names)
     count, degree = len(legs), a.shape[1]

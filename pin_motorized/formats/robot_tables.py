@@ -14,7 +14,15 @@ from ..robot.settings import Base, JointSettings, Payload, Settings
 from ..tables import Table, build, keys, plain, table
 
 SECTIONS = ("robot", "base", "payload", "start", "joints", "motors", "included_motors")
-ROBOT_KEYS = ("end_effector", "links", "rotor_model", "motor_inertia", "motor_model", "ignore_collisions")
+ROBOT_KEYS = (
+    "end_effector",
+    "links",
+    "rotor_model",
+    "motor_inertia",
+    "motor_model",
+    "ignore_collisions",
+    "soft_limits",
+)
 _ALTERNATIVES = {"torque_constant", "kv"}
 """Where one of these is given, the other is not taken over from a `like`."""
 _MOTOR_KINDS: dict[type[Motor], set[str]] = {GeometryMotor: set(GEOMETRY_BOUNDS), DatasheetMotor: _ALTERNATIVES}
@@ -78,6 +86,10 @@ def write_settings(rig: Rig) -> Table:
     structure, settings = rig.structure, rig.settings
     chassis = structure.chassis
     base = replace(settings.base, drive=rig.drive, floor_height=chassis.floor_height)
+    if not chassis.floor:
+        base = replace(base, floor=False)
+    if structure.mounting.stage or structure.mounting.virtual:
+        base = replace(base, virtual_joints=bool(structure.mounting.virtual))
     if structure.mobile:
         slide, _, turn = structure.joints[:3]
         limits = {

@@ -12,13 +12,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import InputError, unknown_name
-from ..files import read_text
+from ..files import read_text, relative_path
 from ..motor.geometry import GeometryMotor
 from ..motor.thermal import Thermal
 from ..planning.task import Task
 from ..robot.obstacles import Obstacle
-from ..robot.rig import Rig
-from ..robot.settings import Base, Payload, check_type
+from ..robot.rig import Rig, description_of
+from ..robot.settings import Base, JointSettings, Payload, check_type
+from ..robot.structure.base_link import find_mounting
+from ..robot.urdf.moveit import disabled_pairs, joint_limits
 from ..robot.urdf.packages import example_file
 from ..robot.urdf.reading import read_urdf
 from ..tables import Table, build, keys, table, tables
@@ -30,7 +32,7 @@ _MAX_BYTES = 4 * 2**20
 _SECTIONS = ("format", *SECTIONS, "thermal", "obstacles", "tasks", "planner", "design")
 _PASTED_SPACES = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
 """No-break spaces outside quotes, which come with text copied from a page."""
-_FILE_KEYS = ("urdf", "package_paths", "xacro_args", "motors")
+_FILE_KEYS = ("urdf", "package_paths", "xacro_args", "motors", "srdf", "joint_limits")
 
 
 def _from_format_1(sections: Table) -> Table:
@@ -64,11 +66,11 @@ def is_study(source: str | PathLike[str]) -> bool:
 
 def read_study(
     source: Any,
+    changes: Table,
     end_effector: str | None,
     motors: Any,
     package_paths: Sequence[Any],
-    xacro_args: Mapping[str, str] | None,
-    changes: Table,
+    xacro_args: Mapping[str, Any] | None,
 ) -> StudyContents:
     check_type("the robot", source, str | PathLike, 'a path, "reference" or "example:<name>"')
     if is_study(source):
@@ -97,13 +99,17 @@ def assemble(
     end_effector: str | None = None,
     motors: Any = None,
     package_paths: Sequence[Path] = (),
-    xacro_args: Mapping[str, str] | None = None,
+    xacro_args: Mapping[str, Any] | None = None,
     changes: Table | None = None,
     urdf_text: str | None = None,
 ) -> StudyContents:
     """A study from its parsed sections. `urdf_text` stands in for the file that they name."""
     options = table(sections.get("robot", {}), "[robot]", (*_FILE_KEYS, *ROBOT_KEYS))
-    name, paths, arguments, fit = (options.pop(key, None) for key in _FILE_KEYS)
+    name, paths, arguments, fit, *moveit = (options.pop(key, None) for key in _FILE_KEYS)
+    changes, notes = dict(changes or {}), list[str]()
+    srdf, limits = (
+        _file(key, changes.pop(key, None), folder, named) for key, named in zip(_FILE_KEYS[4:], moveit, strict=True)
+    )
     check_type("urdf under [robot]", name, str, 'the path of a URDF or xacro file, or "reference"')
     check_type("package_paths", paths or [], list, "a list of folders")
     sections = {**sections, "robot": options | ({"end_effector": end_effector} if end_effector else {})}
@@ -114,39 +120,62 @@ def assemble(
         sections, path = _over(own, sections), shipped("reference.urdf")
     else:
         path = example_file(name[8:].strip()) if name.lower().startswith("example:") else relative_path(folder, name)
+    searched = [*package_paths, *(relative_path(folder, str(entry)) for entry in paths or ())]
+    arguments = {**table(arguments or {}, "xacro_args"), **(xacro_args or {})}
     if urdf_text is None:
         if not path.exists():
             siblings = [
                 item.name for item in path.parent.glob("*") if item.suffix.lower() in (".urdf", ".xacro", ".toml")
             ]
             raise unknown_name("robot file", path.name, ["reference", *siblings], str(path.parent.absolute()))
-        arguments = {
-            key: str(value).lower() if isinstance(value, bool) else str(value)
-            for key, value in table(arguments or {}, "xacro_args").items()
-        }
-        searched = [*package_paths, *(relative_path(folder, str(entry)) for entry in paths or ())]
-        urdf_text = read_urdf(path, searched, {**arguments, **(xacro_args or {})})
+        urdf_text = read_urdf(path, searched, arguments, notes)
     settings = read_settings(sections)
-    if sections.get("older") and "motor_model" not in {**options, **(changes or {})}:
+    if sections.get("older") and "motor_model" not in {**options, **changes}:
         settings = replace(settings, from_older_study=True)
-    rig = Rig(urdf_text, path.name, replace(_changed(settings, changes or {}), start={}))
+    given, description = _changed(settings, changes), description_of(urdf_text, path.name)
+    if srdf:
+        pairs = disabled_pairs(read_urdf(srdf, searched, arguments, []), srdf.name, description.links, notes)
+        given = replace(given, ignore_collisions=(*given.ignore_collisions, *pairs))
+    if limits:
+        movable = [
+            joint.name
+            for joint in description.joints.values()
+            if joint.movable and joint not in find_mounting(description, given.base).virtual
+        ]
+        given = replace(given, joints=_under(given.joints, joint_limits(limits, movable, notes)))
+    rig = Rig(urdf_text, path.name, replace(given, start={}, file_notes=tuple(notes)))
     if sections.get("older") and settings.base.floor_height is not None:
-        rig = _without_copied_efforts(rig, set(settings.joints) - set((changes or {}).get("joints", ())))
+        rig = _without_copied_efforts(rig, set(settings.joints) - set(changes.get("joints", ())))
     start = {
         joint: value for joint, value in settings.start.items() if joint not in inherited or joint in rig.input_names
     }
-    rig = rig.with_start({**start, **(changes or {}).get("start", {})})
+    rig = rig.with_start({**start, **changes.get("start", {})})
     for more in (fit, motors):
         rig = rig if more is None else rig.with_motors(more.lower() if isinstance(more, str) else more)
 
-    obstacles, thermal = read_obstacles(sections.get("obstacles", []), "obstacles"), sections.get("thermal", {})
+    obstacles, thermal = read_obstacles(sections.get("obstacles", []), "obstacles", folder), sections.get("thermal", {})
     tasks = [
-        read_task(entry, f"task {number}", obstacles, thermal)
+        read_task(entry, f"task {number}", obstacles, thermal, folder)
         for number, entry in enumerate(tables(sections.get("tasks", []), "tasks"), 1)
     ]
     planner = table(sections.get("planner", {}), "[planner]", ("intervals", "degree", "tolerance"))
     cooling = build(Thermal, thermal, "[thermal]")
     return StudyContents(rig, tuple(tasks), tuple(obstacles), cooling, planner, sections.get("design", {}))
+
+
+def _file(key: str, argument: Any, folder: Path, named: Any) -> Path | None:
+    """An argument goes before the study's key, whose path is relative to the study."""
+    check_type(key, named if argument is None else argument, str | PathLike | None, "the path of a file")
+    return relative_path(Path(), os.fspath(argument)) if argument else relative_path(folder, named) if named else None
+
+
+def _under(own: Mapping[str, JointSettings], limits: Mapping[str, Table]) -> dict[str, JointSettings]:
+    """The user's own values go before those of a file."""
+    joints = dict(own)
+    for name, values in limits.items():
+        joint = joints.get(name, JointSettings())
+        joints[name] = replace(joint, **{key: value for key, value in values.items() if getattr(joint, key) is None})
+    return joints
 
 
 def _without_copied_efforts(rig: Rig, names: set[str]) -> Rig:
@@ -160,13 +189,6 @@ def _without_copied_efforts(rig: Rig, names: set[str]) -> Rig:
         if joints[name].velocity and (joints[name].effort == stated or not stated > 0):
             joints[name] = replace(joints[name], effort_limits_motor=False)
     return rig.changed(joints=joints)
-
-
-def relative_path(folder: Path, text: str) -> Path:
-    if "\0" in text:
-        raise InputError(f"the path {text!r} holds a null character. Remove it.")
-    path = folder / os.path.expanduser(text)
-    return path if os.path.exists(path) else folder / os.path.expanduser(text.strip().replace("\\", "/"))
 
 
 def _changed(settings: Any, changes: Table) -> Any:

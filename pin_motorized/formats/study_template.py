@@ -21,6 +21,8 @@ _BASE = {
     "footprint": "(x, y) points on the floor; [] for no tipping check",
     "axle": "(x, y) of the middle of the axle",
     "floor_height": "of the base link above the floor, in m",
+    "floor": "true if the floor at Z = 0 is to be checked",
+    "virtual_joints": "true if the URDF's x, y and yaw joints only stand for a mobile base",
 }
 
 _DATASHEET = """\
@@ -101,6 +103,7 @@ def study_template(rig: Rig, source: Table, example: Sequence[float] | None) -> 
         {"links": links}, {"links": '"bare", or "include_motors" if the URDF has the mass of the motors below'}
     )
     lines += _lines({"motor_model": rig.settings.motor_model}) if rig.settings.motor_model == "paper" else []
+    lines += [] if rig.settings.soft_limits else _lines({"soft_limits": False})
     lines += ["", "[base]", *_lines(sections["base"], _BASE)]
     lines += [
         "",
@@ -112,7 +115,8 @@ def study_template(rig: Rig, source: Table, example: Sequence[float] | None) -> 
     ]
     lines += [
         "",
-        "# A joint also takes lower, upper, damping, friction, brake, locked = <position>, follows = <joint>.",
+        "# A joint also takes lower, upper, acceleration, armature, damping, friction and brake,",
+        "# and either locked = <position> or follows = <joint>.",
     ]
     lines += ["# A motor replaces the URDF's effort limit. An effort that is set here holds with a motor too."]
     for name, values in sections["joints"].items():

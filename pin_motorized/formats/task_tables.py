@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, check_choice
+from ..files import relative_path
 from ..motor.thermal import Thermal
 from ..planning.goals import Align, Configuration, Goal, Pose, Reach
 from ..planning.task import Task, without_code
@@ -19,12 +21,14 @@ _GOAL_KEYS = tuple(dict.fromkeys(name for kind in _GOAL_KINDS for name in keys(k
 _TASK_KEYS = tuple(name for name in keys(Task) if name not in ("constraints", "costs"))
 
 
-def read_obstacles(value: Any, where: str) -> list[Obstacle]:
+def read_obstacles(value: Any, where: str, folder: Path) -> list[Obstacle]:
     known = {"shape", *(name for kind in OBSTACLE_SHAPES.values() for name in keys(kind))}
     obstacles = []
     for number, entry in enumerate(tables(value, where), 1):
         values = table(entry, f"obstacle {number}", sorted(known))
         check_choice(f"shape for obstacle {number}", shape := values.pop("shape", ""), OBSTACLE_SHAPES)
+        if isinstance(values.get("file"), str):
+            values["file"] = relative_path(folder, values["file"])
         obstacles.append(build(OBSTACLE_SHAPES[shape], values, f"obstacle {number}"))
     return obstacles
 
@@ -40,7 +44,7 @@ def _goal(value: Any, where: str) -> Goal:
     return build(next((kind for kind, marks in _GOAL_KINDS.items() if marks & set(values)), Reach), values, where)
 
 
-def read_task(value: Any, where: str, obstacles: list[Obstacle], thermal: Any) -> Task:
+def read_task(value: Any, where: str, obstacles: list[Obstacle], thermal: Any, folder: Path) -> Task:
     """A task holds its one goal's keys itself, or has a list of `goals`. `obstacles` and `thermal` are the file's."""
     values = table(value, where, dict.fromkeys((*_TASK_KEYS, *_GOAL_KEYS, "fastest", "upright")))
     own = {name: values.pop(name) for name in _GOAL_KEYS if name in values and name not in _TASK_KEYS}
@@ -57,7 +61,7 @@ def read_task(value: Any, where: str, obstacles: list[Obstacle], thermal: Any) -
     upright = values.pop("upright", [])
     entries = [{}] * upright if isinstance(upright, bool) else upright if isinstance(upright, list) else [upright]
     values["constraints"] = [build(Upright, entry, f"upright of {where}") for entry in entries]
-    values["obstacles"] = obstacles + read_obstacles(values.get("obstacles", []), f"the obstacles of {where}")
+    values["obstacles"] = obstacles + read_obstacles(values.get("obstacles", []), f"the obstacles of {where}", folder)
     values["thermal"] = build(Thermal, values.get("thermal", thermal), "[thermal]")
     _payload(values, where)
     return build(Task, values, where)

@@ -60,8 +60,7 @@ class Fatrop:
 
     def _set(self, **options: float) -> None:
         for name, value in options.items():
-            kind = {bool: "bool", int: "int"}.get(type(value), "double")
-            getattr(self._library, f"fatrop_ocp_c_set_option_{kind}")(self._handle, name.encode(), value)
+            getattr(self._library, f"fatrop_ocp_c_set_option_{abi.OPTIONS[name]}")(self._handle, name.encode(), value)
 
     def solve(self, start: Array, budget: Budget, multipliers: Array | None = None) -> Outcome:
         """`multipliers` estimates those of the inequalities, in magnitude.

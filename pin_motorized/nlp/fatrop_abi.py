@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import logging
+import re
 from ctypes import CFUNCTYPE, POINTER, c_char_p, c_double, c_int, c_void_p
 from pathlib import Path
 
@@ -12,8 +14,24 @@ import numpy as np
 
 from ..errors import Array
 
+log = logging.getLogger("pin_motorized")
+
 PANEL = 4
 """BLASFEO stores a matrix in panels of this many rows. `library` checks that it does."""
+
+OPTIONS = {
+    "print_level": "int",
+    "max_iter": "int",
+    "tolerance": "double",
+    "constr_viol_tol": "double",
+    "mu_init": "double",
+    "bound_push": "double",
+    "bound_frac": "double",
+    "linsol_it_ref": "bool",
+}
+"""All that we set. Fatrop aborts the process on one that it does not know, so `library` asks first."""
+_OPTION_TYPES = ("double", "int", "bool")
+_HEADER = "include/fatrop/ocp/OCPCInterface.h"
 
 MATRIX = np.dtype(
     [("mem", "p"), ("data", "p"), ("diagonal", "p")] + [(name, "i") for name in ("m", "n", "pm", "cn", "use", "bytes")]
@@ -39,7 +57,8 @@ class Interface(ctypes.Structure):
         ("get_nx", _COUNT),
         ("get_nu", _COUNT),
         ("get_ng", _COUNT),
-        *((name, c_void_p) for name in ("n_stage_params", "n_global_params", "stage_params", "global_params")),
+        *((name, c_void_p) for name in ("get_n_stage_params", "get_n_global_params")),
+        *((name, c_void_p) for name in ("get_default_stage_params", "get_default_global_params")),
         ("get_ng_ineq", _COUNT),
         ("get_horizon_length", CFUNCTYPE(c_int, c_void_p)),
         *((name, c_void_p) for name in _UNUSED),
@@ -90,11 +109,32 @@ def library() -> ctypes.CDLL | None:
     ):
         try:
             fatrop = ctypes.CDLL(str(path))
-            if _has_our_layout(fatrop):
+            if _has_our_options(fatrop) and _has_our_structures(path.parent) and _has_our_layout(fatrop):
                 return _declare(fatrop)
         except (OSError, AttributeError):
             continue
+    log.warning("note: this CasADi has no Fatrop with the interface that we know, so the slower IPOPT is used.")
     return None
+
+
+def _has_our_options(fatrop: ctypes.CDLL) -> bool:
+    kinds = {name: _OPTION_TYPES.index(kind) for name, kind in OPTIONS.items()}
+    return all(fatrop.fatrop_ocp_c_option_type(name.encode()) == kind for name, kind in kinds.items())
+
+
+def _has_our_structures(folder: Path) -> bool:
+    """By the header that comes with the library: the callbacks in our order, and the statistics where we read them."""
+    header = next(filter(Path.is_file, (folder / _HEADER, folder.parent / _HEADER)), folder / _HEADER)
+    text = re.sub(r"/\*.*?\*/|//[^\n]*", "", header.read_text(errors="replace"), flags=re.DOTALL)
+    interface, stats = (
+        re.findall(r"(\w+)[\s*]+(\w+);", "".join(re.findall(rf"struct FatropOcpC{name}\s*{{(.*?)}}", text, re.DOTALL)))
+        for name in ("Interface", "Stats")
+    )
+    return (
+        [name for _, name in interface] == [field[0] for field in Interface._fields_]
+        and [kind for kind, _ in stats] == ["double"] * len(Stats().times) + ["int"] * (len(Stats().counts) + 2)
+        and [name for _, name in stats[-2:]] == ["iterations_count", "return_flag"]
+    )
 
 
 def _has_our_layout(fatrop: ctypes.CDLL) -> bool:

@@ -23,10 +23,12 @@ import numpy as np
 
 from ..errors import Array, Indices, InputError
 from ..files import cache_dir, write_atomic
+from ..resources import most_workers
 from . import codegen
 
 log = logging.getLogger("pin_motorized")
 
+_GB_PER_COMPILER = 0.5
 _REVISION = "1"
 """Part of every cache key. Raise it when the same function would give other code."""
 
@@ -109,7 +111,7 @@ def _checksum(data: bytes) -> str:
 def _compile(functions: list[ca.Function], compiler: list[str], folder: Path, key: str) -> Path:
     if sum(function.n_instructions() for function in functions) > 10_000:
         log.info("compiling a kernel for this robot; it is kept for next time")
-    main, parts = codegen.generate(functions, min(os.cpu_count() or 1, 8))
+    main, parts = codegen.generate(functions, min(most_workers(_GB_PER_COMPILER), 8))
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         commands = []
         for number, source in enumerate([main, *parts]):

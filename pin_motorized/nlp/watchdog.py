@@ -16,17 +16,31 @@ _POLL = 0.1
 
 
 def run_watched(call: Callable[[], object], heartbeat: Callable[[], int], patience: float) -> bool:
-    """False if `call` was given up, since the count of its callbacks stood still for `patience` seconds of CPU time."""
-    thread = threading.Thread(target=call, daemon=True)
+    """False if `call` was given up, since its count of callbacks stood still for `patience` seconds of its CPU time.
+
+    What the program's other threads do meanwhile does not count.
+    """
+    clocks: list[int] = []
+
+    def run() -> None:
+        own = hasattr(time, "pthread_getcpuclockid")
+        clocks.append(time.pthread_getcpuclockid(threading.get_ident()) if own else time.CLOCK_PROCESS_CPUTIME_ID)
+        call()
+
+    thread = threading.Thread(target=run, daemon=True)
     thread.start()
-    beats, since = heartbeat(), time.process_time()
+    beats, since = None, 0.0
     while True:
         thread.join(_POLL)
         if not thread.is_alive():
             return True
+        try:
+            now = time.clock_gettime(clocks[0])
+        except (IndexError, OSError):  # it has not begun, or has just ended
+            continue
         if heartbeat() != beats:
-            beats, since = heartbeat(), time.process_time()
-        elif time.process_time() - since > patience:
+            beats, since = heartbeat(), now
+        elif now - since > patience:
             _park(thread)
             return False
 

@@ -44,6 +44,10 @@ class Scheme:
         rows[:, 1 : 1 + d] = rows[:, 1 + d : 1 + 2 * d] @ rows[:, 1 + d : 1 + 2 * d]
         return rows
 
+    def acceleration_hull(self) -> Array:
+        """The acceleration's Bernstein control points, as weights on its Gauss values."""
+        return self.degree * np.diff(self.velocity_hull(), axis=0)
+
     def position_hull(self) -> Array:
         """Rows (s, Q) of the inner Bernstein control points, between which the position stays.
 

@@ -9,9 +9,12 @@ import numpy as np
 
 from ..errors import Array, InputError
 from ..robot import loads
+from ..robot.collision.parts import obstacle_part
 from ..robot.collision.scene import Scene
+from ..robot.obstacles import shape_of
 from ..robot.rig import Rig
 from ..robot.structure import actuation
+from ..robot.structure.joints import ROUNDING
 from .goals import Aim, Goal
 from .task import Task
 
@@ -56,7 +59,9 @@ class Job:
         self.rig = rig = rig if task.payload is None else rig.with_payload(task.payload)
         self.structure = structure = rig.structure
         self.start = rig.pose(task.start, rig.start)
-        self.start_velocity = rig.values(task.start_velocity, np.zeros(len(self.start)))
+        velocity = rig.values(task.start_velocity, np.zeros(len(self.start)))
+        rounded = np.abs(velocity) <= rig.speed_limits + ROUNDING
+        self.start_velocity = np.where(rounded, np.clip(velocity, -rig.speed_limits, rig.speed_limits), velocity)
         self.tipping = task.avoid_tipping and len(structure.chassis.footprint) > 0
         self.legs: list[Leg] = []
         carrier, scenes = rig, {}
@@ -71,15 +76,34 @@ class Job:
         for number, leg in enumerate(self.legs, 1):
             if leg.goal.stop:
                 rigs = tuple(dict.fromkeys([leg.rig, self.holder(number - 1)]))
-                self.rests.append(
-                    Rest("the goal" if len(self.legs) == 1 else f"goal {number}", number, rigs, leg.goal.stay)
-                )
+                self.rests.append(Rest(self.goal_name(number), number, rigs, leg.goal.stay))
         self.input_limits = loads.input_limits(rig, task.thermal)
+        # The ranges take in a start or a goal that the user has put between a soft and a hard limit.
+        given = np.array([self.start, *(leg.fixed for leg in self.legs)])
+        self.lower, self.upper = (
+            np.fmin(structure.lower, np.nanmin(given, axis=0)),
+            np.fmax(structure.upper, np.nanmax(given, axis=0)),
+        )
+
+    @property
+    def has_obstacles(self) -> bool:
+        """The task's, or those in the robot's file."""
+        return any(part.kind == "obstacle" for part in self.legs[0].scene.parts)
+
+    @property
+    def notes(self) -> list[str]:
+        """Those that come with the task."""
+        notes = self.rig.pose_notes(self.task.start, "the start")
+        for number, leg in enumerate(self.legs, 1):
+            notes += [*leg.rig.pose_notes(leg.aim.joints, self.goal_name(number)), *leg.scene.notes]
+        return notes
+
+    def goal_name(self, number: int) -> str:
+        return "the goal" if len(self.task.goals) == 1 else f"goal {number}"
 
     def _fixed(self, goal: Goal, aim: Aim) -> tuple[Array, Array]:
         structure = self.structure
-        self.rig.pose(aim.joints, self.start)
-        fixed = self.rig.values(aim.joints, np.full(len(self.start), np.nan))
+        fixed = self.rig.pose(aim.joints, np.full(len(self.start), np.nan))
         slack = np.array([goal.tolerance if joint.prismatic else goal.angle_tolerance for joint in structure.driven])
         if goal.base is not None:
             if not structure.mobile:
@@ -98,6 +122,12 @@ class Job:
     def check_start(self, strength: bool = True) -> None:
         """`strength` also asks that the motors as they are can hold the robot there."""
         rig, scene, z, v = self.rig, self.legs[0].scene, self.start, self.start_velocity
+        for number, obstacle in enumerate(self.task.obstacles, 1):
+            if obstacle_part(obstacle, number) is None:
+                raise InputError(
+                    f"the mesh {shape_of(obstacle).file} of obstacle {number} is missing or cannot be read. "
+                    "Check its path, or save it as STL."
+                )
         if (pair := scene.contact(z)) is not None:
             a, b = scene.names(pair)
             closer = f", or closer than its margin of {scene.margins[pair]:g} m" if scene.margins[pair] else ""
@@ -125,7 +155,7 @@ class Job:
         if strength and needs.max() > 1 - self.task.torque_margin:
             raise InputError(
                 f'"{rig.input_names[needs.argmax()]}" cannot hold the start pose: '
-                f"it would need {needs.max():.0%} of its limit. "
+                f"it would need {loads.holding_text(rig, z, needs)}. "
                 "Choose another start, a lighter payload, or a stronger motor or effort limit."
             )
         if strength and (problem := self.overheats(self.rests[0], z)):

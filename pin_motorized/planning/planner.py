@@ -106,7 +106,11 @@ class Planner:
 def as_plan(robot: Robot, search: Search, found: Candidate) -> Plan:
     """What a search has found, with every note on it."""
     draft, verdict, grid, seconds = found.drafts[0], found.verdicts[0], search.grid, search.solve_seconds
-    task, motion, notes = draft.job.task, draft.guess, [*robot.notes, *search.notes]
+    task, motion, notes = (
+        draft.job.task,
+        draft.guess,
+        list(dict.fromkeys([*robot.notes, *draft.job.notes, *search.notes])),
+    )
     if grid.intervals is None and verdict.grid_error > grid.tolerance:
         notes.append(
             f"The grid error is {verdict.grid_error:.2g}, above the tolerance, "

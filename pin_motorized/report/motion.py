@@ -8,10 +8,8 @@ from ..errors import Array
 from ..planning.plan import Plan, contents
 from ..robot import loads
 from ..robot.collision.scene import Scene
-from ..robot.obstacles import shape_of
 from ..robot.robot import Robot, rig_of
 from ..robot.structure.chassis import convex_hull
-from ..robot.urdf import meshes
 from ..simulation.tracking import Simulation
 from . import animation, motor_views
 from .page import Listing, Plot, Section
@@ -40,10 +38,9 @@ def top_view(plan: Plan, simulation: Simulation | None = None) -> Plot:
     job, motion = contents(plan)
     plot, structure = Plot("Top view", "x, m", "y, m", equal=True), job.structure
     z = motion.sample(np.linspace(0, plan.duration, 200))[0]
-    for number, obstacle in enumerate(plan.task.obstacles):
-        shape = shape_of(obstacle)
-        corners = meshes.primitive_outline(shape) @ shape.origin[:2, :3].T + shape.origin[:2, 3]
-        plot.add("obstacles", *_closed(convex_hull(corners)), "#d9822b", legend=not number, fill=True)
+    outlines = [convex_hull(part.corners[:, :2]) for part in job.legs[0].scene.parts if part.kind == "obstacle"]
+    for number, corners in enumerate(filter(len, outlines)):
+        plot.add("obstacles", *_closed(corners), "#d9822b", legend=not number, fill=True)
     for number, (x, y, yaw) in enumerate(
         z[np.linspace(0, 199, 5).astype(int), :3] if len(structure.chassis.footprint) else ()
     ):

@@ -17,8 +17,9 @@ from ..files import write_atomic
 from . import inertia
 from .rig import Rig
 from .robot import Robot, rig_of
+from .structure import actuation
 from .urdf import meshes
-from .urdf.description import Shape
+from .urdf.description import Shape, placement
 
 _ENDLESS = 1e4
 """Stands for no limit in a URDF, where a continuous joint would get two coordinates in Pinocchio."""
@@ -118,6 +119,7 @@ def urdf_text(rig: Rig) -> str:
             upper=min(joint.upper, _ENDLESS),
             effort=effort,
             velocity=velocity,
+            **({"acceleration": joint.acceleration} if joint.acceleration < math.inf else {}),
         )
         if joint.damping or joint.friction:
             _add(element, "dynamics", damping=joint.damping, friction=joint.friction)
@@ -157,14 +159,17 @@ def _frame(pose: Array) -> dict[str, Array]:
 
 
 def mjcf_text(rig: Rig) -> str:
-    """The base's three joints are on one body. Meshes become their convex hulls, as in MuJoCo's own collisions."""
+    """The base's three joints are on one body, and its actuators turn with it, as its inputs do.
+
+    Meshes become their convex hulls, as in MuJoCo's own collisions.
+    """
     structure = rig.structure
     root = Element("mujoco", model=rig.structure.description.name)
     _add(root, "compiler", angle="radian", inertiafromgeom="false")
     _add(_add(root, "default"), "geom", contype="1", conaffinity="0")
     assets, bodies = _add(root, "asset"), [_add(root, "worldbody")]
     equalities, actuators = _add(root, "equality"), _add(root, "actuator")
-    taken = {"world"}
+    taken, axle = {"world"}, "axle" + "_" * (rig.end_effector == "axle")
     for index, joint in enumerate(structure.joints):
         if 0 < index < structure.base_body:
             bodies.append(bodies[-1])
@@ -197,16 +202,18 @@ def mjcf_text(rig: Rig) -> str:
                 joint2=joint.leader[0],
                 polycoef=(joint.leader[2], joint.leader[1], 0, 0, 0),
             )
-        else:
+        elif rig.input_names.index(joint.name) in actuation.actuated(structure):
             limit, motor = rig.input_limits[rig.input_names.index(joint.name)], rig.motors.get(joint.name)
-            _add(
-                actuators,
-                "motor",
-                name=joint.name,
-                joint=joint.name,
-                gear=motor.ratio if motor else 1.0,
-                ctrlrange=(-limit, limit),
+            gear = motor.ratio if motor else 1.0
+            drives = (
+                {"site": axle, "gear": np.eye(6)[(0, 1, 5)[index]]}
+                if index < structure.base_body
+                else {"joint": joint.name, "gear": gear}
             )
+            _add(actuators, "motor", name=joint.name, **drives, ctrlrange=(-limit, limit))
+    if structure.mobile:
+        frame = placement((*structure.chassis.axle, 0.0), (0.0, 0.0, structure.chassis.heading))
+        _add(bodies[structure.base_body], "site", name=axle, **_frame(frame))
     for name, (body, pose) in structure.frames.items():
         for shape in structure.links[name].collisions:
             if shape.kind != "mesh":

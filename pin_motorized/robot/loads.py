@@ -79,13 +79,21 @@ def holding_use(rig: Rig, thermal: Thermal, z: Array) -> Array:
     return np.asarray(np.maximum(np.abs(u) / input_limits(rig, thermal), effort_use(rig, rest, rest, u))[0])
 
 
+def holding_text(rig: Rig, z: Array, needs: Array) -> str:
+    """What the joint with the highest of these shares of `holding_use` needs."""
+    index = int(needs.argmax())
+    force = abs(rig.mechanics.holding_forces(z)[index])
+    return f"{force:.4g} {rig.structure.driven[index].force_unit}, which is {needs[index]:.0%} of its limit"
+
+
 def effort_excess(rig: Rig, z: Array, usable: float) -> str:
     """Which joint needs more than the `usable` share of its user's effort to hold this pose; empty if none does."""
     forces = dict(zip(rig.input_names, np.abs(rig.mechanics.holding_forces(z)), strict=True))
     for name, cap in rig.effort_caps.items():
         if forces[name] > usable * cap:
             margin = f", of which {usable:.0%} may be used" * (usable < 1)
-            return f'"{name}" needs an effort of {forces[name]:.3g} to hold it, and has {cap:g} under [joints]{margin}'
+            needed = f"{forces[name]:.3g} {rig.structure.driven[rig.input_names.index(name)].force_unit}"
+            return f'"{name}" needs {needed} to hold it, and has an effort of {cap:g} under [joints]{margin}'
     return ""
 
 

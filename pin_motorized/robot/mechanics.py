@@ -68,7 +68,7 @@ def rotor_model(
     """
     joints = structure.joints
     model, rows, ids = pin.Model(), [], [0]
-    moments = [bodies[0]]
+    moments, armature = [bodies[0]], []
     for index, joint in enumerate(joints):
         parent, placement, unit = ids[joint.parent], pin.SE3(joint.placement), np.eye(len(joints))[index]
         if motor := motors.get(joint.name):
@@ -80,6 +80,8 @@ def rotor_model(
         ids.append(model.addJoint(parent, source.joints[index + 1], placement, f"joint {index}"))
         moments.append(bodies[index + 1])
         rows.append(unit)
+        armature += [0.0, 0.0] if motor else [joint.armature]
     for index, body in enumerate(moments):
         model.inertias[index] = inertia.to_pinocchio(body)
+    model.armature = np.array(armature)
     return model, np.array(rows)

@@ -13,6 +13,11 @@ from .settings import Settings
 from .structure.bodies import Structure
 
 
+def armatures(structure: Structure, motors: Mapping[str, Motor]) -> list[Scalar]:
+    """Of each joint: its motor's, or else what the robot's file gives."""
+    return [motors[joint.name].armature if joint.name in motors else joint.armature for joint in structure.joints]
+
+
 def body_moments(
     structure: Structure, settings: Settings, motors: Mapping[str, Motor], payload: tuple[Scalar, Scalar]
 ) -> list[Scalar]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from os import PathLike
 
 from ..errors import check_number, check_vector
 from .settings import check_type
@@ -12,7 +14,7 @@ from .urdf.description import Shape, placement
 
 @dataclass(frozen=True)
 class Obstacle:
-    """A `Box`, `Sphere` or `Cylinder`, in the world frame.
+    """A `Box`, `Sphere`, `Cylinder` or `Mesh`, in the world frame.
 
     Attributes:
         margin: metres that the robot's true geometry must stay away.
@@ -33,16 +35,16 @@ class Obstacle:
                 object.__setattr__(self, name, check_vector(name, value, 3, least=-1e4, most=1e4))
             elif name == "size":
                 object.__setattr__(self, name, check_vector(name, value, 3, above=0, most=1e4))
-            elif name != "name":
+            elif name not in ("name", "file", "scale"):
                 object.__setattr__(
                     self, name, check_number(name, value, least=0 if name == "margin" else 1e-6, most=1e4)
                 )
 
 
 def shape_of(obstacle: Obstacle) -> Shape:
-    given = vars(obstacle)
-    size = given.get("size") or [given[name] for name in ("radius", "length") if name in given]
-    return Shape(type(obstacle).__name__.lower(), tuple(size), placement(tuple(obstacle.center), tuple(obstacle.rpy)))
+    given, origin = vars(obstacle), placement(tuple(obstacle.center), tuple(obstacle.rpy))
+    size = given.get("size") or given.get("scale") or [given[name] for name in ("radius", "length") if name in given]
+    return Shape(type(obstacle).__name__.lower(), tuple(size), origin, given.get("file", ""))
 
 
 @dataclass(frozen=True)
@@ -63,4 +65,19 @@ class Cylinder(Obstacle):
     length: float
 
 
-OBSTACLE_SHAPES: dict[str, type[Obstacle]] = {"box": Box, "sphere": Sphere, "cylinder": Cylinder}
+@dataclass(frozen=True)
+class Mesh(Obstacle):
+    """A mesh file, with its origin at `center`. `scale` is one factor or three, such as 0.001 for millimetres."""
+
+    file: str | PathLike[str]
+    scale: float | Sequence[float] = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_type("a mesh's file", self.file, str | PathLike, "a path")
+        object.__setattr__(self, "file", os.path.abspath(self.file))
+        factors = self.scale if isinstance(self.scale, Iterable) else [self.scale] * 3
+        object.__setattr__(self, "scale", check_vector("scale", factors, 3, least=1e-9, most=1e4))
+
+
+OBSTACLE_SHAPES: dict[str, type[Obstacle]] = {"box": Box, "sphere": Sphere, "cylinder": Cylinder, "mesh": Mesh}

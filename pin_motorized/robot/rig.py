@@ -17,16 +17,28 @@ from .collision.scene import Scene
 from .fit import fit_motors
 from .mechanics import Mechanics, rotor_model
 from .motor_notes import motor_notes
-from .mounting import body_moments
+from .mounting import armatures, body_moments
 from .settings import Base, Payload, Settings, as_payload, check_joint_values
 from .start import default_start
 from .structure.bodies import Structure
 from .urdf.description import Description
+from .urdf.second_reader import cross_check
+
+_UNNOTICED = 1e-9
 
 
 @lru_cache(maxsize=32)
-def _structure(urdf: str, source: str, end_effector: str | None, base: Base, joints: tuple[Any, ...]) -> Structure:
-    return Structure(Description(urdf, source), end_effector, base, dict(joints))
+def description_of(urdf: str, source: str) -> Description:
+    description = Description(urdf, source)
+    description.notes += cross_check(description)
+    return description
+
+
+@lru_cache(maxsize=32)
+def _structure(
+    description: Description, tool: str | None, base: Base, joints: tuple[Any, ...], soft: bool
+) -> Structure:
+    return Structure(description, tool, base, dict(joints), soft)
 
 
 class Rig:
@@ -36,7 +48,10 @@ class Rig:
     """
 
     def __init__(self, urdf: str, source: str, settings: Settings) -> None:
-        structure = _structure(urdf, source, settings.end_effector, settings.base, tuple(settings.joints.items()))
+        joints = tuple(settings.joints.items())
+        structure = _structure(
+            description_of(urdf, source), settings.end_effector, settings.base, joints, settings.soft_limits
+        )
         self.urdf, self.source, self.settings, self.structure = urdf, source, settings, structure
         for name, motor in (*settings.motors.items(), *settings.included_motors.items()):
             if structure.roles.get(name) in ("base", "wheel", "caster", "coupled"):
@@ -103,9 +118,13 @@ class Rig:
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        notes = [*self.structure.notes, *self.scene.notes]
+        notes = [*self.settings.file_notes, *self.structure.notes, *self.scene.notes]
+        notes += self.pose_notes(self.settings.start, "the start")
         if reason := self._default_start[1]:
-            notes.append(f"The URDF's zero pose {reason}, so the robot starts in another. Set it under [start].")
+            pose = "start, with zero for the joints that it leaves out," if self.settings.start else "URDF's zero pose"
+            notes.append(f"The {pose} {reason}, so the robot starts in another. Set it under [start].")
+        if replaced := [joint.name for joint in self.structure.joints if joint.armature and joint.name in self.motors]:
+            notes.append(f"The motors of {', '.join(replaced)} replace the rotor inertias that were given for them.")
         return (*notes, *motor_notes(self.settings, self.motors))
 
     def with_motors(self, motors: Mapping[str, Motor | None] | str) -> Rig:
@@ -139,7 +158,7 @@ class Rig:
     def model(self) -> pin.Model:
         model = self.structure.build_model(self.moments)
         motors = [self.motors.get(name) for name in self.joint_names]
-        model.armature = np.array([motor.armature if motor else 0.0 for motor in motors])
+        model.armature = np.array(armatures(self.structure, self.motors))
         model.rotorInertia = np.array([motor.body.rotor_inertia if motor else 0.0 for motor in motors])
         model.rotorGearRatio = np.array([motor.ratio if motor else 1.0 for motor in motors])
         limits = zip(motors, model.effortLimit, strict=True)
@@ -180,6 +199,10 @@ class Rig:
         return np.array([joint.velocity for joint in self.structure.driven])
 
     @cached_property
+    def acceleration_limits(self) -> Array:
+        return np.array([joint.acceleration for joint in self.structure.driven])
+
+    @cached_property
     def scene(self) -> Scene:
         radius = self.payload.ball_radius if self.payload.mass else 0.0
         return Scene.of(self.structure, radius, tuple(self.settings.ignore_collisions))
@@ -189,7 +212,9 @@ class Rig:
         """It depends on neither motors nor payload, so that changing those does not move the start."""
         if set(self.settings.start) >= set(self.input_names[self.structure.base_body :]):
             return self.structure.neutral, ""
-        return default_start(Scene.of(self.structure, 0.0, tuple(self.settings.ignore_collisions)))
+        given = self.pose(self.settings.start, np.full(len(self.input_names), np.nan)).tolist()
+        scene = Scene.of(self.structure, 0.0, tuple(self.settings.ignore_collisions))
+        return default_start(scene, tuple(None if np.isnan(value) else value for value in given))
 
     @cached_property
     def start(self) -> Array:
@@ -213,11 +238,24 @@ class Rig:
         return z
 
     def pose(self, positions: Mapping[str, float], default: Array) -> Array:
+        """Like `values`, within the hard limits. What is outside a limit only by rounding is moved onto it."""
         z = self.values(positions, default)
-        for joint, value in zip(self.structure.driven, z, strict=True):
-            if not joint.lower - 1e-6 <= value <= joint.upper + 1e-6:
-                raise InputError(
-                    f'"{joint.name}" cannot be at {value:g}: its limits are {joint.lower:g} to {joint.upper:g} '
-                    f"{'m' if joint.prismatic else 'rad'}."
-                )
+        for index, joint in enumerate(self.structure.driven):
+            if joint.name in positions:
+                z[index] = joint.admitted(z[index])
         return z
+
+    def pose_notes(self, positions: Mapping[str, float], where: str) -> list[str]:
+        """`where` is "the start", or a goal."""
+        notes = []
+        for joint in self.structure.driven:
+            if (given := positions.get(joint.name)) is None or joint.lower <= given <= joint.upper:
+                continue
+            if abs((used := joint.admitted(given)) - given) > _UNNOTICED:
+                notes.append(f'At {where}, "{joint.name}" is just past its limit, and is moved onto {used:.6g}.')
+            if not joint.lower <= used <= joint.upper:
+                notes.append(
+                    f'At {where}, "{joint.name}" is at {used:.4g}, past its soft limits of {joint.lower:.4g} to '
+                    f"{joint.upper:.4g}. That is kept, and the motion may go as far."
+                )
+        return notes

@@ -47,6 +47,9 @@ class Base:
         floor_height: how far the base link's origin is above the floor.
         mass, size, mount: a box of this mass and (length, width, height) is put under a bare arm,
             whose root stands at (x, y) = `mount` on top of it.
+        floor: false for a robot that has none, such as an arm that hangs.
+        virtual_joints: whether what joins the base to the URDF's world, be it x, y and yaw joints or a weld, only
+            stands for a base that drives. If false, it is taken as written.
     """
 
     drive: str | None = None
@@ -60,12 +63,16 @@ class Base:
     mass: float | None = None
     size: Sequence[float] | None = None
     mount: Sequence[float] | None = None
+    floor: bool | None = None
+    virtual_joints: bool | None = None
 
     def __post_init__(self) -> None:
         if self.drive is not None:
             check_choice("drive", self.drive, DRIVES)
         for name in ("max_force", "max_torque", "max_speed", "max_yaw_rate", "mass"):
             normalise(self, name, check_number, above=0)
+        for name in ("floor", "virtual_joints"):
+            check_type(name, getattr(self, name), bool | None, "true or false")
         normalise(self, "floor_height", check_number, least=-100, most=100)
         normalise(self, "axle", check_vector, 2)
         normalise(self, "mount", check_vector, 2)
@@ -78,6 +85,10 @@ class Base:
         if (self.mass is None) != (self.size is None) or (self.mount is not None and self.mass is None):
             raise InputError("a base under a bare arm needs both mass and size.")
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle that does not say was made with a floor, and with virtual joints."""
+        self.__dict__.update({"floor": True, "virtual_joints": True, **state})
+
 
 @dataclass(frozen=True, kw_only=True)
 class JointSettings:
@@ -85,6 +96,9 @@ class JointSettings:
 
     Attributes:
         effort: N·m or N at the joint. It holds with a motor too, unless `effort_limits_motor` is false.
+        lower, upper: each replaces the soft limit on its side too.
+        acceleration: rad/s² or m/s², either way.
+        armature: the rotor's inertia as the joint feels it, where the joint has no motor.
         brake: the joint has a brake that holds it at rest, so its motor makes no heat there.
         locked: hold the joint at this position.
         follows: couple it to this joint, as position = multiplier × leader + offset.
@@ -102,13 +116,15 @@ class JointSettings:
     offset: float = 0.0
     brake: bool = False
     effort_limits_motor: bool = True
+    acceleration: float | None = None
+    armature: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("lower", "upper", "locked", "multiplier", "offset"):
             normalise(self, name, check_number)
-        for name in ("effort", "velocity"):
+        for name in ("effort", "velocity", "acceleration"):
             normalise(self, name, check_number, above=0)
-        for name in ("damping", "friction"):
+        for name in ("damping", "friction", "armature"):
             normalise(self, name, check_number, least=0)
         for name in ("brake", "effort_limits_motor"):
             check_type(name, getattr(self, name), bool, "true or false")
@@ -152,6 +168,8 @@ class Settings:
     Attributes:
         links_are_bare: true once the user has said so.
         from_older_study: the study file is older than the corrected motor model, and names none.
+        soft_limits: whether the URDF's soft limits, and those of its `ros2_control`, narrow the joints' ranges.
+        file_notes: on the files that were read, beyond what the URDF's text shows.
     """
 
     end_effector: str | None = None
@@ -167,10 +185,13 @@ class Settings:
     ignore_collisions: Sequence[Sequence[str]] = ()
     motor_model: str = "corrected"
     from_older_study: bool = False
+    soft_limits: bool = True
+    file_notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         check_type("end_effector", self.end_effector, str | None, "a link's name")
         check_type("base", self.base, Base, "a Base")
+        check_type("soft_limits", self.soft_limits, bool, "true or false")
         check_choice("rotor_model", self.rotor_model, ROTOR_MODELS)
         check_choice("motor_inertia", self.motor_inertia, ("exact", "paper"))
         for name, kind in (("joints", JointSettings), ("motors", Motor), ("included_motors", Motor)):
@@ -191,5 +212,5 @@ class Settings:
         object.__setattr__(self, "ignore_collisions", tuple((str(a), str(b)) for a, b in pairs))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle that names no motor model was made with the paper's."""
-        self.__init__(**{"motor_model": "paper", **state})  # type: ignore[misc]
+        """A pickle that names no motor model was made with the paper's, and without soft limits."""
+        self.__init__(**{"motor_model": "paper", "soft_limits": False, **state})  # type: ignore[misc]

@@ -16,8 +16,11 @@ _LEAST_MARGIN = 0.03
 
 
 @lru_cache(maxsize=32)
-def default_start(scene: Scene) -> tuple[Array, str]:
-    """The URDF's zero pose if it will do, or else one near it that does; and what was wrong with the zero pose."""
+def default_start(scene: Scene, given: tuple[float | None, ...]) -> tuple[Array, str]:
+    """The URDF's zero pose if it will do, or else one near it that does; and what was wrong with the zero pose.
+
+    Joints that have a `given` position keep it.
+    """
     structure = scene.structure
     mechanics = Mechanics(structure, structure.build_model(structure.moments, frames=False))
     efforts = np.array([joint.effort for joint in structure.driven])
@@ -30,12 +33,13 @@ def default_start(scene: Scene) -> tuple[Array, str]:
             return "is about to tip over"
         return "" if scene.contact(z, gap) is None else "is in collision"
 
-    neutral = structure.neutral
+    free = np.array([value is None for value in given])
+    neutral = np.where(free, structure.neutral, np.array(given, dtype=float))
     if not (reason := objection(neutral, 0.95, 0.025, 0.0)):
         return neutral, ""
     targets = structure.random_poses(_TRIES, np.random.default_rng(0))
     for share, target in zip(np.minimum(np.linspace(0.1, 3, _TRIES), 0.95), targets, strict=True):
-        pose = neutral + share * (target - neutral)
+        pose = neutral + share * free * (target - neutral)
         if not objection(pose, _MOST_EFFORT, _LEAST_MARGIN, 0.02):
             return pose, reason
     return neutral, ""

@@ -39,9 +39,9 @@ def stock_model(rig: Rig) -> pin.Model:
     for index, parameters in enumerate(sums):
         if parameters[0] > 0:
             model.inertias[index] = pin.Inertia.FromDynamicParameters(parameters)
-    motors_by_joint = [rig.motors.get(name) for name in rig.joint_names]
+    by_joint = [(rig.motors.get(joint.name), joint) for joint in structure.joints]
     model.armature = np.array(
-        [motor.ratio * motor.ratio * motor.body.rotor_inertia if motor else 0.0 for motor in motors_by_joint]
+        [m.ratio * m.ratio * m.body.rotor_inertia if m else joint.armature for m, joint in by_joint]
     )
     return model
 

@@ -71,7 +71,7 @@ def test_a_users_effort_holds_with_a_motor_and_passing_the_urdfs_is_noted(load, 
     for saved, limit in ((free, 240), (plan, 9)):
         saved.save(tmp_path / "out")
         assert pm.load_plan(tmp_path / "out").robot.model.effortLimit[1] == pytest.approx(limit)
-    with pytest.raises(pm.NoSolutionError, match=r'"lift" needs an effort of [\d.]+ to hold it, and has 9 under'):
+    with pytest.raises(pm.NoSolutionError, match=r'"lift" needs [\d.]+ N·m to hold it, and has an effort of 9 under'):
         pm.plan(robot, SWING, payload=3)
     run = pm.simulate(plan, plant=robot.with_payload(1))
     assert np.abs(run.u[:, 1]).max() * 100 <= 9 / 0.8 + 0.01 and run.goal_error > 0.1

@@ -92,8 +92,8 @@ def solve(
     margins = ca.vertcat(*design.margins(beta).values()) if design else kind(0, 1)
 
     limits = rig.speed_limits if design else job.speed_limits
-    upper = np.tile(np.r_[job.structure.upper, limits], (count + 1, 1))
-    lower = np.tile(np.r_[job.structure.lower, -limits], (count + 1, 1))
+    upper = np.tile(np.r_[job.upper, limits], (count + 1, 1))
+    lower = np.tile(np.r_[job.lower, -limits], (count + 1, 1))
     lower[0] = upper[0] = np.r_[job.start, job.start_velocity]
     lower[-1, n:] = upper[-1, n:] = 0.0
     _, inner_z, inner_v, _ = guess.within(scheme(d).collocated())
@@ -157,6 +157,7 @@ def _stage(
         shares * ca.vertcat(*peaks),
         (inner - ca.repmat(x, 1, rule.degree)) @ np.linalg.inv(_tableau(rule.degree)).T,
     )
+    rows: list[tuple[ca.SX, Any, Any]]
     cost, rows = 0, [(following - x - rates @ rule.weights, 0.0, 0.0)]
     for point, weight in enumerate(rule.weights):
         z, v = inner[:n, point], inner[n:, point]
@@ -166,7 +167,12 @@ def _stage(
     bounded = np.flatnonzero(np.isfinite(structure.lower) | np.isfinite(structure.upper)).tolist()
     for row in rule.position_hull():
         position = x[:n] + h * row[0] * x[n:] + h * rates[n:, :] @ row[1:]
-        rows.append((position[bounded, 0], structure.lower[bounded] - 1e-8, structure.upper[bounded] + 1e-8))
+        rows.append((position[bounded, 0], job.lower[bounded] - 1e-8, job.upper[bounded] + 1e-8))
+    if limited := np.flatnonzero(np.isfinite(limits := rig.acceleration_limits)).tolist():
+        rows += [
+            ((rates[n:, :] @ row)[limited, 0] / h, -limits[limited], limits[limited])
+            for row in rule.acceleration_hull()
+        ]
     for row in rule.velocity_hull():
         for name, motor in dynamics.motors.items():
             index = rig.input_names.index(name)

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import Array
-from ...robot.collision.scene import Part, Scene
+from ...robot.collision.parts import Part
+from ...robot.collision.scene import Scene
 from ...robot.collision.solids import enclose, signed_distance
 from ...robot.collision.spheres import cover_of
 from ..job import Job
@@ -214,7 +215,7 @@ class Guards:
 def _least_free_gap(scene: Scene, pairs: list[int], poses: Array, gaps: Array) -> float:
     """The smallest of the spheres' gaps at which the true shapes are still a buffer apart.
 
-    It goes by convex hulls, since a mesh that lies wholly inside another does not touch it.
+    It goes by convex hulls, as the spheres do.
     """
     for row in np.argsort(gaps):
         if gaps[row] >= BUFFER:

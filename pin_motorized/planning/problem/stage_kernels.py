@@ -158,7 +158,7 @@ class StageKernels:
         """
         used, hull = shares / self._usable, self.scheme.velocity_hull()
         speeds = [self.part["v"] + self.h * self._sum(ca.DM(weights)) for weights in hull]
-        rates = [self._sum(ca.DM(weights)) for weights in self.scheme.degree * np.diff(hull, axis=0)]
+        rates = [self._sum(ca.DM(weights)) for weights in self.scheme.acceleration_hull()]
         rows: Rows = {"inputs": used[self.actuated]}
         for name, index in self._index.items():
             motor, machines = self.motors[name], self._machines[name]
@@ -179,8 +179,9 @@ class StageKernels:
         return rows
 
     def limit_bounds(self, kernel: Kernel) -> dict[Any, tuple[float, float]]:
-        """For those of a kernel's rows that are limits on inputs."""
-        ranges = {"inputs": (-1.0, 1.0), "effort": (-1.0, 1.0), "envelope": (-np.inf, 0.0), "speed": (-np.inf, 0.0)}
+        """For those of a kernel's rows that are limits on inputs or accelerations."""
+        ranges = dict.fromkeys(("inputs", "effort", "accelerations"), (-1.0, 1.0))
+        ranges |= dict.fromkeys(("envelope", "speed"), (-np.inf, 0.0))
         kinds = {name: name[0] if isinstance(name, tuple) else name for name in kernel.row}
         return {name: ranges[kind] for name, kind in kinds.items() if kind in ranges}
 
@@ -231,7 +232,7 @@ class StageKernels:
 
     @cached_property
     def interval(self) -> Kernel:
-        """The next state; control points of position and of speed; sideways slip; limits on an unknown û."""
+        """The next state; control points of position, speed and acceleration; sideways slip; limits on an unknown û."""
 
         def trace(_: Cuts) -> Traced:
             z, v, h, d = self.part["z"], self.part["v"], self.h, self.scheme.degree
@@ -244,6 +245,10 @@ class StageKernels:
                 rows["speeds", point] = (
                     ca.vertcat(ca.sumsqr(speeds[:2]), speeds[2:]) if self.structure.mobile else speeds
                 )
+            limits = self.rig.acceleration_limits
+            if limited := np.flatnonzero(np.isfinite(limits)).tolist():
+                rates = (self._sum(ca.DM(row))[limited, 0] / limits[limited] for row in self.scheme.acceleration_hull())
+                rows["accelerations"] = ca.vertcat(*rates)
             for point, row in enumerate(self.scheme.along(_lobatto(d))) if self.rig.drive == "differential" else ():
                 position, velocity = map(ca.vertsplit, self._state(ca.DM(row))[:2])
                 rows["slip", point] = actuation.axle_velocity(self.structure, position, velocity)[1]

@@ -140,7 +140,7 @@ class _JobRows:
         speeds = np.ones(stages.size - structure.mobile)
         bounds: dict[Any, Any] = stages.limit_bounds(kernel)
         for point in range(d):
-            bounds["range", point] = structure.lower[stages.bounded], structure.upper[stages.bounded]
+            bounds["range", point] = self.job.lower[stages.bounded], self.job.upper[stages.bounded]
             bounds["speeds", point] = np.r_[-np.inf, -speeds[1:]] if structure.mobile else -speeds, speeds
         bounds |= {name: (0.0, 0.0) for point in range(d) if (name := ("slip", point)) in kernel.row}
         parameters = self.parameters(intervals, points)

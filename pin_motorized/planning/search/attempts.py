@@ -108,9 +108,9 @@ class Search:
     def _coarse(self, refinement: Refinement, attempt: int, fastest: bool) -> Candidate | None:
         """The direct way first. Only if obstacles are in it, or it has failed, is a way round them sought."""
         job, guards = self._job, Guards(self._job)
-        around = attempt > 1 or bool(attempt and job.task.obstacles)
+        around = attempt > 1 or bool(attempt and job.has_obstacles)
         guess = self._guess(attempt, around)
-        if job.task.obstacles and not around and meets_obstacle(job, guess):
+        if job.has_obstacles and not around and meets_obstacle(job, guess):
             around, guess = True, self._guess(attempt, True)
         if around:
             guards.watch_obstacles()
@@ -134,9 +134,17 @@ class Search:
                 candidate = coarse and refinement.finish(coarse, self.grid)
             if candidate:
                 return self._noted(candidate)
-        found = f" The shortest duration found is {shortest.drafts[0].guess.t[-1]:.3f} s." if shortest else ""
+        if shortest and shortest.verdicts:
+            cause = f"{refinement.failure}. The shortest duration found is {_named_duration(shortest):g} s"
+        elif pair := self._guesses.blockage():
+            raise NoSolutionError(
+                f'the way is blocked: going directly, "{pair[0]}" would hit "{pair[1]}", and no plan that goes round '
+                f"was found from {_ATTEMPTS} first guesses. Move the goal or the obstacle, or add a goal on the way."
+            )
+        else:
+            cause = refinement.failure
         raise NoSolutionError(
-            f"no verified plan was found from {_ATTEMPTS} first guesses: {refinement.failure}.{found} "
+            f"no verified plan was found from {_ATTEMPTS} first guesses: {cause}. "
             "Try a longer duration, another start, or fewer constraints."
         )
 
@@ -146,7 +154,10 @@ class Search:
         return candidate
 
     def _shortest(self) -> Candidate | None:
-        """The fastest of a few coarse solutions. It stops at one that is short enough."""
+        """The fastest of a few coarse solutions. It stops at one that is short enough.
+
+        If that is too long, it has `verdicts` only if it then passed verification.
+        """
         log.info("looking for the shortest duration")
         refinement, found = self._refinement(True), []
         for attempt in range(3):
@@ -170,9 +181,11 @@ class Search:
         if self._job.task.duration is None:
             self._duration = comfortable(least)
         elif self._job.task.duration < least:
+            if not shortest.verdicts:
+                return None
             raise NoSolutionError(
                 f"{self._job.task.duration:g} s is too short for this task: the shortest duration found is "
-                f"{math.ceil(least * 1000) / 1000:g} s. Allow more time, or ask for the fastest plan."
+                f"{_named_duration(shortest):g} s. Allow more time, or ask for the fastest plan."
             )
         guess = draft.guess.regrid(draft.guess.counts, 1)
         return refinement.coarse(self._candidate(guess, draft.guards, False), fallback=True)
@@ -192,7 +205,7 @@ class Search:
         if earlier:
             guards.inherit(earlier, motion)
             guards.heat, guards.heat_bounds = Guards(self._job).heat, {}
-        elif self._job.task.obstacles:
+        elif self._job.has_obstacles:
             guards.watch_obstacles()
         coarse = refinement.coarse(self._candidate(motion.regrid(motion.counts, 1), guards, self._fastest), budget=WARM)
         return coarse and refinement.finish(coarse, self.grid)
@@ -215,6 +228,10 @@ class Search:
             )
             raise NoSolutionError(f'the forward formulation found no verified plan: {cause}. Use "inverse".')
         return self._noted(Candidate([replace(draft, guess=result.trajectory)], None, result.outcome, [verdict]))
+
+
+def _named_duration(shortest: Candidate) -> float:
+    return math.ceil(shortest.drafts[0].guess.t[-1] * 1000) / 1000
 
 
 def _objective(task: Task, fastest: bool) -> Objective:

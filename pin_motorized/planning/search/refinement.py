@@ -223,7 +223,7 @@ def _guarded(candidate: Candidate, reach: float | None = None) -> Candidate:
     drafts = []
     for draft in candidate.drafts:
         guess = draft.guess
-        each = 36 if _is_rough(candidate) else 24 if draft.job.task.obstacles else 18
+        each = 36 if _is_rough(candidate) else 24 if draft.job.has_obstacles else 18
         if draft.guards.watched and guess.counts.sum() < (count := each * len(guess.counts)):
             guess = guess.regrid(share_intervals(guess.durations, count), 1)
         if reach:

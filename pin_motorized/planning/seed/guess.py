@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ...errors import Array
@@ -11,6 +13,9 @@ from ..job import Job
 from ..trajectory import Trajectory, grid_times, share_intervals
 from . import roadmap
 from .inverse_kinematics import GoalPoses
+
+_FINE_STEP, _MOST_STEPS = 0.002, 2000
+"""Metres of the roadmap's metric between the poses that are searched for a blockage, and the most of them."""
 
 
 class Guesses:
@@ -30,6 +35,15 @@ class Guesses:
             ways.append(roadmap.steer(job.structure, pose, ends[0]) if way is None else way)
             pose = ways[-1][-1]
         return ways
+
+    def blockage(self) -> tuple[str, str] | None:
+        """The first pair that would meet on the direct way."""
+        for leg, way in zip(self._job.legs, self.ways(False, False), strict=True):
+            count = min(math.ceil(roadmap.length(self._job.structure, way) / _FINE_STEP), _MOST_STEPS)
+            poses = roadmap.along(self._job.structure, way, np.linspace(0, 1, count + 1))
+            if (pair := leg.scene.contact(poses)) is not None:
+                return leg.scene.names(pair)
+        return None
 
     def timed(self, ways: list[Array], intervals: int) -> Trajectory:
         """Each leg takes the time in which it just keeps within the speed and input limits."""
@@ -60,4 +74,5 @@ class Guesses:
         static = mechanics.forces(z, rest, rest)
         inertial = np.abs(mechanics.forces(z, (unit.v[1:] + unit.v[:-1]) / 2, unit.a[:, 0]) - static)
         share = np.quantile(inertial / np.maximum(limits - np.abs(static), 0.2 * limits), 0.8, axis=0).max()
+        share = max(share, np.quantile(np.abs(unit.a[:, 0]) / rig.acceleration_limits, 0.8, axis=0).max())
         return float(max(0.3, np.sqrt(share), loads.speed_use(rig, unit.v).max()))

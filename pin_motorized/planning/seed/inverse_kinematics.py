@@ -56,7 +56,7 @@ class GoalPoses:
         self._found = roomy + tight or self._found
         if self._found:
             return self._found[:count]
-        goal = "the goal" if len(self._job.legs) == 1 else f"goal {self._number + 1}"
+        goal = self._job.goal_name(self._number + 1)
         if reasons:
             reason = reasons.most_common(1)[0][0]
             kind = InputError if "collision" in reason else NoSolutionError
@@ -143,7 +143,8 @@ class GoalPoses:
                 return f"{problem}. Raise that effort, or move the goal."
             needs = loads.holding_use(rig, job.task.thermal, z)
             if self._strength and needs.max() > 1 - job.task.torque_margin:
-                return f'"{rig.input_names[needs.argmax()]}" is too weak to hold the robot there. Move the goal.'
+                weak, needed = rig.input_names[needs.argmax()], loads.holding_text(rig, z, needs)
+                return f'"{weak}" is too weak to hold the robot there: it would need {needed}. Move the goal.'
         # Where the arm is free, the solver can still look for a cooler pose.
         if self._strength and leg.goal.stop and not self._free[job.structure.base_body :].any():
             problem = job.overheats(next(rest for rest in job.rests if rest.after_legs == self._number + 1), z)
@@ -164,17 +165,24 @@ class GoalPoses:
                     f'"{rig.end_effector}" reaches the target, but not in the orientation asked for. '
                     "Change that, or allow an angle_tolerance."
                 )
-        tool = rig.tool_position(structure.expand(self._descend(closest, False)[0]))
+        closest = self._descend(closest, False)[0]
+        tool = rig.tool_position(structure.expand(closest))
+        soft = "".join(
+            f' "{joint.name}" is at its soft limit of {limit:g}, which soft_limits = false under [robot] would lift.'
+            for joint, value in zip(structure.driven, closest, strict=True)
+            for limit in (joint.lower, joint.upper)
+            if limit not in joint.hard and abs(value - limit) < 1e-3
+        )
         if structure.mobile and self._free[:2].all():
             bound = "at most" if target[2] > tool[2] else "at the lowest"
             return (
                 f"the target is out of reach: it is {target[2]:.2f} m high, "
-                f'and "{rig.end_effector}" reaches {tool[2]:.2f} m {bound}.'
+                f'and "{rig.end_effector}" reaches {tool[2]:.2f} m {bound}.{soft}'
             )
         return (
             f'the target is out of reach: "{rig.end_effector}" gets no '
             f"closer than {np.linalg.norm(tool - target):.3f} m, "
-            f"at ({tool[0]:z.2f}, {tool[1]:z.2f}, {tool[2]:z.2f}). Move the target or the base."
+            f"at ({tool[0]:z.2f}, {tool[1]:z.2f}, {tool[2]:z.2f}). Move the target or the base.{soft}"
         )
 
 

@@ -25,7 +25,12 @@ def reachable_goals(rig: Rig, count: int, seed: int = 0) -> list[Reach]:
         stable = not len(structure.chassis.footprint) or rig.mechanics.resting_margin(z) > 0.025
         holdable = loads.holding_use(rig, Thermal(), z).max() < 0.9
         position = rig.tool_position(structure.expand(z))
-        if stable and holdable and position[2] > 0.1 and rig.scene.contact(z, 0.03) is None:
+        if (
+            stable
+            and holdable
+            and (position[2] > 0.1 or not structure.chassis.floor)
+            and rig.scene.contact(z, 0.03) is None
+        ):
             goals.append(Reach(position.tolist()))
         if len(goals) == count:
             return goals

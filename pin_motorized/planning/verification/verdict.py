@@ -171,7 +171,8 @@ def _check_path(verdict: Verdict, job: Job, number: int, trajectory: Trajectory,
     each = np.repeat(intervals, len(fractions))
     z, v, a = trajectory.at(each, np.tile(scheme(trajectory.degree).along(fractions), (len(intervals), 1)))
     u = trajectory.u[each]
-    verdict.require(np.maximum(structure.lower - z, z - structure.upper), "the range", names)
+    verdict.require(np.maximum(job.lower - z, z - job.upper), "the range", names)
+    verdict.require(np.abs(a) / rig.acceleration_limits - 1, "the acceleration limit", names)
     verdict.require(loads.speed_use(rig, v) - 1, "the speed limit", names)
     usable = 1 - job.task.torque_margin
     verdict.require(loads.input_use(rig, job.task.thermal, v / usable, u / usable) - 1, "the input limit", names)

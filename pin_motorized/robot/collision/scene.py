@@ -5,43 +5,21 @@ from __future__ import annotations
 import copy
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import coal
 import numpy as np
 import pinocchio as pin
 
 from ...errors import Array
-from ..obstacles import Obstacle, shape_of
+from ..obstacles import Obstacle
 from ..structure.bodies import Structure
 from ..urdf import meshes
-from ..urdf.description import Shape, placement
-
-TOUCHING = 0.002
-"""Metres below which two of the robot's own shapes count as touching when pairs are chosen."""
-_NEIGHBOURS_GAP = 0.02
-_MARK = Shape("sphere", (0.005,), np.eye(4))
-_FLOOR = Shape("box", (1e5, 1e5, 100.0), placement((0.0, 0.0, -50.0)))
-
-
-@dataclass(frozen=True, eq=False)
-class Part:
-    """One shape on one body. `kind` is "self", "floor", "obstacle", or "mark" for a stand-in for a missing mesh."""
-
-    name: str
-    kind: str
-    body: int
-    pose: Array
-    shape: Shape
-    points: Array
-    convex: coal.CollisionGeometry
-    margin: float = 0.0
-
-    @cached_property
-    def corners(self) -> Array:
-        """The outline in the body's frame."""
-        return self.points @ self.pose[:3, :3].T + self.pose[:3, 3]
+from ..urdf.description import placement
+from . import inside
+from .lasting import RULES, TOUCHING, Pair, at_their_joint, lasting_contacts, listed
+from .parts import obstacle_part, robot_parts
 
 
 class Scene:
@@ -52,70 +30,32 @@ class Scene:
         self.notes: list[str] = []
         self._model = structure.build_model(structure.moments, frames=False)
         self._data = self._model.createData()
-        self.parts = self._own_parts(payload_radius)
-        self.parts.append(
-            Part(
-                "floor",
-                "floor",
-                0,
-                _FLOOR.origin,
-                _FLOOR,
-                meshes.primitive_outline(_FLOOR),
-                coal.Halfspace(np.eye(3)[2], 50.0),
-            )
-        )
+        self.parts = robot_parts(structure, payload_radius, self.notes)
         skipped = {frozenset(pair) for pair in ignored}
-        self._use(
-            [
-                (a, b)
-                for a, b in itertools.permutations(self.parts, 2)
-                if a.body > max(b.body, structure.base_body)
-                and (b.kind == "floor" or a.kind == b.kind == "self")
-                and frozenset((a.name, b.name)) not in skipped
-            ]
-        )
+        pairs = [pair for pair in itertools.permutations(self.parts, 2) if self._can_meet(pair)]
+        if names := listed((a, b) for a, b in pairs if frozenset((a.name, b.name)) in skipped):
+            self.notes.append(f"As you asked, these are not checked against each other: {names}.")
+        if names := listed((a, b) for a, b in itertools.product(self.parts, repeat=2) if self._drives_on((a, b))):
+            self.notes.append(f"The first of these drive on the others, and are not checked against them: {names}.")
+        self._use([(a, b) for a, b in pairs if frozenset((a.name, b.name)) not in skipped])
         self._drop_lasting_contacts()
+
+    def _drives_on(self, pair: Pair) -> bool:
+        a, b = pair
+        return 0 < a.body == self.structure.base_body and b.kind == "obstacle" and b.is_deck
+
+    def _can_meet(self, pair: Pair) -> bool:
+        a, b = pair
+        if b.kind == "obstacle":
+            return a.body > 0 and not self._drives_on(pair)
+        return a.body > max(b.body, self.structure.base_body) and (b.kind == "floor" or a.kind == b.kind == "self")
 
     @staticmethod
     @lru_cache(maxsize=16)
     def of(structure: Structure, payload_radius: float, ignored: tuple[Sequence[str], ...]) -> Scene:
         return Scene(structure, payload_radius, ignored)
 
-    def _own_parts(self, payload_radius: float) -> list[Part]:
-        structure, parts, unchecked = self.structure, [], []
-        shapes = [(name, name, shape) for name, link in structure.links.items() for shape in link.collisions]
-        if payload_radius:
-            shapes.append(("payload", structure.end_effector, Shape("sphere", (payload_radius,), np.eye(4))))
-        for name, link, shape in shapes:
-            body, pose = structure.frames[link]
-            if (points := meshes.outline(shape)) is None:
-                unchecked.append(name)
-            elif name.lower() != "world" or structure.links[name].mass:  # not a drawn ground plane
-                parts.append(
-                    Part(name, "self", body, pose @ shape.origin, shape, points, meshes.convex_geometry(shape, points))
-                )
-        # Keeping at least their joints and the tool out of the floor and of obstacles spares the worst plans.
-        blind = {structure.frames[name][0] for name in unchecked} - {structure.base_body} if structure.mobile else set()
-        marked = [structure.link_of(body) for body in sorted(blind)]
-        for name in dict.fromkeys(
-            marked + [structure.end_effector] * (structure.frames[structure.end_effector][0] in blind)
-        ):
-            (body, pose), outline = structure.frames[name], meshes.primitive_outline(_MARK)
-            parts.append(Part(name, "mark", body, pose, _MARK, outline, meshes.convex_geometry(_MARK, outline)))
-        if unchecked:
-            self.notes.append(
-                "Collisions are not checked for links whose meshes are missing or unreadable: "
-                f"{', '.join(dict.fromkeys(unchecked))}. "
-                + ("Only the arm's joints and tool are kept clear of the floor and obstacles there. " if blind else "")
-                + "Give their package's folder with --package-path."
-            )
-        if bare := [name for name, link in structure.links.items() if link.visuals and not link.collisions]:
-            self.notes.append(f"Collisions are not checked for links with no <collision> shape: {', '.join(bare)}.")
-        elif not shapes:
-            self.notes.append("Collisions are not checked, since the URDF has no <collision> shapes.")
-        return parts
-
-    def _use(self, pairs: list[tuple[Part, Part]]) -> None:
+    def _use(self, pairs: list[Pair]) -> None:
         self.pairs = pairs
         for derived in ("levers", "_bounds"):
             self.__dict__.pop(derived, None)
@@ -132,43 +72,34 @@ class Scene:
         self._results = pin.GeometryData(self._geometry)
 
     def _drop_lasting_contacts(self) -> None:
-        """Shapes that overlap by design: neighbours that meet at their joint, and pairs that mostly touch."""
+        """With meshes the choice takes long, so it is kept on disk under all that it depends on."""
         structure = self.structure
-        self.place(structure.neutral)
-        lasting, suspects = set(), []
-        for index, (a, b) in enumerate(self.pairs):
-            neighbours = b.kind == "self" and structure.joints[a.body - 1].parent == b.body
-            if neighbours and self.distance(index, -np.inf) < _NEIGHBOURS_GAP:
-                lasting.add(index)
-            elif self.distance(index, TOUCHING) < TOUCHING:
-                suspects.append(index)
-        self._snug = {self.pairs[index] for index in suspects}
-        poses = structure.random_poses(24 if suspects else 0, np.random.default_rng(0))
-        counts = np.zeros(len(suspects))
-        for pose in poses:
-            self.place(pose)
-            counts += [self.distance(index, TOUCHING) < TOUCHING for index in suspects]
-        mostly = [index for index, count in zip(suspects, counts, strict=True) if count >= len(poses) / 2]
-        if names := dict.fromkeys(" and ".join(self.names(index)) for index in mostly):
-            self.notes.append(f"These touch in most poses, and are not checked against each other: {'; '.join(names)}.")
-        self._use([pair for index, pair in enumerate(self.pairs) if index not in lasting and index not in mostly])
+        choose = partial(lasting_contacts, structure, self.pairs, self.place, self.within)
+        if any(part.shape.kind == "mesh" for part in self.parts):
+            arrays = [structure.neutral, structure.lower, structure.upper, structure.coupling, structure.offset]
+            arrays += [np.r_[j.placement.ravel(), j.axis, j.parent, j.prismatic] for j in structure.joints]
+            arrays += [part.pose for part in self.parts] + [
+                np.array([self._index[p] for pair in self.pairs for p in pair])
+            ]
+            shapes = [(part.kind, part.body, meshes.shape_key(part.shape)) for part in self.parts]
+            found = meshes.remembered(f"lasting {RULES} {shapes} {b''.join(a.tobytes() for a in arrays).hex()}", choose)
+        else:
+            found = choose()
+        lasting, self._snug = set(found["lasting"].tolist()), {self.pairs[index] for index in found["snug"]}
+        dropped = [self.pairs[index] for index in sorted(lasting)]
+        if names := listed(pair for pair in dropped if not at_their_joint(structure, pair)):
+            self.notes.append(
+                f"These meet at a joint or touch in most poses, and are not checked against each other: {names}."
+            )
+        self._use([pair for index, pair in enumerate(self.pairs) if index not in lasting])
 
     def select(self, obstacles: Sequence[Obstacle], floor: bool, own: bool) -> Scene:
         """A scene of its own, with these obstacles, and with or without the floor and the robot itself."""
         scene = copy.copy(self)
         scene._data = self._model.createData()
-        added = []
-        for number, obstacle in enumerate(obstacles, 1):
-            shape = shape_of(obstacle)
-            name = obstacle.name or f"obstacle {number} ({shape.kind})"
-            geometry = meshes.exact_geometry(shape)
-            added.append(
-                Part(
-                    name, "obstacle", 0, shape.origin, shape, meshes.primitive_outline(shape), geometry, obstacle.margin
-                )
-            )
+        added = list(filter(None, (obstacle_part(obstacle, number) for number, obstacle in enumerate(obstacles, 1))))
         scene.parts = self.parts + added
-        kept = [(a, b) for a, b in self.pairs if (floor if b.kind == "floor" else own)]
+        kept = [(a, b) for a, b in self.pairs if {"floor": floor, "self": own, "obstacle": True}[b.kind]]
         scene._use(kept + [(a, b) for b in added for a in self.parts if a.body])
         return scene
 
@@ -180,15 +111,42 @@ class Scene:
 
     def distance(self, index: int, enough: float) -> float:
         """A pair's distance where it was placed. Above `enough` it may be a lower bound, from convex hulls."""
-        distance = float(pin.computeDistance(self._geometry, self._results, index).min_distance)
-        pair = self.pairs[index]
-        if distance >= enough or "mesh" not in (pair[0].shape.kind, pair[1].shape.kind) or pair[1].kind == "floor":
-            return distance
-        arguments = []
+        bound, shapes = self._measure(index, enough)
+        if not shapes:
+            return bound
+        distance = float(coal.distance(*shapes, coal.DistanceRequest(), coal.DistanceResult()))
+        return -distance if distance > 0 >= bound and self._nested(index) else distance
+
+    def within(self, index: int, gap: float) -> bool:
+        """Whether that distance is at most `gap`, which is much quicker to tell for meshes."""
+        bound, shapes = self._measure(index, np.nextafter(gap, np.inf))
+        if not shapes:
+            return bound <= gap
+        request = coal.CollisionRequest()
+        request.security_margin = gap
+        return bool(coal.collide(*shapes, request, coal.CollisionResult())) or (bound <= 0 and self._nested(index))
+
+    def _measure(self, index: int, enough: float) -> tuple[float, list[Any]]:
+        """The hulls' distance; and, unless that settles it, each true shape and its placement for coal."""
+        bound, pair = float(pin.computeDistance(self._geometry, self._results, index).min_distance), self.pairs[index]
+        if bound >= enough or "mesh" not in (pair[0].shape.kind, pair[1].shape.kind) or pair[1].kind == "floor":
+            return bound, []
+        shapes = []
         for part in pair:
             pose = self._results.oMg[self._index[part]]
-            arguments += [meshes.exact_geometry(part.shape), coal.Transform3s(pose.rotation, pose.translation)]
-        return float(coal.distance(*arguments, coal.DistanceRequest(), coal.DistanceResult()))
+            shapes += [meshes.exact_geometry(part.shape), coal.Transform3s(pose.rotation, pose.translation)]
+        return bound, shapes
+
+    def _nested(self, index: int) -> bool:
+        """For a pair whose surfaces do not meet: whether a piece of one is inside the other."""
+        for outer, inner in itertools.permutations(self.pairs[index]):
+            if outer.shape.kind == "mesh":
+                pose = self._results.oMg[self._index[outer]].actInv(self._results.oMg[self._index[inner]]).homogeneous
+                points = inside.probes(inner.shape) @ pose[:3, :3].T + pose[:3, 3]
+                boxed = ((outer.points.min(axis=0) < points) & (points < outer.points.max(axis=0))).all(axis=1)
+                if any(inside.encloses(outer.shape, point) for point in points[boxed]):
+                    return True
+        return False
 
     def body_placements(self, poses: Array) -> Array:
         """A 4×4 placement for each of the poses z and each body."""
@@ -236,7 +194,7 @@ class Scene:
                     pair = self.pairs[index]
                     own_gap = 0.0 if pair in self._snug else min(gap, TOUCHING)
                     limit = self.margins[index] + (gap if pair[1].kind == "obstacle" else own_gap)
-                    if self.distance(index, limit) <= limit:
+                    if self.within(index, limit):
                         yield index
 
     def contact(self, poses: Array, gap: float = 0.0) -> int | None:

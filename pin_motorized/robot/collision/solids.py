@@ -10,7 +10,7 @@ from ...errors import Array
 from ...scalars import Scalar, Vector, absolute, maximum, minimum, sqrt
 from ..urdf import meshes
 from ..urdf.description import Shape
-from .scene import Part
+from .parts import Part
 
 _SPLITS = 2
 _WORTH_SPLITTING = 0.75

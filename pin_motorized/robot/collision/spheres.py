@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import Array
 from ..urdf.meshes import remembered, shape_key, surface_points
-from .scene import Part
+from .parts import Part
 
 _MIN_BULGE = 0.03
 _BULGE_PER_SIZE = 0.065

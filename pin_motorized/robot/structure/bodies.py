@@ -14,7 +14,8 @@ from ...errors import Array, InputError, unknown_name
 from .. import inertia
 from ..settings import Base, JointSettings
 from ..urdf.description import Description, Link, Shape, UrdfJoint, placement
-from .chassis import find_base_link, find_chassis
+from .base_link import find_mounting, mounting_notes, scenery
+from .chassis import find_chassis
 from .end_effector import choose_end_effector
 from .joints import BASE_JOINTS, Joint
 from .roles import Coupling, assign_roles
@@ -31,7 +32,12 @@ class Structure:
     """
 
     def __init__(
-        self, description: Description, end_effector: str | None, base: Base, given: Mapping[str, JointSettings]
+        self,
+        description: Description,
+        end_effector: str | None,
+        base: Base,
+        given: Mapping[str, JointSettings],
+        soft_limits: bool,
     ) -> None:
         self.description = description
         self.notes = list(description.notes)
@@ -40,15 +46,17 @@ class Structure:
                 f'{description.source} has no inertia at all: not even "{next(reversed(description.links))}" '
                 "has a mass. Add <inertial> to its links."
             )
-        _, virtual = find_base_link(description)
+        self.mounting = mounting = find_mounting(description, base)
+        virtual, self._soft_limits = mounting.virtual, soft_limits
+        self.notes += mounting_notes(mounting, base)
         self.end_effector = self._end_effector(end_effector, {joint.name for joint in virtual})
         roles = assign_roles(description, self.end_effector, {joint.name for joint in virtual}, given, self.notes)
         if len(roles.moving) > MAX_JOINTS:
             raise InputError(
                 f"{len(roles.moving)} joints would move, and the limit is {MAX_JOINTS}. Lock some under [joints]."
             )
-        self.held = roles.held
-        self.chassis = find_chassis(description, base, description.placements(roles.held), roles.moving, self.notes)
+        self.held, placed = roles.held, description.placements(roles.held)
+        self.chassis = find_chassis(description, base, mounting, placed, roles.moving, self.notes)
         self.mobile = self.chassis.drive != "fixed"
         self.joints = [_base_joint(index) for index in range(3)] if self.mobile else []
         self.base_body = len(self.joints)
@@ -64,12 +72,16 @@ class Structure:
                 self.frames[urdf.child] = (len(self.joints), np.eye(4))
             else:
                 self.frames[urdf.child] = (body, pose @ urdf.motion(roles.held.get(urdf.name, 0.0)))
+        if self.mobile and base.mass is None:
+            for name in scenery(description, mounting, self.end_effector):
+                self.frames[name] = 0, self.chassis.world @ placed[name]
         self.roles = dict.fromkeys([joint.name for joint in self.joints[: self.base_body]], "base")
         self.roles |= {joint.name: "base" for joint in virtual}
         for name in roles.joints:
             role = "coupled" if name in roles.leaders else "arm"
             self.roles[name] = role if name in roles.moving else self.chassis.roles.get(name, "locked")
         self._couple()
+        self._note_limits()
         self.moments = [np.zeros((4, 4)) for _ in range(len(self.joints) + 1)]
         for name, (body, pose) in self.frames.items():
             self.moments[body] += inertia.moved(self.links[name].moments, pose)
@@ -121,20 +133,38 @@ class Structure:
         bounded = urdf.kind != "continuous" and urdf.lower < urdf.upper
         if min(urdf.damping, urdf.friction) < 0:
             self.notes.append(f'The negative damping or friction of "{urdf.name}" is taken as zero.')
+        hard = (
+            urdf.lower if bounded and urdf.lower > -1e6 else -math.inf,
+            urdf.upper if bounded and urdf.upper < 1e6 else math.inf,
+        )
+        soft = float(np.fmax(hard[0], urdf.soft_lower)), float(np.fmin(hard[1], urdf.soft_upper))
+        if self._soft_limits and not soft[0] < soft[1]:
+            self.notes.append(f'The soft limits of "{urdf.name}" leave it no room, and are not used.')
+        lower, upper = soft if self._soft_limits and soft[0] < soft[1] else hard
         return Joint(
             name=urdf.name,
             prismatic=urdf.kind == "prismatic",
             parent=body,
             placement=pose @ urdf.origin,
             axis=urdf.axis,
-            lower=urdf.lower if bounded and urdf.lower > -1e6 else -math.inf,
-            upper=urdf.upper if bounded and urdf.upper < 1e6 else math.inf,
+            lower=lower,
+            upper=upper,
             velocity=urdf.velocity,
             effort=urdf.effort,
             damping=max(urdf.damping, 0.0),
             friction=max(urdf.friction, 0.0),
             leader=leader,
+            hard=hard,
+            acceleration=urdf.acceleration if urdf.acceleration > 0 else math.inf,
+            armature=urdf.armature,
         )
+
+    def _note_limits(self) -> None:
+        if narrowed := [joint.name for joint in self.driven if (joint.lower, joint.upper) != joint.hard]:
+            self.notes.append(
+                f"Soft limits narrow the range of {', '.join(narrowed)}. "
+                "Set soft_limits = false under [robot] to use all of it."
+            )
 
     def _couple(self) -> None:
         """Set up z, and narrow each leader's limits to what its followers allow."""
@@ -147,22 +177,33 @@ class Structure:
             if joint.leader and multiplier:
                 index = self.independent[columns[name]]
                 leader = self.joints[index]
-                low, high = sorted((limit - self.offset[row]) / multiplier for limit in (joint.lower, joint.upper))
-                low, high = float(max(low, leader.lower)), float(min(high, leader.upper))
+                allowed = np.sort((np.array([(joint.lower, joint.upper), joint.hard]) - self.offset[row]) / multiplier)
+                own = np.array([(leader.lower, leader.upper), leader.hard])
+                (low, hard_low), (high, hard_high) = (
+                    np.maximum(allowed, own)[:, 0].tolist(),
+                    np.minimum(allowed, own)[:, 1].tolist(),
+                )
                 if low >= high:
                     raise InputError(
                         f'"{joint.name}" follows "{name}", but their limits leave no room. Check its offset.'
                     )
                 speeds = [speed for speed in (leader.velocity, joint.velocity / abs(multiplier)) if speed > 0]
-                self.joints[index] = replace(leader, lower=low, upper=high, velocity=min(speeds, default=math.nan))
+                self.joints[index] = replace(
+                    leader,
+                    lower=low,
+                    upper=high,
+                    hard=(hard_low, hard_high),
+                    velocity=min(speeds, default=math.nan),
+                    acceleration=min(leader.acceleration, joint.acceleration / abs(multiplier)),
+                )
                 self.notes.append(
                     f'The joint "{joint.name}" moves with "{name}" (× {multiplier:g}), which drives both.'
                 )
         self.lower = np.array([joint.lower for joint in self.driven])
         self.upper = np.array([joint.upper for joint in self.driven])
-        # Zero where the limits allow it, and otherwise well inside them.
-        low, high = self.sampling_range()
-        self.neutral = np.where((self.lower <= 0) & (self.upper >= 0), 0.0, (low + high) / 2)
+        # Zero, or the soft limit nearest to it, where the hard limits allow zero; and otherwise well inside them.
+        (low, high), hard = self.sampling_range(), np.array([joint.hard for joint in self.driven]).T
+        self.neutral = np.where((hard[0] <= 0) & (hard[1] >= 0), np.clip(0.0, self.lower, self.upper), (low + high) / 2)
         self.neutral[: self.base_body] = self.chassis.pose[: self.base_body]
 
     def sampling_range(self) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Finding the base in a URDF: its link, wheels, drive, floor and footprint."""
+"""Finding the base in a URDF: its wheels, drive, floor and footprint."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ from ...errors import Array, InputError
 from .. import inertia
 from ..settings import Base
 from ..urdf.description import Description, UrdfJoint, placement
+from .base_link import Mounting
+from .floor import hangs, under_the_base
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,8 @@ class Chassis:
         axle, heading: middle of a differential drive's axle, and the angle of its forward direction.
         footprint: corners, anticlockwise; none where tipping cannot be checked.
         roles: "wheel" or "caster" for each such joint.
+        floor: whether there is one.
+        world: placement of the URDF's root link in the world, before the base has moved.
     """
 
     drive: str
@@ -34,6 +38,8 @@ class Chassis:
     footprint: Array
     roles: dict[str, str]
     floor_height: float
+    floor: bool
+    world: Array
 
     @property
     def edges(self) -> tuple[Array, Array]:
@@ -52,37 +58,16 @@ class _Wheel:
     joint: UrdfJoint | None
 
 
-def find_base_link(description: Description) -> tuple[str, list[UrdfJoint]]:
-    """The base link, and the joints by which the URDF lets it move in the world."""
-    trunk: list[UrdfJoint] = []
-    link = description.root
-    while len(branches := description.children.get(link, [])) >= 1 and _is_placeholder(description, link):
-        trunk.append(max(branches, key=lambda joint: len(description.below(joint.child))))
-        link = trunk[-1].child
-    free = [joint for joint in trunk if joint.kind != "fixed"]
-    if free and free[0].kind in ("planar", "floating"):
-        return free[0].child, free[:1]
-    placed = description.placements({})
-    vertical = [abs((placed[joint.child][:3, :3] @ joint.axis)[2]) for joint in free[:3]]
-    if [joint.kind == "prismatic" for joint in free[:3]] == [True, True, False] and np.allclose(
-        vertical, [0, 0, 1], atol=1e-3
-    ):
-        return free[2].child, free[:3]
-    welded = description.root.lower() in ("world", "map", "odom") and trunk and trunk[0].kind == "fixed"
-    return (trunk[0].child if welded else description.root), []
-
-
-def _is_placeholder(description: Description, name: str) -> bool:
-    link = description.links[name]
-    unseen = not link.visuals and not link.collisions
-    return name.lower() == "world" or link.mass <= (0.05 if unseen else 0.002) * description.mass
-
-
 def find_chassis(
-    description: Description, base: Base, placed: dict[str, Array], moving: set[str], notes: list[str]
+    description: Description,
+    base: Base,
+    mounting: Mounting,
+    placed: dict[str, Array],
+    moving: set[str],
+    notes: list[str],
 ) -> Chassis:
     """`placed` holds the links in the root's frame, and `moving` names the arm's joints."""
-    link, virtual = find_base_link(description)
+    link, virtual = mounting.link, mounting.virtual
     x, y = placed[link][:2, 3]
     yaw = math.atan2(placed[link][1, 0], placed[link][0, 0])
     frame = np.linalg.inv(placement((x, y, 0.0), (0.0, 0.0, yaw)))
@@ -93,16 +78,23 @@ def find_chassis(
     driven = [wheel for wheel in wheels if wheel.axis is not None and not wheel.swivel]
     drive = base.drive
     if drive is None:
-        drive, reason = _guess_drive(description, rigid, wheels, driven, virtual, base)
+        drive, reason = _guess_drive(description, rigid, wheels, driven, mounting, base)
         notes.append(f"The drive is taken to be {drive}, since {reason}. Set drive under [base] to change it.")
 
-    if base.floor_height is None:
-        height = float(rigid[link][2, 3] - _floor(description, rigid, wheels))
-        notes.append(
-            f'The floor is taken to be {height:z.3f} m below "{link}". Set floor_height under [base] to change it.'
-        )
-    else:
-        height = base.floor_height
+    floor, height = base.floor is not False, base.floor_height
+    if height is None:
+        level = _floor(description, rigid, wheels) if floor else 0.0
+        if base.floor is None and drive == "fixed" and hangs(description, link, moving, level):
+            floor, level = False, 0.0
+            notes.append(
+                "There is taken to be no floor, since it would go through the arm. Positions are in the URDF's own "
+                "frame. Add the real floor as an obstacle, or set floor_height under [base]."
+            )
+        height = float(rigid[link][2, 3] - level)
+        if floor:
+            notes.append(
+                f'The floor is taken to be {height:z.3f} m below "{link}". Set floor_height under [base] to change it.'
+            )
 
     axle, heading = np.zeros(2), 0.0
     if drive == "differential":
@@ -121,9 +113,9 @@ def find_chassis(
     }
     lift = placement((0.0, 0.0, height - rigid[link][2, 3]))
     if drive == "fixed":
-        return Chassis(drive, lift, (0.0, 0.0, 0.0), axle, heading, np.zeros((0, 2)), roles, height)
+        return Chassis(drive, lift, (0.0, 0.0, 0.0), axle, heading, np.zeros((0, 2)), roles, height, floor, lift)
     footprint = _footprint(base, wheels, rigid, notes)
-    return Chassis(drive, lift @ frame, (float(x), float(y), yaw), axle, heading, footprint, roles, height)
+    return Chassis(drive, lift @ frame, (float(x), float(y), yaw), axle, heading, footprint, roles, height, floor, lift)
 
 
 def _find_wheels(description: Description, rigid: dict[str, Array], virtual: list[UrdfJoint]) -> list[_Wheel]:
@@ -167,15 +159,19 @@ def _guess_drive(
     rigid: dict[str, Array],
     wheels: list[_Wheel],
     driven: list[_Wheel],
-    virtual: list[UrdfJoint],
+    mounting: Mounting,
     base: Base,
 ) -> tuple[str, str]:
     if base.mass is not None:
         return "holonomic", "the arm was put on a base"
+    if mounting.stage:
+        return "fixed", "the arm is on a stage"
+    if mounting.welded and not wheels:
+        return "fixed", "it is joined to the world and has no wheels"
     parallel = len(driven) > 1 and all(abs(np.dot(wheel.axis, driven[0].axis)) > 0.99 for wheel in driven)  # type: ignore[arg-type]
     if parallel and len(driven) == 2:
         return "differential", "two wheels share an axle"
-    if virtual:
+    if virtual := mounting.virtual:
         return "holonomic", "the URDF joins the base to the world with " + ", ".join(joint.name for joint in virtual)
     if re.search(r"diff_?drive|skid", description.plugins):
         return "differential", "the URDF names a differential or skid-steer plugin"
@@ -200,15 +196,7 @@ def _floor(description: Description, rigid: dict[str, Array], wheels: list[_Whee
     if wheels:
         rolling = [wheel for wheel in wheels if wheel.axis is not None and not wheel.swivel and wheel.radius] or wheels
         return min(0.0, *(float(wheel.centre[2]) - wheel.radius for wheel in rolling))
-    heights = [0.0]
-    for name, pose in rigid.items():
-        for shape in description.links[name].collisions if name.lower() != "world" else ():
-            up = (pose @ shape.origin)[2]
-            if shape.kind == "box":
-                heights.append(up[3] - np.abs(up[:3]) @ shape.size / 2)
-            elif shape.kind == "cylinder":
-                heights.append(up[3] - math.hypot(up[0], up[1]) * shape.size[0] - abs(up[2]) * shape.size[1] / 2)
-    return float(min(heights))
+    return under_the_base(description, rigid)
 
 
 def _footprint(base: Base, wheels: list[_Wheel], rigid: dict[str, Array], notes: list[str]) -> Array:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
-from ...errors import Array
+from ...errors import Array, InputError
 from ...motor.base import Motor
 from ...scalars import Scalar, sqrt, tanh
 
 BASE_JOINTS = ("base_x", "base_y", "base_yaw")
+ROUNDING = 5e-4
+"""A position this far outside a limit, in m or rad, is the limit written with three decimals."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +22,8 @@ class Joint:
         parent: the body that carries it.
         placement: its frame in that body's.
         leader: for a coupled joint, (name, multiplier, offset).
+        lower, upper: its range, within the soft limits. `hard` is the range without them.
+        armature: that of the robot's file, which a motor replaces.
     """
 
     name: str
@@ -33,6 +38,25 @@ class Joint:
     damping: float = 0.0
     friction: float = 0.0
     leader: tuple[str, float, float] | None = None
+    hard: tuple[float, float] = (-math.inf, math.inf)
+    acceleration: float = math.inf
+    armature: float = 0.0
+
+    @property
+    def unit(self) -> str:
+        return "m" if self.prismatic else "rad"
+
+    @property
+    def force_unit(self) -> str:
+        return "N" if self.prismatic else "N·m"
+
+    def admitted(self, position: float) -> float:
+        for low, high in ((self.lower, self.upper), self.hard):
+            if low - ROUNDING <= position <= high + ROUNDING:
+                return min(max(position, low), high)
+        raise InputError(
+            f'"{self.name}" cannot be at {position:g}: its limits are {self.hard[0]:g} to {self.hard[1]:g} {self.unit}.'
+        )
 
     def _direction(self, speed: Scalar, blur: Scalar) -> Scalar:
         """The sign of the speed, rounded off below 0.1 rad/s or 0.02 m/s, times `blur`."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from ...errors import InputError, unknown_name
 from ..settings import JointSettings
 from ..urdf.description import Description, UrdfJoint
+from .joints import ROUNDING
 
 Coupling = tuple[str, float, float]
 
@@ -67,7 +68,12 @@ def assign_roles(
                 and joint.lower < joint.upper
                 and not joint.lower <= locked[name] <= joint.upper
             ):
-                raise InputError(f'"{name}" is locked at {locked[name]:g}, outside {joint.lower:g} to {joint.upper:g}.')
+                if not joint.lower - ROUNDING <= locked[name] <= joint.upper + ROUNDING:
+                    raise InputError(
+                        f'"{name}" is locked at {locked[name]:g}, outside {joint.lower:g} to {joint.upper:g}.'
+                    )
+                locked[name] = min(max(locked[name], joint.lower), joint.upper)
+                notes.append(f'"{name}" is locked just outside its range, and is moved onto {locked[name]:.6g}.')
             held[name] = locked[name]
         elif name not in moving and name not in leaders:
             bounded = joint.kind != "continuous" and joint.lower <= joint.upper
@@ -79,8 +85,9 @@ def assign_roles(
 
 
 def _with_settings(joint: UrdfJoint, settings: JointSettings) -> UrdfJoint:
-    names = ("lower", "upper", "effort", "velocity", "damping", "friction")
+    names = ("lower", "upper", "effort", "velocity", "damping", "friction", "acceleration", "armature")
     changes = {name: getattr(settings, name) for name in names if getattr(settings, name) is not None}
+    changes |= {f"soft_{side}": math.nan for side in ("lower", "upper") if side in changes}
     if joint.kind == "continuous" and {"lower", "upper"} & set(changes):
         changes = {"kind": "revolute", "lower": -math.inf, "upper": math.inf, **changes}
     if settings.follows:

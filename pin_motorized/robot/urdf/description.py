@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -12,10 +12,15 @@ import pinocchio as pin
 
 from ...errors import Array, InputError, check_choice, unknown_name
 from .. import inertia
+from . import controllers
+from .attributes import number, numbers, take, unused_note
 from .xml_tree import parse_xml
 
 MAX_LINKS = 5000
+WORLD_NAMES = ("world", "map", "odom")
 _JOINT_KINDS = ("revolute", "continuous", "prismatic", "fixed", "planar", "floating")
+_OF_MOVING_JOINTS = ("axis", "limit", "dynamics", "safety_controller", "mimic")
+_ACCELERATIONS = ("acceleration", "deceleration", "drake:acceleration")
 _SIZES = {"sphere": ("radius",), "cylinder": ("radius", "length"), "capsule": ("radius", "length")}
 
 
@@ -48,7 +53,7 @@ class Link:
 
 @dataclass(frozen=True, eq=False)
 class UrdfJoint:
-    """A limit that the file does not give is NaN."""
+    """A limit that the file does not give is NaN. The soft ones are those of a controller."""
 
     name: str
     kind: str
@@ -63,6 +68,10 @@ class UrdfJoint:
     damping: float
     friction: float
     mimic: tuple[str, float, float] | None
+    soft_lower: float = math.nan
+    soft_upper: float = math.nan
+    acceleration: float = math.nan
+    armature: float = 0.0
 
     @property
     def movable(self) -> bool:
@@ -94,20 +103,23 @@ class Description:
         self.name = xml.get("name") or source
         if not 0 < len(xml.findall("link")) <= MAX_LINKS:
             raise InputError(f"{source} must have from 1 to {MAX_LINKS:,} links. Is it the robot's top-level file?")
-        colours = {item.get("name"): _colour(item) for item in xml.iter("material") if _colour(item)}
+        colours = {item.get("name"): colour for item in xml.iter("material") if (colour := _colour(item))}
         self._repaired: dict[str, list[str]] = {}
+        self._has_quaternions = take(xml, "version") not in ("", "1", "1.0")
+        self.impossible_inertias: list[str] = []
         links = [self._link(element, colours) for element in xml.findall("link")]
         self.links = {link.name: link for link in links}
-        joints = [_joint(element) for element in xml.findall("joint")]
+        joints = [self._joint(element) for element in xml.findall("joint")]
         for kind, names in (("link", [link.name for link in links]), ("joint", [joint.name for joint in joints])):
             if len(set(names)) < len(names):
                 twice = next(name for name in names if names.count(name) > 1)
                 raise InputError(f'{source} has two {kind}s named "{twice}". Rename one.')
+        self._connect(self._with_controllers(xml, joints))
         self.notes += [f"{what}: {', '.join(names)}." for what, names in self._repaired.items()]
-        self._connect(joints)
+        self.notes += unused_note(xml, source)
         self.plugins = " ".join(str(item.attrib) for item in xml.iter("plugin")).lower()
 
-    def _link(self, element: Element, colours: dict[str | None, tuple[float, ...] | None]) -> Link:
+    def _link(self, element: Element, colours: dict[str | None, tuple[float, ...]]) -> Link:
         name = _name(element)
         where = f'link "{name}"'
         shapes: dict[str, list[Shape]] = {"visual": [], "collision": []}
@@ -115,7 +127,7 @@ class Description:
             for item in element.findall(tag):
                 material = item.find("material")
                 colour = None if material is None else _colour(material) or colours.get(material.get("name"))
-                if shape := _shape(item, where, colour):
+                if shape := _shape(item, where, colour, self._origin(item, where)):
                     found.append(shape)
                 elif tag == "collision":
                     self._repair("Collision shapes of an unknown kind or without size are left out", name)
@@ -125,11 +137,11 @@ class Description:
         if element is None:
             return np.zeros((4, 4))
         where = f'link "{name}"'
-        mass = _number(element.find("mass"), "value", where, 0.0)
+        mass = number(element.find("mass"), "value", where, 0.0)
         if not 0 <= mass < 1e9:
             raise InputError(f"{where} has a mass of {mass:g} kg. Give it its real mass.")
         xx, xy, xz, yy, yz, zz = (
-            _number(element.find("inertia"), key, where, 0.0) for key in ("ixx", "ixy", "ixz", "iyy", "iyz", "izz")
+            number(element.find("inertia"), key, where, 0.0) for key in ("ixx", "ixy", "ixz", "iyy", "iyz", "izz")
         )
         if not max(map(abs, (xx, xy, xz, yy, yz, zz))) < 1e12:
             raise InputError(f"{where} has an inertia beyond 1e12 kg·m². Give it its real inertia.")
@@ -140,7 +152,80 @@ class Description:
             values, vectors = np.linalg.eigh(moments[:3, :3])
             moments[:3, :3] = vectors * np.maximum(values, 0) @ vectors.T
             self._repair("Inertias that no body can have are replaced by the nearest possible ones", name)
-        return np.asarray(inertia.moved(moments, _origin(element, where)))
+            self.impossible_inertias.append(name)
+        return np.asarray(inertia.moved(moments, self._origin(element, where)))
+
+    def _origin(self, element: Element, where: str) -> Array:
+        origin, zero = element.find("origin"), (0.0, 0.0, 0.0)
+        if origin is None:
+            return np.eye(4)
+        both = bool(origin.get("rpy"))
+        pose = placement(numbers(origin, "xyz", where, zero), numbers(origin, "rpy", where, zero))
+        if "quat_xyzw" in origin.attrib:
+            turn = np.array(numbers(origin, "quat_xyzw", where, (0.0, 0.0, 0.0, 1.0)))
+            if not self._has_quaternions:
+                self._repair('As in ROS, quat_xyzw is not used unless <robot> has version="1.1" or later', where)
+            elif both or not turn.any():
+                raise InputError(f"{where} needs either rpy or a quat_xyzw that is not zero, and not both.")
+            else:
+                pose[:3, :3] = pin.Quaternion(turn / np.linalg.norm(turn)).matrix()
+        return pose
+
+    def _joint(self, element: Element) -> UrdfJoint:
+        name = _name(element)
+        where = f'joint "{name}"'
+        kind = take(element, "type").lower()
+        check_choice(f"type for {where}", kind, _JOINT_KINDS)
+        parent, child = (take(element.find(tag), "link") for tag in ("parent", "child"))
+        if not parent or not child:
+            raise InputError(f"{where} needs a <parent link=...> and a <child link=...>.")
+        if kind == "fixed":
+            element[:] = [item for item in element if item.tag not in _OF_MOVING_JOINTS]
+        axis = np.array(numbers(element.find("axis"), "xyz", where, (1.0, 0.0, 0.0)))
+        if not axis.any() and kind != "floating":
+            raise InputError(f"{where} has an axis of zero length. Give its direction.")
+        limit, dynamics, mimic = element.find("limit"), element.find("dynamics"), element.find("mimic")
+        lower, upper = number(limit, "lower", where), number(limit, "upper", where)
+        if math.isnan(lower) != math.isnan(upper):  # URDF makes the missing one zero
+            lower, upper = (0.0 if math.isnan(value) else value for value in (lower, upper))
+        if kind == "continuous" and 0 < upper - lower < math.tau - 0.01:
+            self._repair("As in ROS, a continuous joint's lower and upper are not used", name)
+        safety = None if kind == "continuous" else element.find("safety_controller")
+        rates = {rate for key in _ACCELERATIONS if 0 < (rate := number(limit, key, where)) < math.inf}
+        if len(rates) > 1:
+            self._repair("The lower of acceleration and deceleration limits both", name)
+        follows = take(mimic, "joint"), number(mimic, "multiplier", where, 1.0), number(mimic, "offset", where, 0.0)
+        return UrdfJoint(
+            name=name,
+            kind=kind,
+            parent=parent,
+            child=child,
+            origin=self._origin(element, where),
+            axis=axis / (np.linalg.norm(axis) or 1.0),
+            lower=lower,
+            upper=upper,
+            effort=number(limit, "effort", where),
+            velocity=number(limit, "velocity", where),
+            damping=number(dynamics, "damping", where, 0.0),
+            friction=number(dynamics, "friction", where, 0.0),
+            mimic=None if mimic is None else follows,
+            soft_lower=number(safety, "soft_lower_limit", where),
+            soft_upper=number(safety, "soft_upper_limit", where),
+            acceleration=min(rates, default=math.nan),
+            armature=max(number(dynamics, "armature", where, 0.0), 0.0),
+        )
+
+    def _with_controllers(self, xml: Element, joints: list[UrdfJoint]) -> list[UrdfJoint]:
+        by_name, movable = {joint.name: joint for joint in joints}, {joint.name for joint in joints if joint.movable}
+        for name, kind, value in controllers.command_limits(xml, movable):
+            key = f"soft_{kind}" if kind in ("lower", "upper") else kind
+            now = getattr(by_name[name], key)
+            if not (now >= value if kind == "lower" else now <= value and (kind == "upper" or now > 0)):
+                by_name[name] = replace(by_name[name], **{key: value})  # type: ignore[arg-type]
+                self._repair("Limits in <ros2_control> hold for", name)
+        for name, armature in controllers.armatures(xml, movable):
+            by_name[name] = replace(by_name[name], armature=by_name[name].armature + armature)
+        return list(by_name.values())
 
     def _repair(self, what: str, link: str) -> None:
         if link not in self._repaired.setdefault(what, []):
@@ -211,99 +296,29 @@ def _name(element: Element) -> str:
     return name
 
 
-def _numbers(element: Element | None, key: str, where: str, default: tuple[float, ...]) -> tuple[float, ...]:
-    text = "" if element is None else element.get(key, "").strip()
-    if element is None or not text:
-        return default
-    try:
-        values = tuple(float(word) for word in text.replace(", ", " ").replace("\u2212", "-").split())
-    except ValueError:
-        values = ()
-    if key == "scale" and len(values) == 1:
-        values *= 3
-    finite = all(
-        abs(value) < 1e12 or (element.tag in ("limit", "inertia") and not math.isnan(value)) for value in values
-    )
-    if len(values) != len(default) or not finite:
-        raise InputError(
-            f'{where}: <{element.tag} {key}="{text[:60]}"> needs {len(default)} finite number(s), with decimal points.'
-        )
-    return values
-
-
-def _number(element: Element | None, key: str, where: str, default: float = math.nan) -> float:
-    return _numbers(element, key, where, (default,))[0]
-
-
 def placement(xyz: tuple[float, ...] | Array, rpy: tuple[float, ...] = (0.0, 0.0, 0.0)) -> Array:
     matrix = np.eye(4)
     matrix[:3, :3], matrix[:3, 3] = pin.rpy.rpyToMatrix(*rpy), xyz
     return matrix
 
 
-def _origin(element: Element, where: str) -> Array:
-    origin, zero = element.find("origin"), (0.0, 0.0, 0.0)
-    return placement(_numbers(origin, "xyz", where, zero), _numbers(origin, "rpy", where, zero))
-
-
 def _colour(material: Element) -> tuple[float, ...] | None:
     try:
-        return _numbers(material.find("color"), "rgba", "", (0.0,) * 4) if material.find("color") is not None else None
+        return numbers(material.find("color"), "rgba", "", (0.0,) * 4) if material.find("color") is not None else None
     except InputError:  # a colour is not worth a refusal
         return None
 
 
-def _shape(element: Element, where: str, colour: tuple[float, ...] | None) -> Shape | None:
+def _shape(element: Element, where: str, colour: tuple[float, ...] | None, origin: Array) -> Shape | None:
     geometry = element.find("geometry/*")
     if geometry is None:
         return None
-    kind, origin = geometry.tag.split(":")[-1], _origin(element, where)
+    kind = geometry.tag = geometry.tag.split(":")[-1]
     if kind == "mesh":
-        scale = _numbers(geometry, "scale", where, (1.0, 1.0, 1.0))
-        return Shape(kind, scale, origin, geometry.get("filename", ""), colour)
+        scale = numbers(geometry, "scale", where, (1.0, 1.0, 1.0))
+        return Shape(kind, scale, origin, take(geometry, "filename"), colour)
     if kind == "box":
-        size = _numbers(geometry, "size", where, (0.0, 0.0, 0.0))
+        size = numbers(geometry, "size", where, (0.0, 0.0, 0.0))
     else:
-        size = tuple(_number(geometry, key, where, 0.0) for key in _SIZES.get(kind, ()))
+        size = tuple(number(geometry, key, where, 0.0) for key in _SIZES.get(kind, ()))
     return Shape(kind, size, origin, colour=colour) if size and min(size) > 0 else None
-
-
-def _joint(element: Element) -> UrdfJoint:
-    name = _name(element)
-    where = f'joint "{name}"'
-    kind = element.get("type", "").strip().lower()
-    check_choice(f"type for {where}", kind, _JOINT_KINDS)
-    ends = [element.find(tag) for tag in ("parent", "child")]
-    parent, child = ("" if end is None else end.get("link", "").strip() for end in ends)
-    if not parent or not child:
-        raise InputError(f"{where} needs a <parent link=...> and a <child link=...>.")
-    axis = np.array([1.0, 0.0, 0.0])
-    if kind != "fixed":
-        axis = np.array(_numbers(element.find("axis"), "xyz", where, (1.0, 0.0, 0.0)))
-    if not axis.any() and kind != "floating":
-        raise InputError(f"{where} has an axis of zero length. Give its direction.")
-    limit, dynamics, mimic = element.find("limit"), element.find("dynamics"), element.find("mimic")
-    lower, upper = _number(limit, "lower", where), _number(limit, "upper", where)
-    if math.isnan(lower) != math.isnan(upper):  # URDF makes the missing one zero
-        lower, upper = (0.0 if math.isnan(value) else value for value in (lower, upper))
-    return UrdfJoint(
-        name=name,
-        kind=kind,
-        parent=parent,
-        child=child,
-        origin=_origin(element, where),
-        axis=axis / (np.linalg.norm(axis) or 1.0),
-        lower=lower,
-        upper=upper,
-        effort=_number(limit, "effort", where),
-        velocity=_number(limit, "velocity", where),
-        damping=_number(dynamics, "damping", where, 0.0),
-        friction=_number(dynamics, "friction", where, 0.0),
-        mimic=None
-        if mimic is None
-        else (
-            mimic.get("joint", "").strip(),
-            _number(mimic, "multiplier", where, 1.0),
-            _number(mimic, "offset", where, 0.0),
-        ),
-    )

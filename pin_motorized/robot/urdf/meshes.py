@@ -8,7 +8,8 @@ import io
 import os
 import zipfile
 from collections.abc import Callable
-from functools import cache
+from functools import lru_cache
+from pathlib import Path
 
 import coal
 import numpy as np
@@ -16,6 +17,11 @@ import numpy as np
 from ...errors import Array, InputError
 from ...files import cache_dir, write_atomic
 from .description import Shape
+from .mesh_files import read_mesh
+
+_MOST_HULL_POINTS = 20_000
+_CELLS = 200
+"""A mesh with more vertices gets the hull of the cells that hold them, with this many along each side of its box."""
 
 
 def remembered(key: str, compute: Callable[[], dict[str, Array]]) -> dict[str, Array]:
@@ -30,40 +36,49 @@ def remembered(key: str, compute: Callable[[], dict[str, Array]]) -> dict[str, A
     return arrays
 
 
+def _file_key(file: str) -> str:
+    stat = os.stat(file)
+    return repr((file, stat.st_size, stat.st_mtime_ns))
+
+
 def shape_key(shape: Shape) -> str:
-    stat = os.stat(shape.file) if shape.kind == "mesh" else None
-    return repr((shape.kind, shape.size, shape.file, stat and (stat.st_size, stat.st_mtime_ns)))
+    return repr((shape.kind, shape.size, shape.kind == "mesh" and _file_key(shape.file)))
 
 
-@cache
-def _loaded(file: str, scale: tuple[float, ...], _key: str) -> coal.BVHModelBase | None:
-    try:
-        mesh = coal.MeshLoader().load(file, np.array(scale))
-    except (ValueError, RuntimeError):
-        return None
-    return mesh if mesh.num_tris else None
+@lru_cache(maxsize=256)
+def _read(file: str, key: str) -> dict[str, Array]:
+    def read() -> dict[str, Array]:
+        mesh = read_mesh(Path(file))
+        return {"vertices": mesh[0], "faces": mesh[1]} if mesh else {}
 
-
-def exact_geometry(shape: Shape) -> coal.CollisionGeometry | None:
-    """None for a mesh that is missing or cannot be read."""
-    if shape.kind == "mesh":
-        return None if shape.missing else _loaded(shape.file, shape.size, shape_key(shape))
-    return {"box": coal.Box, "sphere": coal.Sphere, "cylinder": coal.Cylinder, "capsule": coal.Capsule}[shape.kind](
-        *shape.size
-    )
+    return remembered(f"triangles {key}", read)
 
 
 def triangles(shape: Shape) -> tuple[Array, Array] | None:
     """A mesh's scaled vertices and its faces, or None where it cannot be had."""
+    arrays = {} if shape.missing else _read(shape.file, _file_key(shape.file))
+    return (arrays["vertices"] * np.array(shape.size, dtype=np.float32), arrays["faces"]) if arrays else None
 
-    def read() -> dict[str, Array]:
-        if (mesh := exact_geometry(shape)) is None:
-            return {}
-        faces = [(face[0], face[1], face[2]) for face in map(mesh.tri_indices, range(mesh.num_tris))]
-        return {"vertices": np.array(mesh.vertices(), dtype=np.float32), "faces": np.array(faces, dtype=np.uint32)}
 
-    arrays = {} if shape.missing else remembered("triangles" + shape_key(shape), read)
-    return (arrays["vertices"], arrays["faces"]) if arrays else None
+@lru_cache(maxsize=1024)
+def _tree(file: str, scale: tuple[float, ...], _key: str) -> coal.BVHModelBase | None:
+    if (mesh := triangles(Shape("mesh", scale, np.eye(4), file))) is None:
+        return None
+    tree = coal.BVHModelOBBRSS()
+    tree.beginModel(len(mesh[1]), len(mesh[0]))
+    tree.addVertices(mesh[0].astype(float))
+    tree.addTriangles(mesh[1].astype(np.int64))
+    tree.endModel()
+    return tree
+
+
+def exact_geometry(shape: Shape) -> coal.CollisionGeometry | None:
+    """None for a mesh that is missing or cannot be read. To coal, a mesh is only a surface."""
+    if shape.kind == "mesh":
+        return None if shape.missing else _tree(shape.file, shape.size, _file_key(shape.file))
+    return {"box": coal.Box, "sphere": coal.Sphere, "cylinder": coal.Cylinder, "capsule": coal.Capsule}[shape.kind](
+        *shape.size
+    )
 
 
 def primitive_outline(shape: Shape) -> Array:
@@ -84,9 +99,16 @@ def outline(shape: Shape) -> Array | None:
     def hull() -> dict[str, Array]:
         from scipy.spatial import ConvexHull
 
-        if (mesh := exact_geometry(shape)) is None:
+        if (mesh := triangles(shape)) is None:
             return {}
-        points = np.array(mesh.vertices())
+        points = mesh[0].astype(float)
+        if len(points) > _MOST_HULL_POINTS:
+            low, cell = points.min(axis=0), np.ptp(points, axis=0) / _CELLS + 1e-12
+            taken = np.zeros((_CELLS,) * 3, dtype=bool)
+            taken[tuple(((points - low) / cell).astype(int).T)] = True
+            cells = np.argwhere(taken)
+            cells = cells[ConvexHull(cells, qhull_options="QJ").vertices] if len(cells) > 4 else cells
+            points = low + cell * (cells[:, None] + np.argwhere(np.ones((2, 2, 2)))).reshape(-1, 3)
         if np.linalg.svd(points - points.mean(axis=0), compute_uv=False)[-1] < 1e-4 * np.sqrt(len(points)):
             points = (points[:, None] + 2e-4 * np.r_[np.eye(3), -np.eye(3)]).reshape(-1, 3)  # a flat mesh has no hull
         return {"points": points[ConvexHull(points).vertices]}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+import os
 import re
 import threading
 from collections.abc import Mapping, Sequence
@@ -18,69 +19,109 @@ from .packages import Packages
 from .xml_tree import parse_xml
 
 MAX_INCLUDES = 2000
+_SUBSTITUTION = re.compile(r"\$\((arg|env|optenv|eval|dirname|cwd)\b")
+_NOWHERE = "/no-such-package/"
+_IN_NOWHERE = re.compile(_NOWHERE + r"([\w.-]+)")
 _XACRO_LOCK = threading.Lock()
 
 
-def read_urdf(path: Path, package_paths: Sequence[str | Path] = (), xacro_args: Mapping[str, str] | None = None) -> str:
-    packages = Packages(path, package_paths)
+def read_urdf(path: Path, package_paths: Sequence[str | Path], xacro_args: Mapping[str, Any], notes: list[str]) -> str:
+    """`notes` gets what was given and not used, and what was missing and not needed."""
+    packages, arguments = Packages(path, package_paths), _Arguments(xacro_args)
     root = parse_xml(read_text(path), path.name)
-    if _is_xacro(root):
-        root = parse_xml(_expand(path, packages, dict(xacro_args or {})), f"the expansion of {path.name}")
+    if path.suffix.lower() == ".xacro" or _is_xacro(root):
+        root = parse_xml(_expand(path, packages, arguments, notes), f"the expansion of {path.name}")
+    if arguments.unread:
+        notes.append(f"These xacro arguments are not used by {path.name}: {', '.join(sorted(arguments.unread))}.")
     for mesh in root.iter("mesh"):
         if found := packages.mesh(mesh.get("filename", "")):
             mesh.set("filename", str(found))
     return tostring(root, encoding="unicode")
 
 
+class _Arguments(dict[str, str]):
+    """As the text that xacro's command line would have, with an account of those that it reads."""
+
+    def __init__(self, given: Mapping[str, Any]) -> None:
+        super().__init__(
+            {key: str(value).lower() if isinstance(value, bool) else str(value) for key, value in given.items()}
+        )
+        self.unread = set(given)
+
+    def __getitem__(self, key: str) -> str:
+        self.unread.discard(key)
+        return super().__getitem__(key)
+
+
 def _is_xacro(root: Element) -> bool:
+    """Plain URDFs often have substitutions left in a simulator's part, and `$(find …)` in the path of a mesh."""
     return any(
         element.tag.startswith("xacro:") or any("${" in value for value in element.attrib.values())
         for element in root.iter()
+    ) or any(
+        _SUBSTITUTION.search(value)
+        for part in root
+        for element in (part.iter() if part.tag != "gazebo" else ())
+        for value in element.attrib.values()
     )
 
 
-def _expand(path: Path, packages: Packages, arguments: dict[str, str]) -> str:
+def _expand(path: Path, packages: Packages, arguments: _Arguments, notes: list[str]) -> str:
     """Run ROS's own xacro, with our package search and our reader in place of its own."""
     import xacro
     from xacro import substitution_args
 
-    failures: list[InputError] = []
-    opened = 0
+    missing: set[str] = set()
+    absent: list[str] = []
+    opened, warnings = 0, io.StringIO()
 
     def find(name: str) -> str:
+        """A missing package is an error only once a file is read from it."""
         if folder := packages.find(name):
             return str(folder)
-        failures.append(
-            InputError(
-                f'{path.name} needs the package "{name}", which was not found. Give its folder with --package-path.'
-            )
-        )
-        raise failures[-1]
+        missing.add(name)
+        return _NOWHERE + name
+
+    def refuse_missing(text: str) -> None:
+        if found := _IN_NOWHERE.search(text):
+            raise InputError(
+                f'{path.name} needs the package "{found[1]}", which was not found. Give its folder with --package-path.'
+            ) from None
 
     def parse(_: None, filename: str) -> minidom.Document:
         nonlocal opened
         opened += 1
         if opened > MAX_INCLUDES or len(xacro.filestack) > 50:
             raise InputError(f"{path.name} includes files without end. Does one include itself?")
+        if not os.path.exists(filename):  # in this form, xacro passes over an optional include
+            absent.append(xacro.filestack.pop())
+            raise xacro.XacroException(f"there is no file {filename}", exc=FileNotFoundError())
         root = parse_xml(read_text(Path(filename)), Path(filename).name)
         names = (name for element in root.iter() for name in (element.tag, *element.attrib))
         for prefix in {name.split(":")[0] for name in names if ":" in name} - {"xml", "xmlns"}:
             root.attrib.setdefault(f"xmlns:{prefix}", f"urn:{prefix}")
         return minidom.parseString(tostring(root, encoding="unicode"))
 
-    with _XACRO_LOCK, contextlib.redirect_stderr(io.StringIO()):
+    with _XACRO_LOCK, contextlib.redirect_stderr(warnings):
         original: Any = xacro.parse, substitution_args._eval_find, substitution_args._eval_dict["find"]
         xacro.parse, substitution_args._eval_find, substitution_args._eval_dict["find"] = parse, find, find
         try:
-            return str(xacro.process_file(str(path.absolute()), mappings=arguments).toxml())
+            text = str(xacro.process_file(str(path.absolute()), mappings=arguments).toxml())
         except InputError:
             raise
         except Exception as error:  # xacro evaluates the file's Python, which can raise anything
-            if failures:
-                raise failures[-1] from None
+            refuse_missing(str(error))
             cause = re.sub(r"\s+", " ", str(error))[:300]
             raise InputError(
                 f"xacro cannot expand {path.name}: {cause}. Mend the file, or set a missing argument with --xacro-arg."
             ) from None
         finally:
             xacro.parse, substitution_args._eval_find, substitution_args._eval_dict["find"] = original
+    refuse_missing(warnings.getvalue())
+    if missing:
+        notes.append(
+            f"These packages were not found, and no part of the robot's text is in them: {', '.join(sorted(missing))}."
+        )
+    if absent:
+        notes.append(f"These optional includes are absent: {', '.join(Path(name).name for name in absent)}.")
+    return _IN_NOWHERE.sub(r"$(find \1)", text)

@@ -1,0 +1,43 @@
+"""Whether a `pinocchio.casadi` that we built still fits the packages that it was linked against."""
+
+from __future__ import annotations
+
+import sysconfig
+from importlib import metadata
+from pathlib import Path
+
+import pinocchio
+
+TARGET = "pinocchio_pywrap_casadi"
+LIBRARY = TARGET + sysconfig.get_config_var("EXT_SUFFIX")
+STAMP = "casadi/built-for"
+_LINKED = ("pin", "casadi", "eigenpy", "coal", "cmeel-boost")
+
+
+def package_folder() -> Path:
+    return Path(pinocchio.__file__).parent
+
+
+def build_name() -> str:
+    """One name for all environments that can share a binary."""
+    return "_".join([*(f"{name}-{metadata.version(name)}" for name in _LINKED), sysconfig.get_config_var("SOABI")])
+
+
+def is_stale() -> bool:
+    """pip leaves our module in place when it upgrades those packages, and importing it may then crash.
+
+    A build without a stamp is stale if one of them was installed after it.
+    """
+    library, stamp = package_folder() / LIBRARY, package_folder() / STAMP
+    if not library.exists():
+        return False
+    try:
+        if stamp.exists():
+            return stamp.read_text() != build_name()
+        files = [file for name in _LINKED for file in metadata.files(name) or ()]
+    except metadata.PackageNotFoundError:  # they are not PyPI's, so the module is not ours
+        return False
+    if any(file.name == LIBRARY for file in files):
+        return False
+    installed = [Path(file.locate()) for file in files if file.name == "INSTALLER"]
+    return any(path.stat().st_mtime > library.stat().st_mtime for path in installed)

@@ -1,0 +1,94 @@
+"""Where the world ends and the robot begins."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..settings import Base
+from ..urdf.description import WORLD_NAMES, Description, UrdfJoint
+
+_SHORT_TRAVEL = 10.0
+"""Metres below which a slide is a real one. Those that stand for a mobile base have more, or no limits."""
+
+
+@dataclass(frozen=True)
+class Mounting:
+    """Attributes:
+    link: the base link.
+    virtual: the joints by which the URDF lets it move in the world, and which a mobile base replaces.
+    stage: joints that look like those, and are ordinary ones.
+    welded: the URDF fixes it to the world.
+    """
+
+    link: str
+    virtual: list[UrdfJoint] = field(default_factory=list)
+    stage: list[UrdfJoint] = field(default_factory=list)
+    welded: bool = False
+
+
+def find_mounting(description: Description, base: Base) -> Mounting:
+    trunk: list[UrdfJoint] = []
+    link = description.root
+    while len(branches := description.children.get(link, [])) >= 1 and _is_placeholder(description, link):
+        trunk.append(max(branches, key=lambda joint: len(description.below(joint.child))))
+        link = trunk[-1].child
+    free = [joint for joint in trunk if joint.kind != "fixed"]
+    if free and free[0].kind in ("planar", "floating"):
+        return Mounting(free[0].child, free[:1])
+    placed, stage = description.placements({}), []
+    vertical = [abs((placed[joint.child][:3, :3] @ joint.axis)[2]) for joint in free[:3]]
+    slides = [joint.kind == "prismatic" for joint in free[:3]]
+    if slides == [True, True, False] and np.allclose(vertical, [0, 0, 1], atol=1e-3):
+        virtual = base.virtual_joints
+        if virtual is None:
+            virtual = base.drive in ("holonomic", "differential") or not any(map(_is_short, free[:3]))
+        if virtual:
+            return Mounting(free[2].child, free[:3])
+        stage = free[:3]
+    in_world = description.root.lower() in WORLD_NAMES
+    link = trunk[0].child if in_world and trunk and trunk[0].kind == "fixed" else description.root
+    return Mounting(link, [], stage, in_world and not base.virtual_joints)
+
+
+def _is_short(joint: UrdfJoint) -> bool:
+    enough = _SHORT_TRAVEL if joint.kind == "prismatic" else math.tau - 0.01
+    return joint.kind != "continuous" and 0 < joint.upper - joint.lower < enough
+
+
+def _is_placeholder(description: Description, name: str) -> bool:
+    link = description.links[name]
+    unseen = not link.visuals and not link.collisions
+    return name.lower() == "world" or link.mass <= (0.05 if unseen else 0.002) * description.mass
+
+
+def scenery(description: Description, mounting: Mounting, end_effector: str) -> set[str]:
+    """The links that stay in the world when the base drives off."""
+    if mounting.link == description.root:
+        return set()
+    robot = {joint.child for joint in (*description.path(mounting.link), *description.below(mounting.link))}
+    return description.links.keys() - robot if end_effector in robot else set()
+
+
+def mounting_notes(mounting: Mounting, base: Base) -> list[str]:
+    if mounting.stage and base.virtual_joints is None:
+        return [
+            f"The joints {', '.join(joint.name for joint in mounting.stage)} are taken to be a stage, since their "
+            "travel is short. If they stand for a mobile base, set virtual_joints = true under [base]."
+        ]
+    bounds = [(joint.lower, joint.upper, joint.soft_lower, joint.soft_upper) for joint in mounting.virtual]
+    unused = {
+        "position limits": np.isfinite(bounds).any(),
+        "acceleration limits": any(joint.acceleration > 0 for joint in mounting.virtual),
+        "damping and friction": any(joint.damping or joint.friction for joint in mounting.virtual),
+        "rotor inertias": any(joint.armature for joint in mounting.virtual),
+    }
+    if not any(unused.values()):
+        return []
+    return [
+        f"The joints {', '.join(joint.name for joint in mounting.virtual)} stand for the base, so these are not used: "
+        f"their {', '.join(name for name, given in unused.items() if given)}. "
+        "To make them ordinary joints, set virtual_joints = false under [base]."
+    ]

@@ -1,0 +1,103 @@
+"""MoveIt's files beside a URDF: the pairs that an SRDF disables, and the limits in `joint_limits.yaml`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError
+from ...files import read_text
+from .attributes import take, unused_note
+from .xml_tree import parse_xml
+
+_MAX_YAML_BYTES = 2**20
+_DEEPEST = 3
+"""Levels above `joint_limits`, which ROS 2 puts under a node's name and `ros__parameters`."""
+_LIMITS = {
+    "min_position": ("position", "lower"),
+    "max_position": ("position", "upper"),
+    "max_velocity": ("velocity", "velocity"),
+    "max_acceleration": ("acceleration", "acceleration"),
+    "max_deceleration": ("deceleration", "acceleration"),
+    "max_effort": ("effort", "effort"),
+}
+"""For each key: what its `has_…_limits` switch is named after, and its field of `JointSettings`."""
+
+
+def disabled_pairs(text: str, source: str, links: Collection[str], notes: list[str]) -> list[tuple[str, str]]:
+    root, pairs, unknown = parse_xml(text, source), [], set[str]()
+    if root.tag.lower() != "robot" or root.find("link/*") is not None:
+        raise InputError(f"{source} is not an SRDF. Give the one from the robot's MoveIt package.")
+    for element in root.findall("disable_collisions"):
+        pair = take(element, "link1"), take(element, "link2")
+        unknown |= set(pair) - set(links)
+        pairs += [pair] if all(name in links for name in pair) else []
+    root[:] = [element for element in root if element.tag != "disable_collisions"]
+    if unknown:
+        notes.append(f"{source} disables pairs with links that this robot lacks: {', '.join(sorted(unknown))}.")
+    notes += unused_note(root, source)
+    return pairs
+
+
+def joint_limits(path: Path, joints: Collection[str], notes: list[str]) -> dict[str, dict[str, float]]:
+    """For each joint, fields of `JointSettings`."""
+    unused: list[str] = []
+    table = next(_limit_tables(_read_yaml(path), _DEEPEST, unused), None)
+    if table is None:
+        raise InputError(f"{path.name} has no table named joint_limits. Give MoveIt's joint_limits.yaml.")
+    limits: dict[str, dict[str, float]] = {}
+    for name, entry in table.items():
+        if name not in joints or not isinstance(entry, dict):
+            unused.append(f"{name}, which is no movable joint here" if name not in joints else name)
+            continue
+        values = limits[name] = {}
+        for key, value in entry.items():
+            switch, field = _LIMITS.get(key, (str(key).removeprefix("max_"), ""))
+            if str(key).startswith("has_") or entry.get(f"has_{switch}_limits") is False:
+                continue
+            if not field:
+                unused.append(f"{key} of {name}")
+            elif switch == "position":
+                values[field] = _number(value, key, name, path)
+            elif size := abs(_number(value, key, name, path)):
+                values[field] = min(size, values.get(field, math.inf))
+            else:
+                unused.append(f"{key} of {name}, which is zero")
+    if unused:
+        notes.append(f"These parts of {path.name} are not used: {'; '.join(unused)}.")
+    return limits
+
+
+def _read_yaml(path: Path) -> Any:
+    import yaml
+
+    class Loader(yaml.SafeLoader):
+        """With the tags for angles that xacro knows."""
+
+    Loader.add_constructor("!degrees", lambda loader, node: math.radians(float(loader.construct_scalar(node))))
+    Loader.add_constructor("!radians", lambda loader, node: float(loader.construct_scalar(node)))
+    text = read_text(path, _MAX_YAML_BYTES)
+    try:
+        return yaml.load(text, Loader)
+    except (yaml.YAMLError, ValueError, RecursionError) as error:
+        raise InputError(f"{path.name} is not valid YAML: {' '.join(str(error).split())[:200]}. Mend it.") from None
+
+
+def _limit_tables(value: Any, depth: int, unused: list[str]) -> Iterator[dict[Any, Any]]:
+    if isinstance(value, dict) and isinstance(value.get("joint_limits"), dict):
+        unused += [str(key) for key in value if key != "joint_limits"]
+        yield value["joint_limits"]
+    elif isinstance(value, dict) and depth and len(value) == 1:
+        yield from _limit_tables(next(iter(value.values())), depth - 1, unused)
+
+
+def _number(value: Any, key: str, joint: str, path: Path) -> float:
+    """YAML reads 1e3 as text."""
+    try:
+        if not isinstance(value, bool) and math.isfinite(number := float(value)):
+            return number
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f'{key} of "{joint}" in {path.name} must be a finite number, with a decimal point.')
