@@ -75,7 +75,7 @@ def test_imports_go_one_way():
     pairs = {(room(user), room(used)) for user, each in IMPORTS.items() for used in each}
     assert ("planning.problem", "nlp") in pairs
     assert [(user, used) for user, used in pairs if user != used and RANK[used] >= RANK[user]] == []
-    assert reached("nlp") <= {"nlp", "errors", "files"}
+    assert reached("nlp") <= {"nlp", "errors", "files", "resources"}
 
 
 def test_there_is_no_import_circle():

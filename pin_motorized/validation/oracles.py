@@ -80,6 +80,8 @@ def energy_and_momentum(rig: Rig, dynamics: Dynamics, z: ca.SX, v: ca.SX) -> tup
             carried = ca.dot(axis, ca.inv_skew(rates[joint.parent][:, :3] @ rotation.T)) if gyroscopic else 0.0
             energy += motor.body.rotor_inertia * spin * (spin / 2 + carried)
             momentum[2] += motor.body.rotor_inertia * spin * axis[2] * gyroscopic
+        else:
+            energy += joint.armature * speed**2 / 2
     return energy, momentum
 
 

@@ -32,7 +32,8 @@ WORST_GRID_ERROR = 0.02
 _FIRST_GRID = {False: (40, 2), True: (120, 1)}
 """Intervals and degree with which a chosen grid begins, by whether drag or gear loss makes the motion rough.
 
-Where a joint sticks, slips or is heavily damped, a higher degree buys no accuracy.
+Where a joint sticks, slips or is heavily damped, a higher degree buys no accuracy. Acceleration limits get that grid
+too: with a higher degree, a held input makes the acceleration swing within each interval, which uses the limit up.
 """
 _MOST_AUTOMATIC = 500
 _ROUNDS = 10
@@ -149,7 +150,8 @@ class Refinement:
     def finish(self, candidate: Candidate, grid: Grid) -> Candidate | None:
         """From a coarse solution, through grids in between, to a verified one."""
         have = max(len(draft.guess.legs) for draft in candidate.drafts)
-        least, degree = _FIRST_GRID[_is_rough(candidate)]
+        limited = bool(np.isfinite(candidate.drafts[0].job.rig.acceleration_limits).any())
+        least, degree = _FIRST_GRID[limited or _is_rough(candidate)]
         want, degree = (grid.intervals, 1) if grid.intervals else (max(least, have), degree)
         guarded = any(draft.guards.watched for draft in candidate.drafts)
         steps = math.ceil(
