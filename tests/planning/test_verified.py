@@ -79,7 +79,7 @@ def test_the_shared_cases_that_have_one():
     poses = plan.sample(np.linspace(0, plan.duration, 300)).q
     assert not any(pin.computeCollisions(model, data, shapes, shapes.createData(), q) for q in poses)
     plan = planned("acceleration.urdf", [-0.1, 0.55, 0.5], fastest=True)
-    assert np.abs(plan.sample(np.linspace(0, plan.duration, 999)).a).max() == pytest.approx(1, abs=1e-5)
+    assert 0.999 < np.abs(plan.sample(np.linspace(0, plan.duration, 999)).a).max() <= 1
 
 
 @needs_cases

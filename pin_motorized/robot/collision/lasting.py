@@ -45,7 +45,7 @@ def lasting_contacts(
         elif neighbours and within(index, _NEIGHBOURS_GAP):
             gaps[index] = _NEIGHBOURS_GAP
     counts = dict.fromkeys(gaps, 0)
-    for seen, pose in enumerate(structure.random_poses(_POSES, np.random.default_rng(0))):
+    for seen, pose in enumerate(structure.random_poses(_POSES, np.random.default_rng(0)) if gaps else ()):
         place(pose)
         for index, count in counts.items():
             if count < _POSES / 2 <= count + _POSES - seen:  # still undecided

@@ -235,10 +235,12 @@ class Structure:
                 f'no link of the arm has a mass, from "{self.link_of(self.base_body + 1)}" on. '
                 "Add <inertial> to its links."
             )
+        matrix = self._mass_matrix()
         for index in reversed(range(self.base_body, len(self.joints))):
-            if self.joints[index].leader is None and self._mass_matrix()[index, index] < 1e-9:
+            if self.joints[index].leader is None and matrix[index, index] < 1e-9:
                 grain = inertia.central(1e-3 if self.joints[index].prismatic else 0.0, 1e-5 * np.eye(3))
                 self.moments[index + 1] += grain
+                matrix = self._mass_matrix()
                 added = "1 g" if self.joints[index].prismatic else "1e-5 kg·m²"
                 self.notes.append(f'The link "{self.link_of(index + 1)}" moves with no inertia, and is given {added}.')
 

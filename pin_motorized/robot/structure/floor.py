@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-
-import numpy as np
+import random
 
 from ...errors import Array
 from ..urdf import meshes
@@ -29,25 +28,22 @@ def _lowest(shape: Shape, up: Array) -> float:
     """`up` is the third row of the shape's placement."""
     if shape.kind == "cylinder":
         return float(up[3] - math.hypot(up[0], up[1]) * shape.size[0] - abs(up[2]) * shape.size[1] / 2)
-    points = meshes.outline(shape)
-    return 0.0 if points is None else float(up[3] + (points @ up[:3]).min())
+    if shape.kind != "mesh":
+        return float(up[3] + (meshes.primitive_outline(shape) @ up[:3]).min())
+    mesh = meshes.triangles(shape)
+    return float(up[3] + (mesh[0] @ up[:3]).min()) if mesh else 0.0
 
 
 def hangs(description: Description, base_link: str, moving: set[str], floor: float) -> bool:
     """Whether a floor at this height would go through a fixed arm: one that hangs, or is on a wall."""
-    joints, generator = (
-        [description.joints[name] for name in description.joints if name in moving],
-        np.random.default_rng(0),
-    )
+    joints = [joint for name, joint in description.joints.items() if name in moving]
     placed = description.placements({})
     if placed[base_link][2, 2] < math.sqrt(0.5) and (floor < 0 or placed[joints[0].child][2, 3] < 0.01):
         return True
     below = [joint for joint in joints if placed[joint.child][2, 3] < floor - 1e-3]
-    ranges = np.clip(np.nan_to_num([(joint.lower, joint.upper) for joint in joints]), -math.pi, math.pi)
-    ranges[ranges[:, 0] >= ranges[:, 1]] = -math.pi, math.pi
-    for _ in range(_POSES):
-        if not below:
-            return False
-        placed = description.placements(dict(zip((j.name for j in joints), generator.uniform(*ranges.T), strict=True)))
+    ranges = {j.name: (j.lower, j.upper) if 0 < j.upper - j.lower < math.tau else (-math.pi, math.pi) for j in joints}
+    generator = random.Random(0)
+    for _ in range(_POSES if below else 0):
+        placed = description.placements({name: generator.uniform(*ends) for name, ends in ranges.items()})
         below = [joint for joint in below if placed[joint.child][2, 3] < floor - 1e-3]
     return bool(below)

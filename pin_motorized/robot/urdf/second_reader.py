@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import os
+import random
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -70,10 +71,10 @@ def _differences(description: Description, model: pin.Model) -> Iterator[str]:
         pairs = zip((joint.lower, joint.upper), theirs, strict=True)
         if joint.kind != "continuous" and any(abs(a - b) > _TOLERANCE for a, b in pairs if math.isfinite(a)):
             yield f'it gives "{joint.name}" the range {theirs[0]:g} to {theirs[1]:g}'
-    data, generator, step = model.createData(), np.random.default_rng(0), np.zeros(model.nv)
+    data, generator, step = model.createData(), random.Random(0), np.zeros(model.nv)
     bodies, offsets = map(np.array, zip(*links.values(), strict=True))
     for _ in range(_POSES):
-        positions = dict(zip((joint.name for joint in movable), generator.uniform(-1, 1, len(movable)), strict=True))
+        positions = {joint.name: generator.uniform(-1, 1) for joint in movable}
         step[[joints[name][1] for name in positions]] = list(positions.values())
         pin.forwardKinematics(model, data, pin.integrate(model, pin.neutral(model), step))
         placed, frames = description.placements(positions), np.array([body.homogeneous for body in data.oMi])
