@@ -15,11 +15,14 @@ dependencies:
   - numpy>=2
   - platformdirs
   - plotly
-  - scikit-fem
+  - pycollada
+  - pyyaml
+  - scikit-fem>=12
   - scipy
   - threadpoolctl
   - tomli-w
   - tornado
+  - trimesh
   - u-msgpack-python
   - pip
   - pip: [xacro]

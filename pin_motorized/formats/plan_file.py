@@ -29,6 +29,10 @@ def _from_format_1(record: Table) -> Table:
     settings["base"]["virtual_joints"] = True
     for joint in settings.get("joints", {}).values():
         joint["effort_limits_motor"] = False
+    record["notes"].append(
+        "The release that verified this plan did not check soft limits, acceleration limits, a stage's travel, rotors "
+        "in transmissions, shapes on the world, or every part of a mesh. Plan it again before you run it."
+    )
     return record
 
 

@@ -137,12 +137,9 @@ def assemble(
         pairs = disabled_pairs(read_urdf(srdf, searched, arguments, []), srdf.name, description.links, notes)
         given = replace(given, ignore_collisions=(*given.ignore_collisions, *pairs))
     if limits:
-        movable = [
-            joint.name
-            for joint in description.joints.values()
-            if joint.movable and joint not in find_mounting(description, given.base).virtual
-        ]
-        given = replace(given, joints=_under(given.joints, joint_limits(limits, movable, notes)))
+        virtual = find_mounting(description, given.base).virtual
+        movable = {name: joint for name, joint in description.joints.items() if joint.movable and joint not in virtual}
+        given = replace(given, joints=_under(given.joints, joint_limits(limits, movable, given.soft_limits, notes)))
     rig = Rig(urdf_text, path.name, replace(given, start={}, file_notes=tuple(notes)))
     if sections.get("older") and settings.base.floor_height is not None:
         rig = _without_copied_efforts(rig, set(settings.joints) - set(changes.get("joints", ())))

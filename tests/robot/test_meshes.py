@@ -49,6 +49,54 @@ def test_every_part_is_in_its_place_and_in_metres(tmp_path, kind):
         np.testing.assert_array_equal(read_mesh(other)[0], vertices)
 
 
+@pytest.mark.parametrize(
+    ("kind", "old", "new"),
+    [
+        ("text.stl", "endsolid part1", ""),
+        ("text.stl", "part0", "vertex_post"),
+        ("obj", " ", "\t"),
+        ("obj", "\n", " # remark\n"),
+        ("dae", ' xmlns="http://www.collada.org/2005/11/COLLADASchema"', ""),
+        ("dae", "<p>0 1 3 ", "<p>0 1 3</p><p>"),
+        ("dae", "</mesh>", '<triangles count="0"></triangles><linestrips count="1"><p>0 1</p></linestrips></mesh>'),
+        ("dae", "<translate>150", '<instance_geometry url="#gone"/><translate>150'),
+    ],
+)
+def test_a_mesh_as_it_is_really_saved(tmp_path, kind, old, new):
+    path = write_mesh(tmp_path / f"bar.{kind}", BAR)
+    clean, text = read_mesh(path), path.read_text()
+    assert old in text
+    path.write_text(text.replace(old, new))
+    np.testing.assert_array_equal(*(vertices[faces] for vertices, faces in (read_mesh(path), clean)))
+
+
+def test_faces_that_count_backwards(tmp_path):
+    (tmp_path / "a.obj").write_text("".join(f"o a\nv 0 0 {z}\nv 1 0 {z}\nv 0 1 {z}\nf -3 -2 -1\n" for z in (1, 2)))
+    vertices, faces = read_mesh(tmp_path / "a.obj")
+    assert vertices[faces][:, :, 2].tolist() == [[1] * 3, [2] * 3]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [lambda f: f + [face[::-1] for face in f], lambda f: f[:6] + [face[::-1] for face in f[6:]], lambda f: f[4:]],
+    ids=["doubled", "turned", "open"],
+)
+def test_a_mesh_is_solid_whatever_its_faces(load, tmp_path, change):
+    lines = write_mesh(tmp_path / "bar.obj", BAR[1:]).read_text().splitlines()
+    faces = change([line.split()[1:] for line in lines if line.startswith("f")])
+    (tmp_path / "bar.obj").write_text("\n".join([*lines[:8], *(" ".join(["f", *face]) for face in faces)]))
+    robot, ball = load(swinging(mesh(tmp_path / "bar.obj"))), pm.Sphere([0.6, 0, 0.5], 0.01, margin=0)
+    with pytest.raises(pm.InputError, match="in collision"):
+        pm.plan(robot, pm.Configuration({"j": 0.01}), 1, obstacles=[ball])
+
+
+@pytest.mark.parametrize("name", ["world", "stand"])
+def test_a_post_that_the_first_link_touches_at_zero_is_still_checked(load, name):
+    text = swinging(shape('<box size="0.5 0.05 0.05"/>', "0.4 0 0"), shape('<box size="0.1 0.1 1"/>', "0.5 0 0.5"))
+    with pytest.raises(pm.NoSolutionError, match=f'would hit "{name}"'):
+        pm.plan(load(text.replace('"stand"', f'"{name}"')), **SWING)
+
+
 def test_a_pole_in_the_way_of_a_second_material_is_a_blockage_and_names_no_duration(load, tmp_path):
     robot = load(swinging(mesh(write_mesh(tmp_path / "bar.obj", BAR))))
     with pytest.raises(pm.NoSolutionError, match=r'blocked.*"bar" would hit "pole"') as error:

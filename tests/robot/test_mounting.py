@@ -35,6 +35,20 @@ def test_what_is_welded_to_the_world_is_fixed_unless_it_has_wheels(load):
     assert load(welded(), base=pm.Base(drive="holonomic")).drive == "holonomic"
 
 
+def test_a_conveyor_beside_a_bolted_arm_is_not_its_wheels(load):
+    rollers = wheel("a", "1 0 0", "world") + wheel("b", "1.5 0 0", "world")
+    assert load(welded(base=CHASSIS + rollers)).drive == "fixed"
+    assert load(welded().replace('"world"', '"World_Link"')).drive == "fixed"
+
+
+def test_a_base_is_not_assumed_faster_than_its_wheels_or_its_slower_slide(load):
+    wheels = wheel("left", "0 0.2 0") + wheel("right", "0 -0.2 0")
+    slow = wheels.replace("</joint>", '<limit effort="5" velocity="2"/></joint>')
+    assert load(urdf(CHASSIS, slow, ARM)).model.velocityLimit[0] == pytest.approx(0.2)
+    text = staged(50).replace('0 1 0"/><limit lower="-50" upper="50" effort="300"', '0 1 0"/><limit effort="20"')
+    assert load(text).model.effortLimit[0] == 20
+
+
 def test_a_stage_keeps_its_limits_and_the_user_has_the_last_word(load, tmp_path):
     far = pm.Reach([3, 2, 0.5])
     with pytest.raises(pm.NoSolutionError, match="out of reach"):

@@ -164,12 +164,14 @@ def test_moveits_files_by_key_by_flag_and_in_a_saved_plan(tmp_path, monkeypatch)
         b"\xef\xbb\xbfdefault_velocity_scaling_factor: 0.1\r\njoint_limits:\r\n"
         b"  pan: {max_velocity: 5e-1, has_acceleration_limits: false, max_acceleration: 0}\r\n"
         b"  lift: {has_acceleration_limits: true, max_acceleration: 2, has_jerk_limits: true, max_jerk: 9}\r\n"
-        b"  elbow: {has_position_limits: true, max_position: !degrees 90, max_velocity: 1}\r\n  wrist: {}\r\n"
+        b"  elbow: {has_position_limits: true, max_position: !degrees 90, min_position: !radians -2*pi,"
+        b" max_velocity: 1}\r\n  wrist: {}\r\n"
     )
     study = 'format = 2\n[robot]\nurdf = "arm.urdf"\nsrdf = "arm.srdf"\njoint_limits = "limits.yaml"\n'
     (tmp_path / "study.toml").write_text(study + "[joints.elbow]\nvelocity = 2\n")
     robot = pm.load(tmp_path / "study.toml")
     assert (*robot.model.velocityLimit, robot.model.upperPositionLimit[2]) == (0.5, 3, 2, math.pi / 2)
+    assert robot.model.lowerPositionLimit[2] == -2.5 and "lower of elbow, which is looser" in notes(robot)
     for part in ("other: fore and base", "lacks: camera", "used: group", "scaling_factor", "max_jerk of lift", "wrist"):
         assert part in notes(robot)
     pm.plan(robot, pm.Configuration(BENT)).save(tmp_path / "out")
@@ -199,6 +201,8 @@ def test_xacro_with_substitutions_alone(load, monkeypatch):
     text = FIXED_ARM.replace('"pan"', '"$(arg prefix)pan"').replace('"lift"', '"$(env TOOL_SIDE)"')
     robot = load(text, xacro_args={"prefix": "left_", "spare": 1})
     assert robot.joint_names == ("left_pan", "left", "elbow")
+    drawn = urdf(link("base", inside=shape('<mesh filename="$(arg dir)/a.stl"/>', tag="visual")), arm())
+    assert "is read as plain URDF" in notes(load(drawn))
     assert "arguments are not used by robot.urdf: spare." in notes(robot)
 
 

@@ -18,7 +18,7 @@ _NEIGHBOURS_GAP = 0.02
 _HINGE_GAP = 0.025
 """Metres within which a shape ends at a hinge."""
 _POSES = 24
-RULES = (TOUCHING, _NEIGHBOURS_GAP, _HINGE_GAP, _POSES)
+RULES = ("by vote", TOUCHING, _NEIGHBOURS_GAP, _HINGE_GAP, _POSES)
 """What a remembered choice depends on, beside the robot."""
 
 Pair = tuple[Part, Part]
@@ -39,11 +39,9 @@ def lasting_contacts(
         neighbours = b.kind != "floor" and structure.joints[a.body - 1].parent == b.body
         if _hinged(structure, (a, b)):
             lasting.append(index)
-        elif within(index, TOUCHING):
-            (lasting if neighbours else snug).append(index)
-            gaps |= {} if neighbours else {index: TOUCHING}
-        elif neighbours and within(index, _NEIGHBOURS_GAP):
-            gaps[index] = _NEIGHBOURS_GAP
+        elif within(index, gap := _NEIGHBOURS_GAP if neighbours else TOUCHING):
+            gaps[index] = gap
+            snug += [index] * within(index, TOUCHING)
     counts = dict.fromkeys(gaps, 0)
     for seen, pose in enumerate(structure.random_poses(_POSES, np.random.default_rng(0)) if gaps else ()):
         place(pose)
@@ -69,7 +67,7 @@ def _hinged(structure: Structure, pair: Pair) -> bool:
 
 def at_their_joint(structure: Structure, pair: Pair) -> bool:
     joint = structure.description.carrier.get(pair[0].name)
-    return joint is not None and joint.parent == pair[1].name
+    return joint is not None and joint.parent == pair[1].name and pair[1].kind == "self"
 
 
 def listed(pairs: Iterable[Pair]) -> str:

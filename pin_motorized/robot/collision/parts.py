@@ -14,7 +14,7 @@ from ...errors import Array
 from ..obstacles import Obstacle, shape_of
 from ..structure.bodies import Structure
 from ..urdf import meshes
-from ..urdf.description import WORLD_NAMES, Shape, placement
+from ..urdf.description import Shape, is_world, placement
 
 _MARK = Shape("sphere", (0.005,), np.eye(4))
 _FLOOR = Shape("box", (1e5, 1e5, 100.0), placement((0.0, 0.0, -50.0)))
@@ -22,7 +22,7 @@ _GROUND_TOP = 0.002
 """Metres above the floor up to which a shape in the world is the ground itself."""
 _DECK_TOP, _DECK_WIDTH = 0.1, 2.0
 """A shape in the world that is this low and this wide, in metres, is one that a base drives on."""
-_LARGE, _TIMES_ITS_LINK = 2.5, 10.0
+_LARGE, _TIMES_ITS_LINK = {"self": 2.5, "obstacle": 100.0}, 10.0
 """A shape is absurd if it reaches farther than this many metres, and than this many times its link's size."""
 
 
@@ -69,14 +69,18 @@ def robot_parts(structure: Structure, payload_radius: float, notes: list[str]) -
         shapes.append(("payload", structure.end_effector, Shape("sphere", (payload_radius,), np.eye(4))))
     for name, link, shape in shapes:
         body, pose = structure.frames[link]
-        kind = "obstacle" if not body and (structure.mobile or name.lower() in WORLD_NAMES) else "self"
+        kind = "obstacle" if not body and (structure.mobile or is_world(name)) else "self"
         if (part := _part(name, kind, body, pose, shape)) is None:
             unchecked.append(name)
+            if not shape.missing:
+                notes.append(f'The mesh {shape.file} of "{name}" is there, and cannot be read. Save it as STL.')
         elif kind == "obstacle" and structure.chassis.floor and part.corners[:, 2].max() <= _GROUND_TOP:
             notes.append(f'A shape of "{name}" lies at or below the floor, and is taken to be the ground.')
         else:
             parts.append(part)
-    notes += _absurd_shapes(structure, [part for part in parts if part.kind == "self" and part.name != "payload"])
+    notes += _absurd_shapes(
+        structure, [part for part in parts if part.name != "payload" and (part.body or not part.is_deck)]
+    )
     # Keeping at least their joints and the tool out of the floor and of obstacles spares the worst plans.
     blind = {structure.frames[name][0] for name in unchecked} - {0, structure.base_body} if structure.mobile else set()
     marked = [structure.link_of(body) for body in sorted(blind)]
@@ -103,7 +107,7 @@ def _absurd_shapes(structure: Structure, parts: list[Part]) -> Iterator[str]:
     """A link's size is that of its inertia, and of the way to the joints that it carries."""
     for part in parts:
         origin = part.shape.origin
-        if (reach := np.linalg.norm(part.points @ origin[:3, :3].T + origin[:3, 3], axis=1).max()) < _LARGE:
+        if (reach := np.linalg.norm(part.points @ origin[:3, :3].T + origin[:3, 3], axis=1).max()) < _LARGE[part.kind]:
             continue
         link = structure.links[part.name]
         sizes = [math.sqrt(max(np.trace(link.moments[:3, :3]), 0.0) / link.mass) if link.mass else 0.0]

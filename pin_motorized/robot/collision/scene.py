@@ -89,7 +89,7 @@ class Scene:
         dropped = [self.pairs[index] for index in sorted(lasting)]
         if names := listed(pair for pair in dropped if not at_their_joint(structure, pair)):
             self.notes.append(
-                f"These meet at a joint or touch in most poses, and are not checked against each other: {names}."
+                f"These touch in most poses, or nearly do at a joint, and are not checked against each other: {names}."
             )
         self._use([pair for index, pair in enumerate(self.pairs) if index not in lasting])
 
@@ -144,7 +144,7 @@ class Scene:
                 pose = self._results.oMg[self._index[outer]].actInv(self._results.oMg[self._index[inner]]).homogeneous
                 points = inside.probes(inner.shape) @ pose[:3, :3].T + pose[:3, 3]
                 boxed = ((outer.points.min(axis=0) < points) & (points < outer.points.max(axis=0))).all(axis=1)
-                if any(inside.encloses(outer.shape, point) for point in points[boxed]):
+                if any(inside.encloses(outer, point) for point in points[boxed]):
                     return True
         return False
 

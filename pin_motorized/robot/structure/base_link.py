@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..settings import Base
-from ..urdf.description import WORLD_NAMES, Description, UrdfJoint
+from ..urdf.description import Description, UrdfJoint, is_world
 
 _SHORT_TRAVEL = 10.0
 """Metres below which a slide is a real one. Those that stand for a mobile base have more, or no limits."""
@@ -48,9 +48,10 @@ def find_mounting(description: Description, base: Base) -> Mounting:
         if virtual:
             return Mounting(free[2].child, free[:3])
         stage = free[:3]
-    in_world = description.root.lower() in WORLD_NAMES
-    link = trunk[0].child if in_world and trunk and trunk[0].kind == "fixed" else description.root
-    return Mounting(link, [], stage, in_world and not base.virtual_joints)
+    # Stored floor heights are those of the base link, so these names cannot become more.
+    welded = description.root.lower() in ("world", "map", "odom") and trunk and trunk[0].kind == "fixed"
+    link = trunk[0].child if welded else description.root
+    return Mounting(link, [], stage, is_world(description.root) and not base.virtual_joints)
 
 
 def _is_short(joint: UrdfJoint) -> bool:

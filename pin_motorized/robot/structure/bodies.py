@@ -50,7 +50,9 @@ class Structure:
         virtual, self._soft_limits = mounting.virtual, soft_limits
         self.notes += mounting_notes(mounting, base)
         self.end_effector = self._end_effector(end_effector, {joint.name for joint in virtual})
-        roles = assign_roles(description, self.end_effector, {joint.name for joint in virtual}, given, self.notes)
+        roles = assign_roles(
+            description, self.end_effector, {joint.name for joint in virtual}, given, soft_limits, self.notes
+        )
         if len(roles.moving) > MAX_JOINTS:
             raise InputError(
                 f"{len(roles.moving)} joints would move, and the limit is {MAX_JOINTS}. Lock some under [joints]."
@@ -198,6 +200,7 @@ class Structure:
                 )
                 self.notes.append(
                     f'The joint "{joint.name}" moves with "{name}" (× {multiplier:g}), which drives both.'
+                    + " Its own effort limit is not checked." * (joint.effort > 0)
                 )
         self.lower = np.array([joint.lower for joint in self.driven])
         self.upper = np.array([joint.upper for joint in self.driven])
@@ -286,11 +289,15 @@ class Structure:
         limits = {
             "max_force": float(f"{matrix[0, 0]:.2g}"),
             "max_torque": float(f"{2 * matrix[2, 2] + matrix[0, 0] * reach:.2g}"),
-            "max_speed": 1.0,
+            "max_speed": min(1.0, self.chassis.rim_speed),
             "max_yaw_rate": 1.5,
         }
         if len(virtual) == 3:
-            stated = (virtual[0].effort, virtual[2].effort, virtual[0].velocity, virtual[2].velocity)
+            force, speed = (
+                min((v for j in virtual[:2] if (v := getattr(j, key)) > 0), default=0.0)
+                for key in ("effort", "velocity")
+            )
+            stated = force, virtual[2].effort, speed, virtual[2].velocity
             limits |= {name: value for name, value in zip(limits, stated, strict=True) if 0 < value < 1e6}
         if assumed := [f"{name} = {value:g}" for name, value in limits.items() if getattr(base, name) is None]:
             self.notes.append(f"Base limits are assumed, in SI units: {', '.join(assumed)}. Set them under [base].")

@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import Array, InputError
 from .. import inertia
 from ..settings import Base
-from ..urdf.description import Description, UrdfJoint, placement
+from ..urdf.description import Description, UrdfJoint, is_world, placement
 from .base_link import Mounting
 from .floor import hangs, under_the_base
 
@@ -28,6 +28,7 @@ class Chassis:
         roles: "wheel" or "caster" for each such joint.
         floor: whether there is one.
         world: placement of the URDF's root link in the world, before the base has moved.
+        rim_speed: m/s that the wheels' velocity limits allow.
     """
 
     drive: str
@@ -40,6 +41,7 @@ class Chassis:
     floor_height: float
     floor: bool
     world: Array
+    rim_speed: float = math.inf
 
     @property
     def edges(self) -> tuple[Array, Array]:
@@ -74,7 +76,8 @@ def find_chassis(
     rigid = {
         name: frame @ pose for name, pose in placed.items() if moving.isdisjoint(j.name for j in description.path(name))
     }
-    wheels = _find_wheels(description, rigid, virtual)
+    carried = {joint.child for joint in description.below(link) if not is_world(joint.parent) or not joint.movable}
+    wheels = _find_wheels(description, rigid, carried if mounting.welded else set(rigid), virtual)
     driven = [wheel for wheel in wheels if wheel.axis is not None and not wheel.swivel]
     drive = base.drive
     if drive is None:
@@ -91,6 +94,8 @@ def find_chassis(
                 "frame. Add the real floor as an obstacle, or set floor_height under [base]."
             )
         height = float(rigid[link][2, 3] - level)
+        if floor and abs(level) > 1e-3 and is_world(description.root):
+            notes.append(f'Z is counted from the floor, and is {-level:.3f} m more than in "{description.root}".')
         if floor:
             notes.append(
                 f'The floor is taken to be {height:z.3f} m below "{link}". Set floor_height under [base] to change it.'
@@ -115,13 +120,26 @@ def find_chassis(
     if drive == "fixed":
         return Chassis(drive, lift, (0.0, 0.0, 0.0), axle, heading, np.zeros((0, 2)), roles, height, floor, lift)
     footprint = _footprint(base, wheels, rigid, notes)
-    return Chassis(drive, lift @ frame, (float(x), float(y), yaw), axle, heading, footprint, roles, height, floor, lift)
+    stated = [(wheel, wheel.joint) for wheel in driven if wheel.joint]
+    if unused := [joint.name for _, joint in stated if joint.effort > 0 or joint.velocity > 0]:
+        notes.append(
+            f"The limits of {', '.join(unused)} are not checked, since the base has its own. "
+            "Its speed is not assumed to be more than the wheels allow."
+        )
+    speeds = [joint.velocity * wheel.radius for wheel, joint in stated]
+    rim_speed = min((speed for speed in speeds if speed > 0), default=math.inf)
+    return Chassis(
+        drive, lift @ frame, (float(x), float(y), yaw), axle, heading, footprint, roles, height, floor, lift, rim_speed
+    )
 
 
-def _find_wheels(description: Description, rigid: dict[str, Array], virtual: list[UrdfJoint]) -> list[_Wheel]:
+def _find_wheels(
+    description: Description, rigid: dict[str, Array], carried: set[str], virtual: list[UrdfJoint]
+) -> list[_Wheel]:
+    """Among the `carried` links, which a conveyor beside the robot is not."""
     wheels: list[_Wheel] = []
     for joint in description.joints.values():
-        if joint.child not in rigid or joint in virtual:
+        if joint.child not in rigid or joint.child not in carried or joint in virtual:
             continue
         pose, names = rigid[joint.child], f"{joint.name} {joint.child}".lower()
         below = description.below(joint.child)

@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import math
 import random
+from typing import Any
 
 from ...errors import Array
 from ..urdf import meshes
-from ..urdf.description import WORLD_NAMES, Description, Shape
+from ..urdf.description import Description, Shape, is_world
 
 _SUNK = 0.05
 """Metres by which a mesh or a round shape may dip below its base's origin, as a plug or a bolt does."""
-_POSES = 30
+_DEPTH = 1e-3
+_POSES = 60
 
 
 def under_the_base(description: Description, rigid: dict[str, Array]) -> float:
     """Its height in the root link's frame: at the origin, or under the lowest shape that does not move."""
     heights = [0.0]
     for name, pose in rigid.items():
-        for shape in description.links[name].collisions if name.lower() not in WORLD_NAMES else ():
+        for shape in description.links[name].collisions if not is_world(name) else ():
             lowest = _lowest(shape, (pose @ shape.origin)[2])
             heights.append(lowest if shape.kind in ("box", "cylinder") or lowest < -_SUNK else 0.0)
     return float(min(heights))
@@ -40,10 +42,19 @@ def hangs(description: Description, base_link: str, moving: set[str], floor: flo
     placed = description.placements({})
     if placed[base_link][2, 2] < math.sqrt(0.5) and (floor < 0 or placed[joints[0].child][2, 3] < 0.01):
         return True
-    below = [joint for joint in joints if placed[joint.child][2, 3] < floor - 1e-3]
+    links = [description.links[joint.child] for joint in (joints[0], *description.below(joints[0].child))]
+    points: list[tuple[str, Any]] = [(link.name, (0.0, 0.0, 0.0, 1.0)) for link in links]
+    points += [(link.name, link.moments[3]) for link in links if link.mass]
+
+    def sunk(placed: dict[str, Array]) -> list[tuple[str, Any]]:
+        """Those of the links' origins and centres of mass that have been below the floor in every pose so far."""
+        return [(name, point) for name, point in points if placed[name][2] @ point < (floor - _DEPTH) * point[3]]
+
+    points = sunk(placed)
     ranges = {j.name: (j.lower, j.upper) if 0 < j.upper - j.lower < math.tau else (-math.pi, math.pi) for j in joints}
     generator = random.Random(0)
-    for _ in range(_POSES if below else 0):
-        placed = description.placements({name: generator.uniform(*ends) for name, ends in ranges.items()})
-        below = [joint for joint in below if placed[joint.child][2, 3] < floor - 1e-3]
-    return bool(below)
+    for _ in range(_POSES if points else 0):
+        points = sunk(description.placements({name: generator.uniform(*ends) for name, ends in ranges.items()}))
+        if not points:
+            break
+    return bool(points)

@@ -25,7 +25,12 @@ class Roles:
 
 
 def assign_roles(
-    description: Description, end_effector: str, virtual: set[str], given: Mapping[str, JointSettings], notes: list[str]
+    description: Description,
+    end_effector: str,
+    virtual: set[str],
+    given: Mapping[str, JointSettings],
+    soft_limits: bool,
+    notes: list[str],
 ) -> Roles:
     joints = {name: joint for name, joint in description.joints.items() if joint.movable and name not in virtual}
     for name, settings in given.items():
@@ -54,6 +59,10 @@ def assign_roles(
                     f'The joint "{name}" has no range, and is locked. Set lower and upper under [joints] to free it.'
                 )
                 driven.remove(name)
+    if loose := [
+        j.name for j in description.joints.values() if j.kind in ("planar", "floating") and j.name not in virtual
+    ]:
+        notes.append(f"These planar or floating joints are held at their origin: {', '.join(loose)}.")
     if not driven:
         raise InputError(
             f'no joint moves "{end_effector}" relative to the base. Choose a link of the arm as the end effector.'
@@ -78,6 +87,8 @@ def assign_roles(
         elif name not in moving and name not in leaders:
             bounded = joint.kind != "continuous" and joint.lower <= joint.upper
             held[name] = min(max(0.0, joint.lower), joint.upper) if bounded else 0.0
+            if soft_limits and joint.soft_lower < joint.soft_upper:
+                held[name] = min(max(held[name], joint.soft_lower), joint.soft_upper)
     for name, (leader, multiplier, offset) in leaders.items():
         if name not in moving:
             held[name] = multiplier * held[leader] + offset

@@ -34,7 +34,7 @@ def armatures(robot: Element, joints: set[str]) -> Iterator[tuple[str, float]]:
     for transmission in (*robot.findall("transmission"), *robot.findall("ros2_control/transmission")):
         ratios, rotors = _children(transmission, _RATIOS), _children(transmission, _ROTORS)
         driven = [joint.get("name", "") for joint in transmission.findall("joint")]
-        used = [(parent, child) for parent, child in ratios if stated(child) == 1]
+        used = [(parent, child) for parent, child in ratios if stated(child) == 1 and len(driven) < 2]
         if len(driven) == len(rotors) == 1 and driven[0] in joints:
             ratio = stated(ratios[0][1]) if ratios else 1.0
             if 0 <= (armature := ratio * ratio * stated(rotors[0][1])) < 1e12:

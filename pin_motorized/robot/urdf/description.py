@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from dataclasses import dataclass, field, replace
 from xml.etree.ElementTree import Element
 
@@ -17,7 +18,6 @@ from .attributes import number, numbers, take, unused_note
 from .xml_tree import parse_xml
 
 MAX_LINKS = 5000
-WORLD_NAMES = ("world", "map", "odom")
 _JOINT_KINDS = ("revolute", "continuous", "prismatic", "fixed", "planar", "floating")
 _OF_MOVING_JOINTS = ("axis", "limit", "dynamics", "safety_controller", "mimic")
 _ACCELERATIONS = ("acceleration", "deceleration", "drake:acceleration")
@@ -106,6 +106,7 @@ class Description:
         colours = {item.get("name"): colour for item in xml.iter("material") if (colour := _colour(item))}
         self._repaired: dict[str, list[str]] = {}
         self._has_quaternions = take(xml, "version") not in ("", "1", "1.0")
+        self.has_empty_axes = False
         self.impossible_inertias: list[str] = []
         links = [self._link(element, colours) for element in xml.findall("link")]
         self.links = {link.name: link for link in links}
@@ -181,6 +182,9 @@ class Description:
             raise InputError(f"{where} needs a <parent link=...> and a <child link=...>.")
         if kind == "fixed":
             element[:] = [item for item in element if item.tag not in _OF_MOVING_JOINTS]
+        if (stated := element.find("axis")) is not None and not stated.get("xyz"):
+            self._repair("An <axis> without xyz is taken to be x, as when there is none", name)
+            self.has_empty_axes = True
         axis = np.array(numbers(element.find("axis"), "xyz", where, (1.0, 0.0, 0.0)))
         if not axis.any() and kind != "floating":
             raise InputError(f"{where} has an axis of zero length. Give its direction.")
@@ -191,7 +195,7 @@ class Description:
         if kind == "continuous" and 0 < upper - lower < math.tau - 0.01:
             self._repair("As in ROS, a continuous joint's lower and upper are not used", name)
         safety = None if kind == "continuous" else element.find("safety_controller")
-        rates = {rate for key in _ACCELERATIONS if 0 < (rate := number(limit, key, where)) < math.inf}
+        rates = {rate for key in _ACCELERATIONS if 0 < (rate := abs(number(limit, key, where))) < math.inf}
         if len(rates) > 1:
             self._repair("The lower of acceleration and deceleration limits both", name)
         follows = take(mimic, "joint"), number(mimic, "multiplier", where, 1.0), number(mimic, "offset", where, 0.0)
@@ -294,6 +298,10 @@ def _name(element: Element) -> str:
     if not (name := element.get("name", "").strip()):
         raise InputError(f"a <{element.tag}> has no name. Give it one.")
     return name
+
+
+def is_world(link: str) -> bool:
+    return re.fullmatch(r"(world|map|odom|ground)(_link|_frame)?", link.lower()) is not None
 
 
 def placement(xyz: tuple[float, ...] | Array, rpy: tuple[float, ...] = (0.0, 0.0, 0.0)) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import itertools
 import logging
 import re
 import warnings
@@ -15,13 +16,19 @@ from ...files import decoded
 
 MAX_MESH_BYTES = 2**30
 _STL_RECORD = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
-_TEXT_FORMATS = ("obj", "stl", "off")
-_APPEARANCE = re.compile(
-    r"<(library_(?:images|effects|materials|animations|lights|cameras)|bind_material|instance_light|instance_camera)"
-    r"\b[^>]*?(?:/>|>.*?</\1>)",
+_STL_HEADER, _STL_HEAD = 84, 1000
+"""Bytes before a binary file's faces, and bytes within which a text file has a vertex."""
+_STL_VERTEX = re.compile(r"\bvertex" + r"\s+([-+.\d]\S*)" * 3, re.IGNORECASE)
+_COLLADA = "http://www.collada.org/2005/11/COLLADASchema"
+_NO_SURFACE = re.compile(
+    r"<(library_(?:images|effects|materials|animations|lights|cameras)|bind_material|instance_light|instance_camera"
+    r"""|lines|linestrips|(?:triangles|polylist|polygons)(?=[^>]*\bcount=["']0["']))\b[^>]*?(?:/>|>.*?</\1>)""",
     re.DOTALL,
 )
-"""What is most often broken in a COLLADA file, and has no bearing on its shape."""
+"""It is also what is most often broken."""
+_INSTANCE = re.compile(
+    r"""<instance_geometry\b[^>]*?\burl=["']#([^"']*)[^>]*?(?:/>|>.*?</instance_geometry>)""", re.DOTALL
+)
 
 
 def read_mesh(path: Path) -> tuple[Array, Array] | None:
@@ -40,18 +47,13 @@ def read_mesh(path: Path) -> tuple[Array, Array] | None:
 
 def _corners(path: Path) -> Array:
     kind, data = path.suffix.lower()[1:], path.read_bytes()
-    count = int.from_bytes(data[80:84], "little")
-    # The commonest case needs no reader, whose import would take longer than loading a whole robot.
-    if kind == "stl" and count and 0 <= len(data) - 84 - count * _STL_RECORD.itemsize < _STL_RECORD.itemsize:
-        return np.frombuffer(data, _STL_RECORD, count, 84)["corners"]
-    if kind == "dae":
-        return _collada(decoded(data)[0])
+    if kind in _READERS:
+        return _READERS[kind](data)
     import trimesh
 
     if kind not in trimesh.available_formats():
         return _other(path)
-    source = io.BytesIO(decoded(data)[0].encode()) if kind in _TEXT_FORMATS else path
-    scene = trimesh.load_scene(source, kind, process=False, skip_materials=True)
+    scene = trimesh.load_scene(path, kind, process=False, skip_materials=True)
     placed = (scene.graph[node] for node in scene.graph.nodes_geometry)
     return np.concatenate(
         [
@@ -62,11 +64,34 @@ def _corners(path: Path) -> Array:
     )
 
 
-def _collada(text: str) -> Array:
+def _stl(data: bytes) -> Array:
+    """trimesh drops a solid that has no end, and takes longer to import than a whole robot takes to load."""
+    room = (len(data) - _STL_HEADER) // _STL_RECORD.itemsize
+    count = int.from_bytes(data[_STL_HEADER - 4 : _STL_HEADER], "little") or room
+    if 0 < count <= room and not _STL_VERTEX.search(data[:_STL_HEAD].replace(b"\0", b"").decode("latin-1")):
+        return np.frombuffer(data, _STL_RECORD, count, _STL_HEADER)["corners"]
+    return np.array(_STL_VERTEX.findall(decoded(data)[0]), dtype=float).reshape(-1, 3, 3)
+
+
+def _obj(data: bytes) -> Array:
+    """trimesh misplaces faces whose indices count backwards, and refuses tabs and comments."""
+    vertices, faces = list[list[str]](), list[tuple[int, int, int]]()
+    for line in decoded(data)[0].replace("\\\n", " ").split("\n"):
+        key, *words = line.partition("#")[0].split() or [""]
+        if key == "v":
+            vertices.append(words[:3])
+        elif key == "f":
+            numbers = [int(word.partition("/")[0]) for word in words]
+            first, *rest = (number - 1 if number > 0 else len(vertices) + number for number in numbers)
+            faces += [(first, *edge) for edge in itertools.pairwise(rest)]
+    return np.asarray(np.array(vertices, dtype=float)[np.array(faces)])
+
+
+def _collada(data: bytes) -> Array:
     """As ROS draws it: with its unit, and without its up axis."""
     import collada
 
-    document = collada.Collada(io.BytesIO(_APPEARANCE.sub("", re.sub(r"<\?xml[^>]*>", "", text, count=1)).encode()))
+    document = collada.Collada(io.BytesIO(_mended(decoded(data)[0]).encode()))
     scene, parts = document.scene or document.scenes[0], []
     skinned = [controller.geometry for controller in scene.objects("controller")]
     for geometry in (*scene.objects("geometry"), *skinned):
@@ -75,6 +100,20 @@ def _collada(text: str) -> Array:
             if isinstance(faces, collada.triangleset.BoundTriangleSet) and len(faces):
                 parts.append(faces.vertex[faces.vertex_index])
     return np.concatenate(parts) * (document.assetInfo.unitmeter or 1.0)
+
+
+def _mended(text: str) -> str:
+    """COLLADA without what has no surface, and with the liberties that ROS allows put right."""
+    text = _NO_SURFACE.sub("", re.sub(r"<\?xml[^>]*>", "", text, count=1))
+    text = re.sub(r"<COLLADA(?![^>]*xmlns=)", f'<COLLADA xmlns="{_COLLADA}"', text, count=1)
+    text = re.sub(
+        r"<triangles\b.*?</triangles>", lambda found: re.sub(r"</p>\s*<p>", " ", found[0]), text, flags=re.DOTALL
+    )
+    known = set(re.findall(r"""<geometry\b[^>]*\bid=["']([^"']*)""", text))
+    return _INSTANCE.sub(lambda found: found[0] if found[1] in known else "", text)
+
+
+_READERS = {"stl": _stl, "obj": _obj, "dae": _collada}
 
 
 def _other(path: Path) -> Array:

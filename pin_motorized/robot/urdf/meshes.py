@@ -51,7 +51,7 @@ def _read(file: str, key: str) -> dict[str, Array]:
         mesh = read_mesh(Path(file))
         return {"vertices": mesh[0], "faces": mesh[1]} if mesh else {}
 
-    return remembered(f"triangles {key}", read)
+    return remembered(f"faces {key}", read)
 
 
 def triangles(shape: Shape) -> tuple[Array, Array] | None:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator
+import re
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
 from ...files import read_text
 from .attributes import take, unused_note
+from .description import UrdfJoint
 from .xml_tree import parse_xml
 
 _MAX_YAML_BYTES = 2**20
@@ -34,15 +36,18 @@ def disabled_pairs(text: str, source: str, links: Collection[str], notes: list[s
         pair = take(element, "link1"), take(element, "link2")
         unknown |= set(pair) - set(links)
         pairs += [pair] if all(name in links for name in pair) else []
-    root[:] = [element for element in root if element.tag != "disable_collisions"]
+    enabled = [{take(element, "link1"), take(element, "link2")} for element in root.findall("enable_collisions")]
+    root[:] = [element for element in root if element.tag not in ("disable_collisions", "enable_collisions")]
     if unknown:
         notes.append(f"{source} disables pairs with links that this robot lacks: {', '.join(sorted(unknown))}.")
     notes += unused_note(root, source)
-    return pairs
+    return [pair for pair in pairs if set(pair) not in enabled]
 
 
-def joint_limits(path: Path, joints: Collection[str], notes: list[str]) -> dict[str, dict[str, float]]:
-    """For each joint, fields of `JointSettings`."""
+def joint_limits(
+    path: Path, joints: Mapping[str, UrdfJoint], soft: bool, notes: list[str]
+) -> dict[str, dict[str, float]]:
+    """For each joint, fields of `JointSettings`: those that are tighter than the URDF's, with its `soft` limits."""
     unused: list[str] = []
     table = next(_limit_tables(_read_yaml(path), _DEEPEST, unused), None)
     if table is None:
@@ -55,6 +60,8 @@ def joint_limits(path: Path, joints: Collection[str], notes: list[str]) -> dict[
         values = limits[name] = {}
         for key, value in entry.items():
             switch, field = _LIMITS.get(key, (str(key).removeprefix("max_"), ""))
+            if str(key).startswith("has_") and not isinstance(value, bool):
+                raise InputError(f'{key} of "{name}" in {path.name} must be true or false, without quotes.')
             if str(key).startswith("has_") or entry.get(f"has_{switch}_limits") is False:
                 continue
             if not field:
@@ -65,9 +72,37 @@ def joint_limits(path: Path, joints: Collection[str], notes: list[str]) -> dict[
                 values[field] = min(size, values.get(field, math.inf))
             else:
                 unused.append(f"{key} of {name}, which is zero")
+        unused += (f"{field} of {name}, {why}" for field, why in _drop_looser(values, joints[name], soft))
     if unused:
         notes.append(f"These parts of {path.name} are not used: {'; '.join(unused)}.")
     return limits
+
+
+def _drop_looser(values: dict[str, float], joint: UrdfJoint, soft: bool) -> Iterator[tuple[str, str]]:
+    """Take out of `values` what would not narrow the joint's limits, and say why where they differ."""
+    ranged = joint.kind != "continuous" and joint.lower < joint.upper
+    empty = values.get("lower", -math.inf) >= values.get("upper", math.inf)
+    for field, value in list(values.items()):
+        sign, stated = -1 if field == "lower" else 1, getattr(joint, field)
+        if field in ("lower", "upper"):
+            bounds = [stated] * ranged + [getattr(joint, f"soft_{field}")] * soft
+        else:
+            bounds = [stated] * (stated > 0)
+        tightest = min((sign * bound for bound in bounds if not math.isnan(bound)), default=math.inf)
+        if empty and field in ("lower", "upper"):
+            del values[field]
+            yield field, "which leaves no room"
+        elif sign * value >= tightest:
+            del values[field]
+            if sign * value > tightest + 1e-3:
+                yield field, "which is looser than the URDF's"
+
+
+def _angle(text: str) -> float:
+    """A number, or a multiple of pi such as -3*pi/4."""
+    if found := re.fullmatch(r"(-?)(?:([\d.]+)\*)?pi(?:/([\d.]+))?", text.replace(" ", "")):
+        return float(found[1] + (found[2] or "1")) * math.pi / float(found[3] or 1)
+    return float(text)
 
 
 def _read_yaml(path: Path) -> Any:
@@ -77,12 +112,14 @@ def _read_yaml(path: Path) -> Any:
         """With the tags for angles that xacro knows."""
 
     Loader.add_constructor("!degrees", lambda loader, node: math.radians(float(loader.construct_scalar(node))))
-    Loader.add_constructor("!radians", lambda loader, node: float(loader.construct_scalar(node)))
+    Loader.add_constructor("!radians", lambda loader, node: _angle(loader.construct_scalar(node)))
     text = read_text(path, _MAX_YAML_BYTES)
     try:
         return yaml.load(text, Loader)
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
-        raise InputError(f"{path.name} is not valid YAML: {' '.join(str(error).split())[:200]}. Mend it.") from None
+    except (yaml.YAMLError, ValueError, ZeroDivisionError, RecursionError) as error:
+        raise InputError(
+            f"{path.name} cannot be read as YAML: {' '.join(str(error).split())[:200]}. Mend it."
+        ) from None
 
 
 def _limit_tables(value: Any, depth: int, unused: list[str]) -> Iterator[dict[Any, Any]]:

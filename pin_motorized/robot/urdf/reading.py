@@ -29,8 +29,16 @@ def read_urdf(path: Path, package_paths: Sequence[str | Path], xacro_args: Mappi
     """`notes` gets what was given and not used, and what was missing and not needed."""
     packages, arguments = Packages(path, package_paths), _Arguments(xacro_args)
     root = parse_xml(read_text(path), path.name)
-    if path.suffix.lower() == ".xacro" or _is_xacro(root):
-        root = parse_xml(_expand(path, packages, arguments, notes), f"the expansion of {path.name}")
+    certain = path.suffix.lower() == ".xacro" or _is_xacro(root)
+    if certain or any(_substitutes(element) for element in root.iter()):
+        try:
+            root = parse_xml(_expand(path, packages, arguments, notes), f"the expansion of {path.name}")
+        except InputError as error:
+            if certain:
+                raise
+            notes.append(
+                f"{path.name} is read as plain URDF, with its $(…) left in, since {str(error).split('. ')[0]}."
+            )
     if arguments.unread:
         notes.append(f"These xacro arguments are not used by {path.name}: {', '.join(sorted(arguments.unread))}.")
     for mesh in root.iter("mesh"):
@@ -53,16 +61,18 @@ class _Arguments(dict[str, str]):
         return super().__getitem__(key)
 
 
+def _substitutes(element: Element) -> bool:
+    return any(map(_SUBSTITUTION.search, element.attrib.values()))
+
+
 def _is_xacro(root: Element) -> bool:
-    """Plain URDFs often have substitutions left in a simulator's part, and `$(find …)` in the path of a mesh."""
-    return any(
+    """Plain URDFs often have substitutions left in a simulator's part, or in the path of a mesh."""
+    own = (
+        element for part in root if part.tag in ("link", "joint") for element in part.iter() if element.tag != "mesh"
+    )
+    return any(map(_substitutes, own)) or any(
         element.tag.startswith("xacro:") or any("${" in value for value in element.attrib.values())
         for element in root.iter()
-    ) or any(
-        _SUBSTITUTION.search(value)
-        for part in root
-        for element in (part.iter() if part.tag != "gazebo" else ())
-        for value in element.attrib.values()
     )
 
 

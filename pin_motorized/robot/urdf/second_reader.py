@@ -29,7 +29,7 @@ def cross_check(description: Description) -> list[str]:
     if model is not None and (difference := next(_differences(description, model), None)) is None:
         return []
     # After an error it carries on without what it could not read.
-    if model is None or "Error:" in complaints:
+    if model is None or "Error:" in complaints or description.has_empty_axes:
         return [f"Stock Pinocchio cannot read all of {description.source}, so it does not confirm our reading."]
     raise InputError(
         f"stock Pinocchio reads {description.source} differently: {difference}. "
