@@ -57,6 +57,7 @@ def test_every_part_is_in_its_place_and_in_metres(tmp_path, kind):
         ("obj", " ", "\t"),
         ("obj", "\n", " # remark\n"),
         ("dae", ' xmlns="http://www.collada.org/2005/11/COLLADASchema"', ""),
+        ("dae", 'meter="0.001"', 'meter="0,001"'),
         ("dae", "<p>0 1 3 ", "<p>0 1 3</p><p>"),
         ("dae", "</mesh>", '<triangles count="0"></triangles><linestrips count="1"><p>0 1</p></linestrips></mesh>'),
         ("dae", "<translate>150", '<instance_geometry url="#gone"/><translate>150'),

@@ -109,6 +109,7 @@ def _mended(text: str) -> str:
     text = re.sub(
         r"<triangles\b.*?</triangles>", lambda found: re.sub(r"</p>\s*<p>", " ", found[0]), text, flags=re.DOTALL
     )
+    text = re.sub(r"""(\bmeter=["']\d+),""", r"\1.", text, count=1)
     known = set(re.findall(r"""<geometry\b[^>]*\bid=["']([^"']*)""", text))
     return _INSTANCE.sub(lambda found: found[0] if found[1] in known else "", text)
 

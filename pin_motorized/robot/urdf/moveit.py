@@ -72,6 +72,9 @@ def joint_limits(
                 values[field] = min(size, values.get(field, math.inf))
             else:
                 unused.append(f"{key} of {name}, which is zero")
+        stated = {_LIMITS.get(key, (str(key).removeprefix("max_"),))[0] for key in entry}
+        switches = {str(key)[4:-7] for key, value in entry.items() if str(key).startswith("has_") and value}
+        unused += [f"has_{switch}_limits of {name}, which has no value" for switch in sorted(switches - stated)]
         unused += (f"{field} of {name}, {why}" for field, why in _drop_looser(values, joints[name], soft))
     if unused:
         notes.append(f"These parts of {path.name} are not used: {'; '.join(unused)}.")
@@ -113,7 +116,8 @@ def _read_yaml(path: Path) -> Any:
 
     Loader.add_constructor("!degrees", lambda loader, node: math.radians(float(loader.construct_scalar(node))))
     Loader.add_constructor("!radians", lambda loader, node: _angle(loader.construct_scalar(node)))
-    text = read_text(path, _MAX_YAML_BYTES)
+    # YAML refuses tabs, pasted no-break spaces, and what a comment in another code page turns into.
+    text = re.sub(r"[\x80-\xa0]", " ", read_text(path, _MAX_YAML_BYTES).expandtabs(2))
     try:
         return yaml.load(text, Loader)
     except (yaml.YAMLError, ValueError, ZeroDivisionError, RecursionError) as error:
