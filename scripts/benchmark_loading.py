@@ -33,15 +33,15 @@ ARM = """<robot name="arm">
 </joint></robot>"""
 
 
-def seconds(checkout: Path, robot: str) -> np.ndarray:
-    """Of processor time, with an empty cache and then with a full one: the least of a few runs."""
+def seconds(checkouts: list[Path], robot: str) -> np.ndarray:
+    """For each checkout, of processor time with an empty cache and then a full one: the least of a few turns."""
     runs = []
-    for _ in range(REPEATS):
+    for checkout in checkouts * REPEATS:
         with tempfile.TemporaryDirectory() as cache:
             environment = {**os.environ, "PIN_MOTORIZED_CACHE": cache, "OPENBLAS_NUM_THREADS": "1"}
             command = [sys.executable, "-c", LOAD, robot]
             runs.append([float(subprocess.check_output(command, cwd=checkout, env=environment)) for _ in range(2)])
-    return np.min(runs, axis=0)
+    return np.reshape(runs, (REPEATS, -1, 2)).min(axis=0)
 
 
 def with_triangles(count: int, folder: Path) -> str:
@@ -58,12 +58,12 @@ def main() -> None:
     release = parser.parse_args().release
     print("| What | Ratio | Target | | Measured |\n| --- | --- | --- | --- | --- |")
     for robot in ROBOTS if release else ():
-        for cache, ours, theirs in zip(
-            ("empty", "full"), seconds(HERE.parent, robot), seconds(release, robot), strict=True
-        ):
+        for cache, ours, theirs in zip(("empty", "full"), *seconds([HERE.parent, release], robot), strict=True):
             row(f"`{robot}`, {cache} cache", ours / theirs, most=1.3, detail=f"{ours:.3f} s against {theirs:.3f} s")
     with tempfile.TemporaryDirectory() as folder:
-        small, large = (seconds(HERE.parent, with_triangles(count, Path(folder)))[0] for count in (150_000, 1_500_000))
+        small, large = (
+            seconds([HERE.parent], with_triangles(count, Path(folder)))[0, 0] for count in (150_000, 1_500_000)
+        )
     row(
         "1.5 million triangles over 150,000, empty cache",
         large / small,

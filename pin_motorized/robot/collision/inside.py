@@ -27,16 +27,22 @@ def probes(shape: Shape) -> Array:
         return np.zeros((1, 3))
 
     def find() -> dict[str, Array]:
-        from scipy import sparse
-
         vertices, faces = meshes.triangles(shape) or (np.zeros((1, 3)), np.zeros((1, 3), dtype=int))
-        ends = faces[:, :2].ravel(), faces[:, 1:].ravel()
-        edges = sparse.coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(len(vertices),) * 2)
-        labels = sparse.csgraph.connected_components(edges, directed=False)[1]
+        labels = _pieces(len(vertices), faces)
         _, first, sizes = np.unique(labels, return_index=True, return_counts=True)
         return {"points": vertices[first[np.argsort(-sizes)[:_MOST_PIECES]]].astype(float)}
 
     return meshes.remembered(f"probes {meshes.shape_key(shape)}", find)["points"]
+
+
+def _pieces(count: int, faces: Array) -> Array:
+    """For each vertex, the lowest one of its piece. SciPy's graphs would take longer to import than a robot to load."""
+    labels = np.arange(count)
+    while ((roots := labels[faces]) != (lowest := roots.min(axis=1, keepdims=True))).any():
+        np.minimum.at(labels, roots.ravel(), lowest.repeat(3))
+        while (labels != labels[labels]).any():
+            labels = labels[labels]
+    return labels
 
 
 @lru_cache(maxsize=256)

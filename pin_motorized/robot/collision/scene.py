@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import itertools
 from collections.abc import Iterator, Sequence
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from typing import Any
 
 import coal
@@ -37,8 +37,7 @@ class Scene:
             self.notes.append(f"As you asked, these are not checked against each other: {names}.")
         if names := listed((a, b) for a, b in itertools.product(self.parts, repeat=2) if self._drives_on((a, b))):
             self.notes.append(f"The first of these drive on the others, and are not checked against them: {names}.")
-        self._use([(a, b) for a, b in pairs if frozenset((a.name, b.name)) not in skipped])
-        self._drop_lasting_contacts()
+        self._drop_lasting_contacts([(a, b) for a, b in pairs if frozenset((a.name, b.name)) not in skipped])
 
     def _drives_on(self, pair: Pair) -> bool:
         a, b = pair
@@ -71,27 +70,29 @@ class Scene:
         self._geometry.collisionPairs.extend([pin.CollisionPair(self._index[a], self._index[b]) for a, b in pairs])
         self._results = pin.GeometryData(self._geometry)
 
-    def _drop_lasting_contacts(self) -> None:
+    def _drop_lasting_contacts(self, pairs: list[Pair]) -> None:
         """With meshes the choice takes long, so it is kept on disk under all that it depends on."""
-        structure = self.structure
-        choose = partial(lasting_contacts, structure, self.pairs, self.place, self.within)
+        structure, number = self.structure, {part: index for index, part in enumerate(self.parts)}
+
+        def choose() -> dict[str, Array]:
+            self._use(pairs)
+            return lasting_contacts(structure, pairs, self.place, self.within)
+
         if any(part.shape.kind == "mesh" for part in self.parts):
             arrays = [structure.neutral, structure.lower, structure.upper, structure.coupling, structure.offset]
             arrays += [np.r_[j.placement.ravel(), j.axis, j.parent, j.prismatic] for j in structure.joints]
-            arrays += [part.pose for part in self.parts] + [
-                np.array([self._index[p] for pair in self.pairs for p in pair])
-            ]
-            shapes = [(part.kind, part.body, meshes.shape_key(part.shape)) for part in self.parts]
+            arrays += [part.pose for part in self.parts] + [np.array([number[part] for pair in pairs for part in pair])]
+            shapes = [(part.name, part.kind, part.body, meshes.shape_key(part.shape)) for part in self.parts]
             found = meshes.remembered(f"lasting {RULES} {shapes} {b''.join(a.tobytes() for a in arrays).hex()}", choose)
         else:
             found = choose()
-        lasting, self._snug = set(found["lasting"].tolist()), {self.pairs[index] for index in found["snug"]}
-        dropped = [self.pairs[index] for index in sorted(lasting)]
+        lasting, self._snug = set(found["lasting"].tolist()), {pairs[index] for index in found["snug"]}
+        dropped = [pairs[index] for index in sorted(lasting)]
         if names := listed(pair for pair in dropped if not at_their_joint(structure, pair)):
             self.notes.append(
                 f"These touch in most poses, or nearly do at a joint, and are not checked against each other: {names}."
             )
-        self._use([pair for index, pair in enumerate(self.pairs) if index not in lasting])
+        self._use([pair for index, pair in enumerate(pairs) if index not in lasting])
 
     def select(self, obstacles: Sequence[Obstacle], floor: bool, own: bool) -> Scene:
         """A scene of its own, with these obstacles, and with or without the floor and the robot itself."""

@@ -97,12 +97,12 @@ def outline(shape: Shape) -> Array | None:
         return primitive_outline(shape)
 
     def hull() -> dict[str, Array]:
-        from scipy.spatial import ConvexHull
-
         if (mesh := triangles(shape)) is None:
             return {}
         points = mesh[0].astype(float)
         if len(points) > _MOST_HULL_POINTS:
+            from scipy.spatial import ConvexHull
+
             low, cell = points.min(axis=0), np.ptp(points, axis=0) / _CELLS + 1e-12
             taken = np.zeros((_CELLS,) * 3, dtype=bool)
             taken[tuple(((points - low) / cell).astype(int).T)] = True
@@ -111,7 +111,7 @@ def outline(shape: Shape) -> Array | None:
             points = low + cell * (cells[:, None] + np.argwhere(np.ones((2, 2, 2)))).reshape(-1, 3)
         if np.linalg.svd(points - points.mean(axis=0), compute_uv=False)[-1] < 1e-4 * np.sqrt(len(points)):
             points = (points[:, None] + 2e-4 * np.r_[np.eye(3), -np.eye(3)]).reshape(-1, 3)  # a flat mesh has no hull
-        return {"points": points[ConvexHull(points).vertices]}
+        return {"points": np.unique(convex_geometry(shape, points).points(), axis=0)}
 
     return None if shape.missing else remembered("hull" + shape_key(shape), hull).get("points")
 
