@@ -38,7 +38,8 @@ def test_warm_magnets_cost_torque_and_so_add_heat():
 def test_a_motors_own_limit_and_rating():
     thermal, plain = pm.Thermal(), pm.Thermal().continuous_torque(datasheet(**NODES))
     assert thermal.continuous_torque(datasheet(**NODES, max_temperature=155)) > 1.08 * plain
-    assert thermal.continuous_torque(datasheet(**NODES, rated_torque=0.2)) == pytest.approx(0.2)
+    makers = pm.Thermal(ambient=25, max_temperature=155)
+    assert makers.continuous_torque(datasheet(**NODES, rated_torque=0.2)) == pytest.approx(0.2)
     assert thermal.continuous_torque(datasheet(**NODES, rated_torque=0.7)) == plain
     with pytest.raises(pm.InputError, match="not above the ambient"):
         thermal.continuous_torque(datasheet(max_temperature=30))

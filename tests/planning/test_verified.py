@@ -23,6 +23,10 @@ def test_a_random_robots_plan_passes_an_outside_judge(seed, tmp_path):
     assert run(seed, tmp_path) == ("verified", [])
 
 
+def test_a_target_that_two_joints_nearly_reach_gets_an_answer(tmp_path):
+    assert run(260, tmp_path)[1] == []
+
+
 def test_that_judge_sees_a_passed_limit_and_an_obstacle(tmp_path):
     robot = RandomRobot(1, tmp_path)
     plan = pm.plan(pm.load(robot.urdf, end_effector="tool"), pm.Configuration({"joint1": 0.5}), fastest=True)

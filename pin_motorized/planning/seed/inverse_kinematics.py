@@ -15,6 +15,8 @@ from ..terms import Upright, holds_on
 
 _TRIES = 250
 _GAP = 0.03
+_LEAST_DAMPING = 1e-13
+"""With less, the step of an arm that has fewer joints than its goal has equations would be singular."""
 
 
 class GoalPoses:
@@ -114,10 +116,8 @@ class GoalPoses:
                 break
             slope = error @ jacobian
             usable = jacobian * self._ease * ~(((z <= lower) & (slope > 0)) | ((z >= upper) & (slope < 0)))
-            step = (
-                np.linalg.solve(usable @ usable.T + damping * min(miss + 1e-6, 1.0) * np.eye(len(error)), error)
-                @ usable
-            )
+            shift = max(damping * min(miss + 1e-6, 1.0), _LEAST_DAMPING)
+            step = np.linalg.solve(usable @ usable.T + shift * np.eye(len(error)), error) @ usable
             trial = np.where(self._free, np.clip(z - step * self._ease, lower, upper), z)
             trial_error, trial_jacobian = self._residual(trial)
             trial_miss = math.sqrt(trial_error @ trial_error)
