@@ -309,7 +309,8 @@ def test_a_plan_of_format_1_opens_and_still_passes():
     assert plan.energy == pytest.approx(stored["energy"], rel=1e-12)
     for name, figures in stored["motors"].items():
         assert {key: getattr(plan.motors[name], key) for key in figures} == pytest.approx(figures, rel=1e-9)
-    assert (plan.robot.motor_model, list(plan.notes[:-1])) == ("paper", stored["notes"])
+    assert (plan.robot.motor_model, list(plan.notes[:-2])) == ("paper", stored["notes"])
+    assert "Plan it again before you run it" in plan.notes[-2]
     assert "heat is understated" in plan.notes[-1]
     assert verify(plan._job, plan._trajectory).failures == []
 
