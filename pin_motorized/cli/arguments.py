@@ -69,7 +69,8 @@ def parser() -> argparse.ArgumentParser:
     add = command("plan", commands.plan, "plan a motion, verify it, and write its report")
     solving(add, False)
     add("--fastest", action="store_true", help="find the shortest duration")
-    add("--cost", choices=COSTS)
+    add("--cost", choices=COSTS, help='"smooth" is the one to run on a robot; "effort" by default')
+    add("--time-limit", type=float, metavar="S", help="for the whole plan; then a free path is returned as it is")
     add("--task", type=int, metavar="N", help="which of a study file's tasks, from 1")
     add("--degree", type=int, help="Gauss points in each interval, 1 to 5")
     add("--tolerance", type=float, help="grid error allowed when the grid is chosen, in m or rad")
@@ -77,6 +78,15 @@ def parser() -> argparse.ArgumentParser:
     add("--rate", type=float, metavar="HZ", help="also write joint_trajectory.json for ROS, at this rate")
     add(
         "--out", metavar="DIR", help="where plan.json, trajectory.csv and report.html go; nothing is written without it"
+    )
+
+    add = command("trajectory", commands.trajectory, "write a saved plan for ros2_control", robot=False)
+    add("folder", metavar="DIR")
+    add("--joints", nargs="+", metavar="JOINT", help="those that the controller owns; all of the arm's by default")
+    add("--effort", action="store_true", help="add efforts, for a controller with an effort interface")
+    add("--rate", type=float, default=100.0, metavar="HZ", help="points a second")
+    add(
+        "--out", metavar="DIR", help="where arm_trajectory.json and base_trajectory.json go; beside the plan by default"
     )
 
     command("inspect", commands.inspect, "show how a robot was understood, with every repair and assumption")
@@ -108,6 +118,7 @@ def parser() -> argparse.ArgumentParser:
     ):
         add = command(name, run, text)
         solving(add, name == "design")
+        add("--cost", choices=["smooth"], help="design for smooth motions")
         add("--objective", choices=OBJECTIVES)
         add("--preset", choices=["paper"], help="solve the paper's problem")
         add(

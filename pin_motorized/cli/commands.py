@@ -44,7 +44,7 @@ def plan(arguments: Namespace) -> Result:
     options = {**study.planner, **{f"avoid_{name}": False for name in arguments.ignore}}
     options |= {
         name: getattr(arguments, name)
-        for name in ("intervals", "degree", "tolerance", "cost")
+        for name in ("intervals", "degree", "tolerance", "cost", "time_limit")
         if getattr(arguments, name) is not None
     }
     tell(study.robot.notes)
@@ -68,6 +68,25 @@ def plan(arguments: Namespace) -> Result:
     )
 
 
+def trajectory(arguments: Namespace) -> Result:
+    saved, path = load_plan(arguments.folder), Path(arguments.folder)
+    folder, rate = Path(arguments.out or (path if path.is_dir() else path.parent)), arguments.rate
+    messages = {"arm": saved.controller_trajectory(arguments.joints, rate=rate, effort=arguments.effort)}
+    messages |= {"base": saved.base_trajectory(rate=rate)} if saved.robot.drive != "fixed" else {}
+    files = {part: folder / f"{part}_trajectory.json" for part in messages}
+    for file in files.values():
+        check_writable(file)
+    for part, file in files.items():
+        write_atomic(file, json.dumps(messages[part]))
+    names, rig = messages["arm"]["joint_names"], rig_of(saved.robot)
+    if others := [name for name in rig.input_names[rig.structure.base_body :] if name not in names]:
+        tell([f"These joints are left out, and must follow the plan through another controller: {', '.join(others)}."])
+    if saved.inputs == "held":
+        tell(["This plan's acceleration jumps. For a motion to run on a robot, plan with --cost smooth."])
+    record = {**{part: str(file) for part, file in files.items()}, "joint_names": names}
+    return Result(record, ["\n".join(f"wrote {file}" for file in files.values())])
+
+
 def inspect(arguments: Namespace) -> Result:
     robot = open_study(arguments).robot
     structure, start = rig_of(robot).structure, dict(zip(robot.joint_names, robot.start.tolist(), strict=True))
@@ -84,6 +103,7 @@ def inspect(arguments: Namespace) -> Result:
                     "effort": robot.model.effortLimit[index],
                     "velocity": joint.velocity,
                     "acceleration": joint.acceleration,
+                    "jerk": joint.jerk,
                     "motor": name in robot.motors,
                 }
         joints.append(plain(entry))
@@ -98,7 +118,7 @@ def inspect(arguments: Namespace) -> Result:
         "notes": robot.notes,
     }
     numbers: tuple[str, ...] = ("position", "lower", "upper", "effort", "velocity")
-    numbers += tuple(key for key in ("acceleration", "armature") if any(joint.get(key) for joint in joints))
+    numbers += tuple(key for key in ("acceleration", "jerk", "armature") if any(joint.get(key) for joint in joints))
     rows = [
         [
             j["name"],

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 from ..design import codesign
@@ -10,6 +11,7 @@ from ..design.result import design_summary
 from ..errors import InputError
 from ..formats.design_folder import check_folder
 from ..formats.study_file import shipped
+from ..planning.task import Task
 from ..report import designs, output
 from ..study import Study
 from ..tables import plain
@@ -36,9 +38,14 @@ def _options(arguments: Namespace, study: Study) -> dict[str, Any]:
     }
 
 
+def _tasks(arguments: Namespace, study: Study, targets: list[list[list[float]]] | None) -> list[Task]:
+    tasks = tasks_from(arguments, study, targets)
+    return [replace(task, cost=arguments.cost) for task in tasks] if arguments.cost else tasks
+
+
 def design(arguments: Namespace) -> Result:
     study = open_study(arguments)
-    tasks = tasks_from(arguments, study, arguments.target and [[target] for target in arguments.target])
+    tasks = _tasks(arguments, study, arguments.target and [[target] for target in arguments.target])
     if folder := output_folder(arguments, ()):
         check_folder(folder)
     result = codesign.codesign(study.robot, tasks, **_options(arguments, study))
@@ -54,7 +61,7 @@ def design(arguments: Namespace) -> Result:
 def sweep(arguments: Namespace) -> Result:
     """Several --target flags are swept; one is the task."""
     study, targets = open_study(arguments), arguments.target or []
-    tasks, folder = tasks_from(arguments, study, targets and [targets[:1]]), output_folder(arguments, ["report.html"])
+    tasks, folder = _tasks(arguments, study, targets and [targets[:1]]), output_folder(arguments, ["report.html"])
     assert folder is not None
     axes = {
         "durations": arguments.durations,

@@ -11,7 +11,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..files import check_writable
 from ..planning.goals import Reach
-from ..planning.task import Task
+from ..planning.task import Task, lasting
 from ..study import Study, load_study
 
 log = logging.getLogger("pin_motorized")
@@ -50,10 +50,7 @@ def tasks_from(arguments: Namespace, study: Study, targets: list[list[list[float
     if arguments.payload is not None:
         tasks = [replace(task, payload=arguments.payload) for task in tasks]
     if arguments.duration is not None:
-        tasks = [
-            replace(task, duration=arguments.duration, cost="effort" if task.cost == "time" else task.cost)
-            for task in tasks
-        ]
+        tasks = [lasting(task, arguments.duration) for task in tasks]
     return tasks
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..errors import InputError, check_choice, check_number, check_vector
 from ..motor.geometry import GEOMETRY_BOUNDS, LEAST_ARC
-from ..planning.task import Task
+from ..planning.task import Task, lasting
 from ..robot.settings import check_type
 
 OBJECTIVES = ("mass", "effort", "energy", "time", "paper")
@@ -88,7 +88,7 @@ class Brief:
         )
 
     def applied_to(self, task: Task) -> Task:
-        """The task with this brief's margin and heat limit, and the cost that weighs most."""
+        """The task with this brief's margin and heat limit, and the cost that weighs most unless it is smooth."""
         paper, weights = self.preset == "paper", self.weights
         margin = self.torque_margin if self.torque_margin is not None else 0.0 if paper else DEFAULT_MARGIN
         heat = self.limit_temperature if self.limit_temperature is not None else not paper
@@ -96,7 +96,11 @@ class Brief:
         if paper:
             task = replace(task, avoid_self=False, avoid_floor=False, avoid_tipping=False)
         if weights.get("time"):
-            return replace(task, cost="time", duration=None)
+            return replace(task, cost="smooth" if task.cost == "smooth" else "time", fastest=True, duration=None)
+        if task.duration is None and all(goal.duration for goal in task.goals):
+            task = lasting(task, sum((goal.duration or 0.0) + goal.dwell for goal in task.goals))
         if task.duration is None:
             raise InputError('a design needs each task\'s duration, or "time" in its objective.')
+        if task.cost == "smooth":
+            return task
         return replace(task, cost=max(("effort", "energy", "paper"), key=lambda name: weights.get(name, 0.0)))

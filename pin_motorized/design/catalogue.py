@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError, NoSolutionError
 from ..motor.base import Motor, with_model
-from ..planning.collocation import scheme
+from ..planning.collocation import MAX_DEGREE, scheme
 from ..planning.job import Job
 from ..planning.problem.draft import Draft
 from ..planning.search.attempts import Search
@@ -78,7 +78,7 @@ def _drafts(rig: Rig, tasks: list[Task], backend: str, hints: list[Draft] | None
         search = Search(
             Job(rig, task), make_grid(INTERVALS_PER_GOAL * len(task.goals), None, DEFAULT_TOLERANCE), backend
         )
-        if (found := search.near(hints[number].guess, None) if hints else search.cold()) is None:
+        if (found := search.near(hints[number]) if hints and hints[number].guards.watches else search.cold()) is None:
             raise NoSolutionError(f"task {number + 1} could not be planned within the limits.")
         drafts.append(found.drafts[0])
     return drafts
@@ -120,7 +120,8 @@ class _Demand:
         armature = rig.model.armature[rig.joint_names.index(name)]
         for draft, task in zip(motions, tasks, strict=True):
             job, motion = Job(rig, task), draft.guess
-            intervals, z, v, a = motion.within(scheme(motion.degree).collocated())
+            rule = scheme(MAX_DEGREE if motion.continuous else motion.degree)
+            intervals, z, v, a = motion.within(scheme(2).along(rule.points) if motion.continuous else rule.collocated())
             forces = np.zeros(len(z))
             for number, leg in enumerate(job.legs):
                 own = motion.legs[intervals] == number
@@ -131,7 +132,7 @@ class _Demand:
                 max(abs(r.mechanics.holding_forces(poses[rest.after_legs])[index]) for r in rest.rigs)
                 for rest in job.rests
             ]
-            seconds = np.outer(np.diff(motion.t), scheme(motion.degree).weights).ravel()
+            seconds = np.outer(np.diff(motion.t), rule.weights).ravel()
             stays = np.array([np.inf if rest.stay is None else rest.stay for rest in job.rests])
             pauses = np.r_[np.zeros(len(stays) - 1), motion.t[-1] * (1 / task.thermal.duty_cycle - 1)]
             columns = np.r_[forces, held], np.r_[v[:, index], 0 * pauses], np.r_[a[:, index], 0 * pauses]

@@ -13,7 +13,7 @@ from ..formats.catalogue_file import read_catalogue
 from ..formats.design_folder import check_folder, write_design
 from ..motor.base import Motor
 from ..planning.goals import Goal
-from ..planning.task import Task
+from ..planning.task import Task, lasting
 from ..robot.robot import Robot, rig_of
 from ..tables import keys
 from .brief import Brief
@@ -32,7 +32,7 @@ def _as_tasks(tasks: Task | Goal | Sequence[Task | Goal], duration: float | None
     if not 0 < len(listed) <= MAX_TASKS:
         raise InputError(f"a design takes from 1 to {MAX_TASKS} tasks, not {len(listed)}.")
     made = [task if isinstance(task, Task) else Task(task) for task in listed]  # type: ignore[arg-type]
-    return made if duration is None else [replace(task, duration=duration, cost="effort") for task in made]
+    return made if duration is None else [lasting(task, duration) for task in made]
 
 
 def _brief(brief: Brief | None, changes: dict[str, Any]) -> Brief:

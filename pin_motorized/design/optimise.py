@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 import logging
-import time
 from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
 from ..errors import Array, InputError, NoSolutionError
+from ..nlp import kernel
 from ..nlp.solve import Solver
+from ..planning.clock import Clock
 from ..planning.job import Job
 from ..planning.problem.costs import Objective
 from ..planning.problem.draft import Draft
-from ..planning.problem.guards import Guards
 from ..planning.problem.stage_kernels import Formulation, StageKernels
 from ..planning.problem.transcription import Transcription
-from ..planning.search.attempts import check_job, coarse_intervals, meets_obstacle
+from ..planning.search.attempts import check_job
+from ..planning.search.drafts import first_draft, first_intervals
 from ..planning.search.grid import Grid
-from ..planning.search.refinement import WARM, Candidate, Clock, Refinement
+from ..planning.search.refinement import Candidate, Refinement
 from ..planning.seed.guess import Guesses
+from ..planning.seed.timing import needed_times
 from ..planning.task import Task
 from ..robot.rig import Rig
 from .brief import Brief
@@ -50,20 +52,22 @@ class Optimum:
 
 
 class _DesignRefinement(Refinement):
-    def __init__(self, space: Space, brief: Brief, tasks: list[Task], backend: str) -> None:
-        weights = brief.weights
+    def __init__(self, space: Space, brief: Brief, jobs: list[Job], backend: str) -> None:
+        weights, tasks, smooth = brief.weights, [job.task for job in jobs], jobs[0].smooth
         self.space, self._mass_weight = space, weights.pop("mass", 0.0)
         shares = {name: weight / len(tasks) for name, weight in weights.items()}
+        if smooth:  # such tasks have a cost of their own in the place of each of these
+            shares |= {"smooth": shares.pop("effort", 0.0), "hurry": shares.pop("time", 0.0)}
         objective = Objective(**shares, regeneration=tasks[0].regeneration if shares.get("energy") else 0.0)
-        legs = max(len(task.goals) for task in tasks)
-        free = legs if legs > 1 or objective.time else 0
+        legs = max(len(job.legs) for job in jobs)
+        free, pushed = legs if legs > 1 or weights.get("time") else 0, any(job.pushed for job in jobs)
         terms = objective, tuple(tasks[0].costs), tasks[0].thermal, tasks[0].limit_temperature
 
         @cache
         def stages(degree: int) -> StageKernels:
-            return StageKernels(Formulation(space.rig, backend, degree, free, *terms, space))
+            return StageKernels(Formulation(space.rig, backend, degree, free, *terms, space, smooth, pushed))
 
-        super().__init__(stages, Solver())
+        super().__init__(stages, Solver(), Clock())
         # The solver works best with each stage's cost near 1, and the motion's share of that may be small.
         self._scale = 1 / np.sqrt(sum(weights.values()) * (sum(weights.values()) + self._mass_weight))
         self.last: Transcription | None = None
@@ -82,18 +86,18 @@ class _DesignRefinement(Refinement):
 
     def jobs_for(self, candidate: Candidate, design: Array) -> list[Job]:
         rig = self.space.rig.with_motors(self.space.motors(design))
-        return [Job(rig, draft.job.task) for draft in candidate.drafts]
+        return [draft.job.on(rig) for draft in candidate.drafts]
 
-    def design(self, first: Candidate, grid: Grid, fallback: bool) -> tuple[Candidate, Rig] | None:
+    def design(self, first: Candidate, grid: Grid) -> tuple[Candidate, Rig] | None:
         """The final state and its robot, whose motors have their field's values unless they are the paper's."""
         space = self.space
         space.fix_turns(None)
-        candidate = self.coarse(first, fallback=fallback)
+        candidate = self.coarse(first)
         if candidate and (space.factors.size or space.frees_turns):
             # The field's factors change little with the geometry, so those of a coarse design mostly do.
             space.fix_turns(candidate.design)
             self._field_agrees(candidate)
-            candidate = self.coarse(candidate, fallback=fallback, budget=WARM)
+            candidate = self.coarse(candidate, warm=True)
         candidate = candidate and self.finish(candidate, grid)
         for _ in range(_FIELD_ROUNDS):
             if candidate is None:
@@ -109,32 +113,34 @@ class _DesignRefinement(Refinement):
         """Whether the state's motors had their field's values. From now on, they do."""
         if not self.space.factors.size:
             return True
-        started, motors = time.perf_counter(), self.space.motors(candidate.design, rounded=True)
+        motors = self.space.motors(candidate.design, rounded=True)
         designed = {group[0]: motors[group[0]] for group in self.space.groups}
-        self.space.correct(with_field_values(designed))
-        self.verifying_seconds += time.perf_counter() - started
+        with self.clock.checking():
+            self.space.correct(with_field_values(designed))
         return all(map(settled, designed.values()))
 
 
 def optimise(rig: Rig, tasks: list[Task], brief: Brief, grid: Grid, backend: str) -> Optimum:
     if len({(task.thermal, tuple(task.costs), task.regeneration) for task in tasks}) > 1:
         raise InputError("the tasks of one design must have the same thermal, regeneration and custom costs.")
+    if len({task.cost == "smooth" for task in tasks}) > 1:
+        raise InputError('either all tasks of one design have the cost "smooth", or none does. Give it to all.')
     space, reserve = Space(rig, brief, tasks[0].thermal), 0.0 if brief.preset == "paper" else RESERVE
     jobs = [Job(rig, replace(task, torque_margin=1 - (1 - task.torque_margin) * (1 - reserve))) for task in tasks]
     for job in jobs:
         check_job(job, grid, strength=False)
     refinement, guesses = (
-        _DesignRefinement(space, brief, tasks, backend),
+        _DesignRefinement(space, brief, jobs, backend),
         [Guesses(job, strength=False) for job in jobs],
     )
-    refinement.heat_reserve, clock = reserve, Clock()
+    refinement.heat_reserve, prepared = reserve, kernel.preparation_seconds
     for attempt in range(_ATTEMPTS):
         log.info("designing the motors" if not attempt else f"{refinement.failure}; trying other first guesses")
-        drafts = [
-            _first_draft(job, guess, grid, attempt, 2 * reserve) for job, guess in zip(jobs, guesses, strict=True)
-        ]
-        if found := refinement.design(Candidate(drafts, space.start), grid, fallback=attempt > 0):
-            (candidate, designed), seconds = found, clock.seconds(refinement)
+        drafts = [_first_draft(each, grid, attempt > 0, 2 * reserve) for each in guesses]
+        refinement.thorough = attempt > 0
+        if found := refinement.design(Candidate(drafts, space.start), grid):
+            candidate, designed = found
+            seconds = refinement.clock.spent - refinement.clock.aside - (kernel.preparation_seconds - prepared)
             assert candidate.outcome is not None and refinement.last is not None
             reasons = deciding_constraints(space, refinement.last.stages, refinement.solver, candidate)
             return Optimum(designed, candidate.drafts, candidate.outcome.cost, seconds, reasons)
@@ -146,12 +152,7 @@ def optimise(rig: Rig, tasks: list[Task], brief: Brief, grid: Grid, backend: str
     )
 
 
-def _first_draft(job: Job, guesses: Guesses, grid: Grid, attempt: int, heat: float) -> Draft:
-    count, guards = coarse_intervals(job, grid, job.has_obstacles), Guards(job)
-    guess = guesses.timed(guesses.ways(attempt > 0, attempt > 1), count)
-    if job.has_obstacles and meets_obstacle(job, guess):
-        guess = guesses.timed(guesses.ways(attempt > 0, True), count)
-    if job.has_obstacles:
-        guards.watch_obstacles()
-    guards.heat += heat
-    return Draft(job, guess.stretched(job.task.duration or guess.t[-1]), job.task.duration, guards)
+def _first_draft(guesses: Guesses, grid: Grid, varied: bool, heat: float) -> Draft:
+    duration = (route := guesses.route(varied)).job.task.duration
+    draft = first_draft(route, first_intervals(route, grid, duration is None), needed_times(route), duration)
+    return replace(draft, guards=replace(draft.guards, heat=draft.guards.heat + heat), cost=1.0)

@@ -117,7 +117,7 @@ def design_motors(
     if waiting := [name for name in waiting if name not in design.overheating]:
         notes.append(f"Waiting for long at the start or at a stop would overheat: {', '.join(waiting)}.")
     notes += [note for plan in plans for note in contents(plan)[0].notes]
-    notes += [note for plan in plans for note in beyond_the_urdf(new, contents(plan)[1])]
+    notes += [note for plan in plans for note in beyond_the_urdf(*contents(plan))]
     return replace(design, notes=tuple(dict.fromkeys(notes)))
 
 
@@ -133,7 +133,7 @@ def _prove(
 ) -> Plan:
     """The better of a plan from scratch and one from the motion that the motors were designed for."""
     search = Search(Job(rig_of(robot), task), make_grid(intervals, None, DEFAULT_TOLERANCE), backend)
-    followed = search.near(optimum.drafts[number].guess, optimum.drafts[number].guards)
+    followed = search.near(optimum.drafts[number])
     near = followed and as_plan(robot, search, followed)
     fresh = _attempt(Planner(robot, intervals=intervals, dynamics=backend), task)
     if fresh is None and near is not None:

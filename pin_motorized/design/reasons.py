@@ -55,11 +55,11 @@ def _loads(space: Space, stages: StageKernels, solver: Solver, candidate: Candid
     fastest = max(np.abs(draft.guess.v[:, index]).max() for draft in candidate.drafts) * motor.ratio
     corner = min(machine.corner_speed for machine in job.task.thermal.extremes(motor))
     loads = {
-        "peak torque": _prices(solver, stages.interval, "inputs")[stages.actuated.index(index)]
+        "peak torque": _prices(solver, stages.limits, "inputs")[stages.actuated.index(index)]
         + _prices(solver, stages.arrival, "holding")[index - stages.structure.base_body],
-        "speed limit": 2 * _prices(solver, stages.interval, ("speed", name)).sum(),
+        "speed limit": 2 * _prices(solver, stages.limits, ("speed", name)).sum(),
     }
-    envelope = _prices(solver, stages.interval, ("envelope", name)).sum()
+    envelope = _prices(solver, stages.limits, ("envelope", name)).sum()
     if fastest > 0.999 * (1 - job.task.torque_margin) * corner:
         loads["corner speed" if space.below_corner else "torque at speed (voltage limit)"] = envelope
     else:

@@ -13,7 +13,7 @@ from ..errors import Array, InputError, unknown_name
 from ..motor.base import Motor
 from ..motor.geometry import GEOMETRY_BOUNDS, FieldCorrection, GeometryMotor
 from ..motor.thermal import Thermal, magnet_temperature
-from ..robot.mounting import body_moments
+from ..robot.mounting import body_moments, payload_values
 from ..robot.rig import Rig
 from ..scalars import Scalar
 from ..tables import keys
@@ -163,7 +163,7 @@ class Space:
             assert isinstance(motor, GeometryMotor)
             hottest = magnet_temperature(self._thermal, max(self._thermal.limit(motors[name]) for name in group))
             margins |= {(group[0], key): value - _ROUNDING_ROOM for key, value in motor.design_margins(hottest).items()}
-        moments = body_moments(rig.structure, rig.settings, motors, (rig.payload.mass, rig.payload.inertia))
+        moments = body_moments(rig.structure, rig.settings, motors, payload_values(rig.payload))
         replaced = {
             rig.structure.mounts[name][0]: name
             for group in self.groups

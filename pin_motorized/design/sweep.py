@@ -16,7 +16,7 @@ from ..errors import InputError, NoSolutionError, check_count
 from ..files import check_writable, write_atomic
 from ..formats.point_file import point_path, read_point, shared_identity, write_point
 from ..planning.goals import Reach
-from ..planning.task import Task, without_code
+from ..planning.task import Task, lasting, without_code
 from ..resources import most_workers
 from ..robot.obstacles import shape_of
 from ..robot.robot import Robot, rig_of
@@ -125,7 +125,7 @@ def _varied(task: Task, values: Table) -> Task:
             raise InputError("a sweep over targets needs tasks that end at a position.")
         task = replace(task, goals=(*task.goals[:-1], replace(last, target=values["target"])))
     if "duration" in values:
-        task = replace(task, duration=values["duration"], cost="effort")
+        task = lasting(task, values["duration"])
     return replace(task, payload=values.get("payload", task.payload))
 
 

@@ -8,7 +8,7 @@ import casadi as ca
 
 from ..errors import InputError, check_choice
 from ..motor.base import Motor
-from ..robot.mounting import armatures, body_moments
+from ..robot.mounting import PAYLOAD_VALUES, armatures, body_moments
 from ..robot.rig import Rig
 from ..robot.structure import actuation
 from ..scalars import Scalar
@@ -36,25 +36,25 @@ def choose_backend(name: str = "auto") -> str:
 
 
 class Dynamics:
-    """`motors` and `payload` (mass, inertia) replace the robot's, and may hold symbols."""
+    """`motors` and `burden` replace the rig's, and may hold symbols. A burden may leave out its force."""
 
     def __init__(
         self,
         rig: Rig,
         backend: str = "auto",
         motors: Mapping[str, Motor] | None = None,
-        payload: tuple[Scalar, Scalar] | None = None,
+        burden: ca.SX | None = None,
     ) -> None:
         self.structure = structure = rig.structure
         self.motors = rig.motors if motors is None else motors
+        values = list(rig.burden) if burden is None else ca.vertsplit(burden)
+        self._force = ca.sparsify(ca.SX(ca.vertcat(*values[PAYLOAD_VALUES:])))
         mounted = [self.motors.get(joint.name) for joint in structure.joints]
         gyroscopic = rig.settings.rotor_model == "gyroscopic"
         self.tree = Tree(
             model=rig.model,
             joints=structure.joints,
-            moments=body_moments(
-                structure, rig.settings, self.motors, payload or (rig.payload.mass, rig.payload.inertia)
-            ),
+            moments=body_moments(structure, rig.settings, self.motors, values[:PAYLOAD_VALUES]),
             armature=armatures(structure, self.motors),
             spin=[motor.ratio * motor.body.rotor_inertia if motor and gyroscopic else 0.0 for motor in mounted],
         )
@@ -81,11 +81,24 @@ class Dynamics:
 
     def forces(self, z: ca.SX, v: ca.SX, a: ca.SX) -> ca.SX:
         """Generalized forces, without damping and friction; the base's are in the world frame."""
-        return self._coupling.T @ self.backend.rnea(self._positions(z), self._velocities(v), self._coupling @ a)[0]
+        forces = self.backend.rnea(self._positions(z), self._velocities(v), self._coupling @ a)[0]
+        return self._coupling.T @ forces - self._pushing(z)
+
+    def _pushing(self, z: ca.SX) -> ca.SX:
+        """What the force on the tool gives each coordinate."""
+        if not self._force.nnz():
+            return ca.SX.zeros(z.numel())
+        pose = ca.SX.sym("pose", z.numel())
+        return ca.substitute(ca.jtimes(self.tool(pose)[1], pose, self._force, True), pose, z)
 
     def ground_wrench(self, z: ca.SX, v: ca.SX, a: ca.SX) -> ca.SX:
         """What the floor applies to a mobile base, in the base's frame."""
-        return self.backend.rnea(self._positions(z), self._velocities(v), self._coupling @ a)[1][2]
+        wrench = self.backend.rnea(self._positions(z), self._velocities(v), self._coupling @ a)[1][2]
+        if not self._force.nnz():
+            return wrench
+        rotation, origin = self.placements(z)[self.structure.base_body]
+        moment = ca.cross(self.tool(z)[1] - origin, self._force)
+        return wrench - ca.vertcat(rotation.T @ self._force, rotation.T @ moment)
 
     def inputs(self, z: ca.SX, v: ca.SX, a: ca.SX, blur: Scalar = 1.0) -> ca.SX:
         return self.inputs_for(z, v, self.forces(z, v, a), blur)
@@ -100,7 +113,7 @@ class Dynamics:
     def free_accelerations(self, z: ca.SX, v: ca.SX, forces: ca.SX) -> ca.SX:
         """The inverse of `forces`."""
         if self._coupling.is_square():
-            return self.backend.aba(self._positions(z), self._velocities(v), forces)
+            return self.backend.aba(self._positions(z), self._velocities(v), forces + self._pushing(z))
         a = ca.SX.sym("a", z.numel())
         return solve_affine(self.forces(z, v, a) - forces, a)
 

@@ -29,6 +29,7 @@ def _from_format_1(record: Table) -> Table:
     settings["base"]["virtual_joints"] = True
     for joint in settings.get("joints", {}).values():
         joint["effort_limits_motor"] = False
+    record["inputs"] = "held"
     record["notes"].append(
         "The release that verified this plan did not check soft limits, acceleration limits, a stage's travel, rotors "
         "in transmissions, shapes on the world, or every part of a mesh. Plan it again before you run it."
@@ -93,11 +94,17 @@ def _from_record(record: Table) -> tuple[Rig, Task, Trajectory, Table]:
         or not 0 < degree <= MAX_DEGREE
     ):
         raise ValueError("its arrays do not fit the robot")
-    ordered = (
-        t[0] == 0 and (np.diff(t) > 0).all() and (np.diff(legs) >= 0).all() and set(legs) == set(range(len(task.goals)))
-    )
+    continuous, leg_count = record["inputs"] == "continuous", sum(1 + (goal.dwell > 0) for goal in task.goals)
+    if record["inputs"] != "held" and not (continuous and degree == 2):
+        raise ValueError("its inputs are neither held nor continuous")
+    ordered = t[0] == 0 and (np.diff(t) > 0).all() and (np.diff(legs) >= 0).all() and set(legs) == set(range(leg_count))
     if not ordered or not all((np.abs(array) < 1e12).all() for array in arrays):
         raise ValueError("its times or values are impossible")
     numbers: Table = {name: float(record[name]) for name in FIGURES}
     texts: Table = {name: str(record[name]) for name in ("dynamics", "solver")}
-    return rig, task, Trajectory(t, z, v, a, u, legs), {**numbers, **texts, "notes": tuple(map(str, record["notes"]))}
+    return (
+        rig,
+        task,
+        Trajectory(t, z, v, a, u, legs, continuous),
+        {**numbers, **texts, "notes": tuple(map(str, record["notes"]))},
+    )

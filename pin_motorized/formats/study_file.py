@@ -155,7 +155,7 @@ def assemble(
         read_task(entry, f"task {number}", obstacles, thermal, folder)
         for number, entry in enumerate(tables(sections.get("tasks", []), "tasks"), 1)
     ]
-    planner = table(sections.get("planner", {}), "[planner]", ("intervals", "degree", "tolerance"))
+    planner = table(sections.get("planner", {}), "[planner]", ("intervals", "degree", "tolerance", "time_limit"))
     cooling = build(Thermal, thermal, "[thermal]")
     return StudyContents(rig, tuple(tasks), tuple(obstacles), cooling, planner, sections.get("design", {}))
 

@@ -66,6 +66,7 @@ _REST = """\
 
 {task}[[tasks]]
 {task}target = {target}
+{task}cost = "smooth"          # calm, with continuous inputs
 # duration = 4.0           # or fastest = true; a comfortable one is chosen otherwise
 """
 
@@ -105,6 +106,7 @@ def study_template(rig: Rig, source: Table, example: Sequence[float] | None) -> 
     lines += _lines({"motor_model": rig.settings.motor_model}) if rig.settings.motor_model == "paper" else []
     lines += [] if rig.settings.soft_limits else _lines({"soft_limits": False})
     lines += ["", "[base]", *_lines(sections["base"], _BASE)]
+    lines += ["# It also takes max_acceleration, max_yaw_acceleration, max_jerk and max_yaw_jerk."] * structure.mobile
     lines += [
         "",
         "[payload]",
@@ -115,7 +117,7 @@ def study_template(rig: Rig, source: Table, example: Sequence[float] | None) -> 
     ]
     lines += [
         "",
-        "# A joint also takes lower, upper, acceleration, armature, damping, friction and brake,",
+        "# A joint also takes lower, upper, acceleration, jerk, armature, damping, friction and brake,",
         "# and either locked = <position> or follows = <joint>.",
     ]
     lines += ["# A motor replaces the URDF's effort limit. An effort that is set here holds with a motor too."]

@@ -46,7 +46,7 @@ def _goal(value: Any, where: str) -> Goal:
 
 def read_task(value: Any, where: str, obstacles: list[Obstacle], thermal: Any, folder: Path) -> Task:
     """A task holds its one goal's keys itself, or has a list of `goals`. `obstacles` and `thermal` are the file's."""
-    values = table(value, where, dict.fromkeys((*_TASK_KEYS, *_GOAL_KEYS, "fastest", "upright")))
+    values = table(value, where, dict.fromkeys((*_TASK_KEYS, *_GOAL_KEYS, "upright")))
     own = {name: values.pop(name) for name in _GOAL_KEYS if name in values and name not in _TASK_KEYS}
     if own and "goals" in values:
         raise InputError(f"{where} has both goals and {', '.join(own)}. Move that into one of the goals.")
@@ -55,8 +55,8 @@ def read_task(value: Any, where: str, obstacles: list[Obstacle], thermal: Any, f
         values["goals"] = [_goal(entry, f"goal {number} of {where}") for number, entry in listed]
     else:
         values["goals"] = [_goal(own, where)]
-    check_type(f"fastest in {where}", fastest := values.pop("fastest", False), bool, "true or false")
-    if fastest and values.setdefault("cost", "time") != "time":
+    check_type(f"fastest in {where}", fastest := values.get("fastest", False), bool, "true or false")
+    if fastest and values.setdefault("cost", "time") not in ("time", "smooth"):
         raise InputError(f"{where} asks both for the fastest plan and for a cost. Remove one.")
     upright = values.pop("upright", [])
     entries = [{}] * upright if isinstance(upright, bool) else upright if isinstance(upright, list) else [upright]

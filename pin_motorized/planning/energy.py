@@ -15,8 +15,9 @@ from ..robot.structure import actuation
 from ..robot.structure.bodies import Structure
 from ..scalars import Scalar, Vector, sqrt
 from .job import Job
-from .trajectory import Quadrature, Trajectory
+from .trajectory import Trajectory
 from .verification.heat import winding_heat
+from .verification.quadrature import Quadrature
 
 
 def powers(
@@ -89,7 +90,7 @@ class MotorUse:
 
 def account(job: Job, trajectory: Trajectory) -> tuple[float, dict[str, MotorUse]]:
     """The plan's electrical energy in J, and each motor's use."""
-    rig, thermal, heats, at = job.rig, job.task.thermal, winding_heat(job, trajectory), Quadrature(trajectory)
+    rig, thermal, heats, at = job.rig, job.task.thermal, winding_heat(job, trajectory), Quadrature(job, trajectory)
     warm = {name: thermal.machine(m, min(heats[name].cycle, thermal.limit(m))) for name, m in rig.motors.items()}
     watts = np.array(powers(rig.structure, rig.motors, warm, at.z.T, at.v.T, at.u.T))
     energies, share = drawn(watts, job.task.regeneration) @ at.seconds, at.seconds / trajectory.t[-1]

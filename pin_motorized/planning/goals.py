@@ -12,6 +12,8 @@ from ..errors import Array, InputError, check_number, check_vector
 from ..robot.settings import Payload, as_payload, check_joint_values, check_type, normalise
 
 MAX_DISTANCE = 1e4
+MAX_DURATION = 3600.0
+SHORTEST_LEG = 0.01
 MAX_STAY = 86_400.0
 
 
@@ -49,6 +51,11 @@ class Goal:
         stop: come to rest there. The last goal of a task always does.
         payload: what the robot carries from this stop on; unchanged if None.
         stay: the most seconds that the robot waits there, for its motors' heat; any length of time if None.
+        duration: seconds for the way there; its share of the task's if None.
+        dwell: seconds that the robot stands there, as part of the plan, with the payload that it carries on.
+        straight: the end effector goes there on a straight line. If this goal and the one before ask for one
+            orientation, it keeps that on the way.
+        force: newtons that the surroundings put on the end effector on the way there, in the world frame.
     """
 
     base: Sequence[float] | None = None
@@ -57,6 +64,10 @@ class Goal:
     stop: bool = True
     payload: Payload | float | None = None
     stay: float | None = None
+    duration: float | None = None
+    dwell: float = 0.0
+    straight: bool = False
+    force: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         normalise(self, "base", check_vector, 3, least=-MAX_DISTANCE, most=MAX_DISTANCE)
@@ -66,8 +77,14 @@ class Goal:
         )
         check_type("stop", self.stop, bool, "true or false")
         normalise(self, "stay", check_number, least=0, most=MAX_STAY)
-        if self.stay is not None and not self.stop:
-            raise InputError("a goal that is passed through has no stay. Remove it, or set stop to true.")
+        normalise(self, "duration", check_number, least=SHORTEST_LEG, most=MAX_DURATION)
+        object.__setattr__(self, "dwell", check_number("dwell", self.dwell, least=0, most=MAX_DURATION))
+        if 0 < self.dwell < SHORTEST_LEG:
+            raise InputError(f"a dwell lasts at least {SHORTEST_LEG:g} s. Lengthen it, or remove it.")
+        check_type("straight", self.straight, bool, "true or false")
+        normalise(self, "force", check_vector, 3, least=-1e7, most=1e7)
+        if (self.stay is not None or self.dwell) and not self.stop:
+            raise InputError("a goal that is passed through has no stay or dwell. Remove it, or set stop to true.")
         if self.payload is not None:
             object.__setattr__(self, "payload", as_payload(self.payload))
             if not self.stop:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import Array, InputError
+from ..errors import Array, Indices, InputError
 from ..robot import loads
+from ..robot.collision.clearance import with_clearance
 from ..robot.collision.parts import obstacle_part
 from ..robot.collision.scene import Scene
 from ..robot.obstacles import shape_of
@@ -16,25 +19,41 @@ from ..robot.rig import Rig
 from ..robot.structure import actuation
 from ..robot.structure.joints import ROUNDING
 from .goals import Aim, Goal
-from .task import Task
+from .task import Task, clearance_of
+from .terms import PathConstraint
+from .tool_limits import OnLine, Pointing, ToolSpeed
+from .trajectory import LEAST_PIECES, Trajectory, share_intervals
+
+_SAME_DIRECTION = 2e-3
+"""Radians within which two orientations are one that was written with three decimals."""
 
 
 @dataclass(frozen=True, eq=False)
 class Leg:
-    """The way to one goal.
+    """The way to one goal, or the dwell there.
 
     Attributes:
-        rig, scene: with the payload carried on this leg.
+        number: of the goal, from 0.
+        carrier, scene: with the payload carried on this leg.
+        rig: the carrier, with the force on its tool.
         fixed: the coordinates that the goal prescribes, NaN for the others.
         slack: how far each of those may be off.
     """
 
     goal: Goal
+    number: int
     aim: Aim
+    carrier: Rig
     rig: Rig
     scene: Scene
     fixed: Array
     slack: Array
+    dwelling: bool = False
+
+    @property
+    def duration(self) -> float | None:
+        """None where the planner chooses it."""
+        return self.goal.dwell if self.dwelling else self.goal.duration
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +73,10 @@ class Rest:
 
 
 class Job:
-    def __init__(self, rig: Rig, task: Task) -> None:
+    """It keeps no clearance until it is put `within` cleared scenes. Those of a job that it is `like` are reused."""
+
+    def __init__(self, rig: Rig, task: Task, like: Job | None = None) -> None:
+        self.smooth = task.cost == "smooth"
         self.task = task
         self.rig = rig = rig if task.payload is None else rig.with_payload(task.payload)
         self.structure = structure = rig.structure
@@ -63,20 +85,25 @@ class Job:
         rounded = np.abs(velocity) <= rig.speed_limits + ROUNDING
         self.start_velocity = np.where(rounded, np.clip(velocity, -rig.speed_limits, rig.speed_limits), velocity)
         self.tipping = task.avoid_tipping and len(structure.chassis.footprint) > 0
+        self._surroundings = task.obstacles, task.avoid_floor, task.avoid_self
+        self._scenes: dict[Scene, Scene] = like._scenes if like and like._surroundings == self._surroundings else {}
         self.legs: list[Leg] = []
-        carrier, scenes = rig, {}
-        for goal in task.goals:
-            if carrier.payload not in scenes:
-                scenes[carrier.payload] = carrier.scene.select(task.obstacles, task.avoid_floor, task.avoid_self)
-            aim = goal._aim()
-            self.legs.append(Leg(goal, aim, carrier, scenes[carrier.payload], *self._fixed(goal, aim)))
-            carrier = carrier if goal.payload is None else carrier.with_payload(goal.payload)
-        self.final_rig = carrier
         self.rests = [] if self.start_velocity.any() else [Rest("the start", 0, (rig,), task.start_stay)]
-        for number, leg in enumerate(self.legs, 1):
-            if leg.goal.stop:
-                rigs = tuple(dict.fromkeys([leg.rig, self.holder(number - 1)]))
-                self.rests.append(Rest(self.goal_name(number), number, rigs, leg.goal.stay))
+        carrier = rig
+        for number, goal in enumerate(task.goals):
+            aim, before = goal._aim(), carrier
+            leg = Leg(
+                goal, number, aim, before, before.pushed(goal.force), self._scene(before), *self._fixed(goal, aim)
+            )
+            carrier = before if goal.payload is None else before.with_payload(goal.payload)
+            self.legs.append(leg)
+            if goal.dwell:
+                self.legs.append(replace(leg, carrier=carrier, rig=carrier, scene=self._scene(carrier), dwelling=True))
+            if goal.stop:
+                rigs = tuple(dict.fromkeys([before, carrier]))
+                self.rests.append(Rest(self.goal_name(number + 1), len(self.legs), rigs, goal.stay))
+        self.final_rig, self.pushed = carrier, any(goal.force for goal in task.goals)
+        self.constraints = (*task.constraints, *self._tool_limits())
         self.input_limits = loads.input_limits(rig, task.thermal)
         # The ranges take in a start or a goal that the user has put between a soft and a hard limit.
         given = np.array([self.start, *(leg.fixed for leg in self.legs)])
@@ -84,6 +111,91 @@ class Job:
             np.fmin(structure.lower, np.nanmin(given, axis=0)),
             np.fmax(structure.upper, np.nanmax(given, axis=0)),
         )
+
+    def _scene(self, carrier: Rig) -> Scene:
+        if carrier.scene not in self._scenes:
+            self._scenes[carrier.scene] = carrier.scene.select(*self._surroundings)
+        return self._scenes[carrier.scene]
+
+    def _tool_limits(self) -> list[PathConstraint]:
+        limits: list[PathConstraint] = [ToolSpeed((self.task.max_tool_speed,))] if self.task.max_tool_speed else []
+        for index, leg in enumerate(self.legs):
+            if leg.goal.straight and not leg.dwelling:
+                limits.append(OnLine.between(*self.line(index), leg.number))
+                tilt = max(leg.goal.angle_tolerance, self.legs[max(index - 1, 0)].goal.angle_tolerance)
+                limits += [Pointing.along(*pair, tilt, leg.number) for pair in self._kept_alignments(index)[:2]]
+        return limits
+
+    def line(self, leg: int) -> tuple[Array, Array]:
+        """Where the tool is at each end of a straight leg."""
+        start = self._tool_at(self.legs[leg - 1]) if leg else self.rig.tool_position(self.structure.expand(self.start))
+        return start, self._tool_at(self.legs[leg])
+
+    def _tool_at(self, leg: Leg) -> Array:
+        if leg.aim.position is not None:
+            return leg.aim.position
+        if np.isnan(leg.fixed).any():
+            raise InputError(
+                f"a straight line needs to know where the tool is at {self.goal_name(leg.number + 1)}. "
+                "Give that goal a target, or a position for every joint."
+            )
+        return self.rig.tool_position(self.structure.expand(leg.fixed))
+
+    def _kept_alignments(self, index: int) -> list[tuple[Array, Array]]:
+        """Those of a leg's goal, if they hold at its beginning too."""
+        wanted, before = self.legs[index].aim.alignments, self.legs[index - 1].aim.alignments
+        if not index:
+            before = list(zip(np.eye(3), loads.tool_motion(self.rig, self.start[None])[0][0, :3, :3].T, strict=True))
+        if len(before) == 3:
+            rotation = np.array([direction for _, direction in before]).T
+            before = [(axis, rotation @ axis) for axis, _ in wanted]
+        return wanted if len(before) == len(wanted) and np.allclose(before, wanted, atol=_SAME_DIRECTION) else []
+
+    def cleared_scene(self, leg: int, ends: Array, share: float = 1.0) -> Scene:
+        """With this share of the task's clearance, or as much as these poses leave."""
+        scene = with_clearance(self._scene(self.legs[leg].carrier), share * clearance_of(self.task), ends)
+        if share < 1 and clearance_of(self.task):
+            note = f"No way to {self.goal_name(self.legs[leg].number + 1)} was found with the whole clearance."
+            return scene.with_margins(
+                scene.margins, [f"{note} It is {share * clearance_of(self.task):.2g} m there."], True
+            )
+        return scene
+
+    def shares_scene(self, leg: int, other: Job) -> bool:
+        """Whether that job's scene for this leg, with its clearances, would do for this one."""
+        same = self._surroundings == other._surroundings and clearance_of(self.task) == clearance_of(other.task)
+        scene = other.legs[leg].scene
+        return same and scene.origin is self.legs[leg].carrier.scene and not scene.forced
+
+    def within(self, scenes: Sequence[Scene]) -> Job:
+        job = copy.copy(self)
+        job.legs = [replace(leg, scene=scene) for leg, scene in zip(self.legs, scenes, strict=True)]
+        return job
+
+    def on(self, rig: Rig) -> Job:
+        """The same, with other motors."""
+        return Job(rig, self.task, self).within([leg.scene for leg in self.legs])
+
+    def inputs(self, motion: Trajectory, intervals: Indices, state: Sequence[Array]) -> Array:
+        """In these intervals, where the motion has these positions, velocities and accelerations."""
+        u, legs = motion.u[intervals], motion.legs[intervals]
+        for number in np.unique(legs) if motion.continuous else ():
+            own = legs == number
+            u[own] = loads.required_inputs(self.legs[number].rig, *(values[own] for values in state))
+        return u
+
+    def inputs_at(self, motion: Trajectory, times: Array) -> Array:
+        return self.inputs(motion, motion.locate(times)[0], motion.sample(times))
+
+    def durations(self, wishes: Array, total: float | None) -> Array:
+        """Of each leg: its own if it has one. The others keep their proportions, and fill the `total`."""
+        given = np.array([leg.duration or 0.0 for leg in self.legs])
+        chosen = np.where(given > 0, 0.0, wishes)
+        return given + chosen * (1.0 if total is None or not chosen.any() else (total - given.sum()) / chosen.sum())
+
+    def shared_intervals(self, durations: Array, total: int) -> Indices:
+        moving = np.array([not leg.dwelling for leg in self.legs])
+        return share_intervals(durations * moving, total, LEAST_PIECES if self.smooth else 2)
 
     @property
     def has_obstacles(self) -> bool:
@@ -94,8 +206,11 @@ class Job:
     def notes(self) -> list[str]:
         """Those that come with the task."""
         notes = self.rig.pose_notes(self.task.start, "the start")
-        for number, leg in enumerate(self.legs, 1):
-            notes += [*leg.rig.pose_notes(leg.aim.joints, self.goal_name(number)), *leg.scene.notes]
+        for leg in self.legs:
+            notes += [*leg.rig.pose_notes(leg.aim.joints, self.goal_name(leg.number + 1)), *leg.scene.notes]
+        jerky = [name for name, most in zip(self.rig.input_names, self.rig.jerk_limits, strict=True) if most < np.inf]
+        if jerky and not self.smooth:
+            notes.append(f'The jerk limits of {", ".join(jerky)} are not kept: that takes the cost "smooth".')
         return notes
 
     def goal_name(self, number: int) -> str:
@@ -116,8 +231,8 @@ class Job:
         return fixed, slack
 
     def holder(self, leg: int) -> Rig:
-        """The robot as it leaves this leg's goal."""
-        return self.legs[leg + 1].rig if leg + 1 < len(self.legs) else self.final_rig
+        """The robot as it leaves this leg's end, with no force on it."""
+        return self.legs[leg + 1].carrier if leg + 1 < len(self.legs) else self.final_rig
 
     def check_start(self, strength: bool = True) -> None:
         """`strength` also asks that the motors as they are can hold the robot there."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from os import PathLike
@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import Array, InputError, check_number
 from ..formats.plan_file import FIGURES, read_plan, write_plan
+from ..formats.ros_messages import arm_message, base_message, chosen_joints, joint_message
 from ..robot import loads
 from ..robot.motor_notes import with_heat_warning
 from ..robot.robot import Robot, as_robot, rig_of
@@ -26,8 +27,11 @@ from .energy import MotorUse, account
 from .job import Job
 from .task import Task, without_code
 from .trajectory import Trajectory
+from .verification.quadrature import Quadrature
 
 MAX_SAMPLES = 5_000_000
+_CSV_RATE = 100.0
+"""Rows a second for a continuous motion, whose pieces are too long to be joined by straight lines."""
 
 
 class Sample(NamedTuple):
@@ -54,9 +58,10 @@ class Plan:
         objective: the value of the cost.
         goal_error: metres from the farthest target.
         grid_error: the most (m or rad) that the true motion leaves the planned one within an interval.
+            For continuous inputs, only a differential drive has one: its worst sideways slip, over a second.
         solve_seconds: first guess and all solves; without compiling and verifying.
         dynamics: "pinocchio.casadi" or "builtin".
-        solver: "fatrop" or "ipopt".
+        solver: "fatrop" or "ipopt"; or "none" for a free path that was not optimised.
         notes: every assumption and choice behind it.
     """
 
@@ -100,6 +105,11 @@ class Plan:
     def degree(self) -> int:
         return self._trajectory.degree
 
+    @property
+    def inputs(self) -> str:
+        """How inputs go between grid times: "held", or "continuous" as the inverse dynamics of the motion."""
+        return "continuous" if self._trajectory.continuous else "held"
+
     @cached_property
     def t(self) -> Array:
         """The grid times."""
@@ -116,17 +126,23 @@ class Plan:
 
     @cached_property
     def u(self) -> Array:
-        """A row for each interval, and a column for each of `robot.input_names`."""
+        """A row for each interval, and a column for each of `robot.input_names`.
+
+        Continuous inputs have that value only at the interval's start; `sample` gives them at any time.
+        """
         return frozen(self._trajectory.u)
 
     @property
     def arrival_times(self) -> tuple[float, ...]:
         """When each goal is met."""
-        return tuple(self.t[self._trajectory.arrivals].tolist())
+        return tuple(self.t[self._trajectory.arrivals[[not leg.dwelling for leg in self._job.legs]]].tolist())
 
     @property
     def paper_effort(self) -> float:
         """∫ uᵀu dt, which the paper's tables report."""
+        if self._trajectory.continuous:
+            at = Quadrature(self._job, self._trajectory)
+            return float((at.u**2).sum(axis=1) @ at.seconds)
         return float((self.u**2).sum(axis=1) @ np.diff(self.t))
 
     @property
@@ -150,6 +166,9 @@ class Plan:
         """Write `plan.json`, from which `load_plan` restores this plan, and `trajectory.csv`."""
         inputs = np.r_[self.u, self.sample([self.duration]).u]
         rows = np.c_[self.t, self.q, self.v, inputs]
+        if self._trajectory.continuous:
+            fine = self.sample(np.linspace(0, self.duration, math.ceil(self.duration * _CSV_RATE - 1e-9) + 1))
+            rows = np.c_[fine.t, fine.q, fine.v, fine.u]
         write_plan(Path(folder), plan_summary(self), rig_of(self.robot), self.task, self._trajectory, rows)
 
     def sample(self, t: ArrayLike) -> Sample:
@@ -162,8 +181,8 @@ class Plan:
             raise InputError(f"sample takes a time from 0 on, or a list of them, not {t!r}.")
         trajectory, structure = self._trajectory, self._job.structure
         z, v, a = trajectory.sample(times)
-        u, ended = trajectory.u[trajectory.locate(times)[0]], np.atleast_1d(times) >= self.duration - 1e-12
-        if ended.any():
+        u = self._job.inputs(trajectory, trajectory.locate(times)[0], (z, v, a))
+        if (ended := np.atleast_1d(times) >= self.duration - 1e-12).any():
             a[ended], u[ended] = 0.0, loads.holding_inputs(self._job.final_rig, trajectory.z[-1])
         columns = structure.expand(z), v @ structure.coupling.T, a @ structure.coupling.T, u
         return Sample(times, *(column if times.ndim else column[0] for column in columns))
@@ -178,25 +197,35 @@ class Plan:
 
         Efforts are joint-side, with the base's in the world frame, and zero for coupled joints.
         """
-        sample, structure = self.sample(self.t) if rate is None else self.resample(rate), self._job.structure
+        sample = self.sample(self.t) if rate is None else self.resample(rate)
+        return joint_message(self.robot.joint_names, sample[:4], self._efforts(sample))
+
+    def controller_trajectory(
+        self, joints: Sequence[str] | None = None, *, rate: float = 100.0, effort: bool = False
+    ) -> dict[str, Any]:
+        """A `trajectory_msgs/JointTrajectory` as ros2_control's `joint_trajectory_controller` accepts it.
+
+        Args:
+            joints: those that the controller owns, by their names in the URDF; all of the arm's if None.
+            rate: points a second.
+            effort: add the joints' efforts, which only a controller with an effort interface takes.
+        """
+        check_type("effort", effort, bool, "true or false")
+        names, sample = chosen_joints(self._job.rig, joints, effort), self.resample(rate)
+        return arm_message(self._job.rig, names, sample[:4], self._efforts(sample) if effort else None)
+
+    def base_trajectory(self, *, rate: float = 100.0) -> dict[str, Any]:
+        """A `trajectory_msgs/MultiDOFJointTrajectory`: the base's poses in the world, and its rates in its own axes."""
+        return base_message(self._job.rig, self.resample(rate)[:4])
+
+    def _efforts(self, sample: Sample) -> Array:
+        structure, efforts = self._job.structure, np.zeros_like(sample.q)
         z, v = sample.q[:, structure.independent].T, sample.v[:, structure.independent].T
-        efforts = np.zeros_like(sample.q)
         delivered = actuation.forces_from(structure, self.robot.motors, z, v, sample.u.T)
         efforts[:, structure.independent] = np.array(
             [f + lost for f, lost in zip(delivered, actuation.drag(structure, v), strict=True)]
         ).T
-        points = [
-            {
-                "positions": q.tolist(),
-                "velocities": speed.tolist(),
-                "accelerations": a.tolist(),
-                "effort": effort.tolist(),
-                "time_from_start": dict(zip(("sec", "nanosec"), divmod(round(t * 1e9), 10**9), strict=True)),
-            }
-            for t, q, speed, a, effort in zip(sample.t.tolist(), sample.q, sample.v, sample.a, efforts, strict=True)
-        ]
-        header = {"stamp": {"sec": 0, "nanosec": 0}, "frame_id": "world"}
-        return {"header": header, "joint_names": list(self.robot.joint_names), "points": points}
+        return efforts
 
 
 def contents(plan: Plan) -> tuple[Job, Trajectory]:
@@ -208,7 +237,7 @@ def contents(plan: Plan) -> tuple[Job, Trajectory]:
 def plan_summary(plan: Plan) -> Table:
     """What `plan --json` prints."""
     names = ("status", "duration", *FIGURES, "paper_effort", "energy", "dynamics", "solver", "intervals", "degree")
-    return dict(plain({name: getattr(plan, name) for name in (*names, "arrival_times", "motors", "notes")}))
+    return dict(plain({name: getattr(plan, name) for name in (*names, "inputs", "arrival_times", "motors", "notes")}))
 
 
 def load_plan(path: str | PathLike[str]) -> Plan:

@@ -7,20 +7,27 @@ from dataclasses import fields, replace
 from typing import Any
 
 from ..dynamics.equations import choose_backend
-from ..errors import InputError, check_choice, unknown_name
+from ..errors import InputError, check_choice, check_number, unknown_name
 from ..nlp.solve import Solver
 from ..robot import loads
-from ..robot.rig import Rig
 from ..robot.robot import Robot, rig_of
+from .clock import Clock
 from .goals import Goal
 from .job import Job
 from .plan import Plan
 from .problem.draft import Draft
 from .search.attempts import Search
 from .search.grid import DEFAULT_TOLERANCE, make_grid
+from .search.last_resort import SOLVER
 from .search.refinement import Candidate
 from .task import Task, without_code
-from .trajectory import Quadrature, Trajectory
+from .trajectory import Trajectory
+from .verification.quadrature import Quadrature
+
+_NOTICEABLE_PULL = 10.0
+_TRY_SMOOTH = (
+    'This plan\'s inputs jump from interval to interval. For a motion to run on a robot, use the cost "smooth".'
+)
 
 
 def make_task(
@@ -29,11 +36,14 @@ def make_task(
     known = [item.name for item in fields(Task)]
     for name in set(options) - set(known):
         raise unknown_name("option", name, known)
-    if fastest and options.get("cost", "time") != "time":
+    if fastest and options.get("cost", "time") not in ("time", "smooth"):
         raise InputError(f'the fastest plan cannot also have the cost "{options["cost"]}". Ask for one or the other.')
     changes = dict(options)
+    smooth = options.get("cost", goals.cost if isinstance(goals, Task) else "") == "smooth"
     if fastest:
-        changes |= {"cost": "time", "duration": None}
+        changes |= {"cost": "smooth" if smooth else "time", "fastest": True, "duration": None}
+    elif duration is not None or not smooth:
+        changes["fastest"] = False
     if duration is not None:
         changes["duration"] = duration
     return replace(goals, **changes) if isinstance(goals, Task) else Task(goals, **changes)  # type: ignore[arg-type]
@@ -43,11 +53,12 @@ class Planner:
     """Plans for one robot, and keeps its solvers and its last plan so that `replan` is quick.
 
     Args:
-        intervals: of the grid. If None, grid and degree are chosen to meet `tolerance`.
+        intervals: of the grid, or pieces of a smooth motion. If None, grid and degree are chosen to meet `tolerance`.
         degree: Gauss points in each interval, 1 to 5. With `intervals` given, the default is 1.
         tolerance: the grid error allowed when the grid is chosen, in m or rad.
         dynamics: "auto", "pinocchio.casadi" or "builtin".
         formulation: "inverse", or "forward" for the paper's method, which is far slower.
+        time_limit: seconds for each plan in all. When they run out, a free path is returned as it is, if there is one.
     """
 
     def __init__(
@@ -59,12 +70,14 @@ class Planner:
         tolerance: float = DEFAULT_TOLERANCE,
         dynamics: str = "auto",
         formulation: str = "inverse",
+        time_limit: float | None = None,
     ) -> None:
         self._rig = rig_of(robot)
         check_choice("formulation", formulation, ("inverse", "forward"))
         self._robot, self._formulation = robot, formulation
         self._grid = make_grid(intervals, degree, tolerance)
         self._backend = choose_backend(dynamics)
+        self._time_limit = None if time_limit is None else check_number("time_limit", time_limit, above=0)
         self._solver = Solver()
         self._last: Draft | None = None
 
@@ -90,52 +103,62 @@ class Planner:
             options.pop("fastest", False),
             options if goals is None else {**options, "goals": goals},
         )
-        if len(task.goals) != len(last.job.legs) or self._formulation == "forward":
+        if _outline(task) != _outline(last.job.task) or not last.guards.watches or self._formulation == "forward":
             return self.plan(task)
         search = self._search(task)
         return self._finish(search, search.warm(last) or search.cold())
 
     def _search(self, task: Task) -> Search:
-        return Search(Job(self._rig, task), self._grid, self._backend, self._solver)
+        clock = Clock(self._time_limit)
+        return Search(
+            Job(self._rig, task, self._last and self._last.job), self._grid, self._backend, self._solver, clock
+        )
 
     def _finish(self, search: Search, found: Candidate) -> Plan:
         self._last = found.drafts[0]
         return as_plan(self._robot, search, found)
 
 
+def _outline(task: Task) -> tuple[object, ...]:
+    """What two tasks must share for one's plan to be a start for the other."""
+    return task.cost == "smooth", *(goal.dwell > 0 for goal in task.goals)
+
+
 def as_plan(robot: Robot, search: Search, found: Candidate) -> Plan:
     """What a search has found, with every note on it."""
     draft, verdict, grid, seconds = found.drafts[0], found.verdicts[0], search.grid, search.solve_seconds
-    task, motion, notes = (
-        draft.job.task,
-        draft.guess,
-        list(dict.fromkeys([*robot.notes, *draft.job.notes, *search.notes])),
-    )
-    if grid.intervals is None and verdict.grid_error > grid.tolerance:
+    assert found.outcome is not None
+    task, motion, hint = draft.job.task, draft.guess, [_TRY_SMOOTH] * (not draft.guess.continuous)
+    notes = list(dict.fromkeys([*robot.notes, *hint, *draft.job.notes, *search.notes]))
+    if grid.intervals is None and verdict.grid_error > grid.tolerance and found.outcome.solver != SOLVER:
         notes.append(
             f"The grid error is {verdict.grid_error:.2g}, above the tolerance, "
             "on the finest grid that is chosen unasked."
         )
-    if grid.intervals is not None and grid.degree is None and motion.degree > 1:
+    if motion.continuous and grid.degree is not None:
+        notes.append("The degree is not used: a continuous motion has cubic pieces.")
+    if grid.intervals is not None and grid.degree is None and motion.degree > 1 and not motion.continuous:
         notes.append(f"The collocation degree was raised to {motion.degree}, since so few intervals need it.")
-    if draft.guards.held:
+    if draft.guards.pull > _NOTICEABLE_PULL:
         notes.append(
             "To settle its contacts, the solver was held near an earlier solution, "
             "so a slightly cheaper plan may exist."
         )
     if off := [name for name in ("avoid_floor", "avoid_self", "avoid_tipping") if not getattr(task, name)]:
         notes.append(f"Switched off for this plan, and not checked: {', '.join(off)}.")
-    notes += beyond_the_urdf(draft.job.rig, motion)
+    notes += beyond_the_urdf(draft.job, motion)
     if without_code(task) != task:
         notes.append("This plan had costs or constraints written in Python, which are not saved with it.")
-    assert found.outcome is not None
     figures = found.outcome.cost, verdict.goal_error, verdict.grid_error, seconds
     return Plan(robot, task, motion, *figures, search.backend, found.outcome.solver, tuple(notes))
 
 
-def beyond_the_urdf(rig: Rig, motion: Trajectory) -> list[str]:
+def beyond_the_urdf(job: Job, motion: Trajectory) -> list[str]:
     """A motor replaces the effort limit in the URDF, which may have been the gear's or the link's."""
-    at, structure = Quadrature(motion), rig.structure
+    rig, structure = job.rig, job.structure
+    if not rig.motors:
+        return []
+    at = Quadrature(job, motion)
     peaks = dict(zip(rig.input_names, loads.joint_efforts(rig, at.v, at.a, at.u).max(axis=0), strict=True))
     given = {name: joint.effort for name, joint in rig.settings.joints.items()}
     stated = {n: given.get(n) or structure.mounts[n][2].effort for n in rig.motors if n not in rig.effort_caps}
@@ -160,6 +183,6 @@ def plan(robot: Robot, goals: Task | Goal | Sequence[Goal], duration: float | No
         InputError: the request cannot be right.
         NoSolutionError: the target is out of reach, the time too short, or no plan passed.
     """
-    names = ("intervals", "degree", "tolerance", "dynamics", "formulation")
+    names = ("intervals", "degree", "tolerance", "dynamics", "formulation", "time_limit")
     planner = Planner(robot, **{name: options.pop(name) for name in names if name in options})
     return planner.plan(goals, duration, **options)

@@ -10,11 +10,11 @@ from ..errors import InputError, check_choice, check_number
 from ..motor.thermal import Thermal
 from ..robot.obstacles import Obstacle
 from ..robot.settings import Payload, as_payload, check_joint_values, check_type, normalise
-from .goals import MAX_STAY, Goal
+from .goals import MAX_DURATION, MAX_STAY, SHORTEST_LEG, Goal
 from .terms import Constraint, Cost, PathConstraint, label_of
 
-COSTS = ("effort", "paper", "energy", "time")
-MAX_DURATION = 3600.0
+COSTS = ("effort", "paper", "energy", "time", "smooth")
+SMOOTH_CLEARANCE = 0.02
 MAX_GOALS = 50
 MAX_OBSTACLES = 500
 
@@ -25,8 +25,11 @@ class Task:
 
     Attributes:
         goals: one goal, or a sequence.
-        duration: seconds in all. If None, a comfortable one is chosen, or the shortest for the cost "time".
-        cost: "effort", "paper", "energy" or "time".
+        duration: seconds in all, dwells included. If None, a comfortable one is chosen, or the shortest.
+        cost: "smooth" for a motion to run on a robot; or "effort", "paper", "energy" or "time", whose inputs are held.
+        fastest: with "smooth", the shortest such motion. By itself it is the cost "time".
+        clearance: metres that the robot keeps from itself and the floor; 0.02 for "smooth", and otherwise none.
+        max_tool_speed: m/s of the end effector, in the world.
         start, start_velocity: by joint name; other joints start as the robot does, at rest.
         payload: what the robot carries at first, if not its own.
         constraints, costs: a user's own, and `Upright`.
@@ -59,6 +62,9 @@ class Task:
     thermal: Thermal = field(default_factory=Thermal)
     hold_stops: bool = False
     start_stay: float | None = None
+    fastest: bool = False
+    clearance: float | None = None
+    max_tool_speed: float | None = None
 
     def __post_init__(self) -> None:
         self._collect("goals", Goal, "goals such as Reach([x, y, z])", MAX_GOALS)
@@ -71,8 +77,9 @@ class Task:
             object.__setattr__(self, "goals", (*self.goals[:-1], replace(self.goals[-1], stop=True)))
         check_choice("cost", self.cost, COSTS)
         normalise(self, "duration", check_number, above=0, most=MAX_DURATION)
-        if self.cost == "time" and self.duration is not None:
-            raise InputError("the fastest plan finds its own duration. Ask for one or the other.")
+        normalise(self, "clearance", check_number, least=0, most=1)
+        normalise(self, "max_tool_speed", check_number, least=1e-3, most=1e3)
+        self._check_times()
         for name in ("start", "start_velocity"):
             object.__setattr__(self, name, check_joint_values(name, getattr(self, name)))
         for name in ("avoid_floor", "avoid_self", "avoid_tipping", "limit_temperature", "hold_stops"):
@@ -87,6 +94,24 @@ class Task:
             if max(constraint.legs or [0]) >= len(self.goals):
                 raise InputError(f"{label_of(constraint)} names a leg beyond the last, which is {len(self.goals) - 1}.")
 
+    def _check_times(self) -> None:
+        check_type("fastest", self.fastest, bool, "true or false")
+        if self.fastest and self.cost != "smooth":
+            if self.cost not in ("effort", "time"):
+                raise InputError(f'the fastest plan cannot also have the cost "{self.cost}". Ask for one or the other.')
+            object.__setattr__(self, "cost", "time")
+            object.__setattr__(self, "fastest", False)
+        if is_hurried(self) and self.duration is not None:
+            raise InputError("the fastest plan finds its own duration. Ask for one or the other.")
+        given = sum((goal.duration or 0.0) + goal.dwell for goal in self.goals)
+        open_legs = sum(goal.duration is None for goal in self.goals)
+        total = self.duration or (MAX_DURATION if open_legs else min(given, MAX_DURATION))
+        if given and (total < given + open_legs * SHORTEST_LEG - 1e-9 or (not open_legs and total > given + 1e-9)):
+            raise InputError(
+                f"the goals' durations and dwells add up to {given:g} s, which does not fit {total:g} s for the task. "
+                "Change them, or the task's duration."
+            )
+
     def _collect(self, name: str, kind: type, wanted: str, most: int) -> None:
         given: Any = getattr(self, name)
         items = tuple(given) if isinstance(given, list | tuple) else (given,)
@@ -95,6 +120,19 @@ class Task:
         if len(items) > most:
             raise InputError(f"a task can have {most} {name} at most, and this one has {len(items)}. Split it.")
         object.__setattr__(self, name, items)
+
+
+def is_hurried(task: Task) -> bool:
+    return task.cost == "time" or task.fastest
+
+
+def clearance_of(task: Task) -> float:
+    return task.clearance if task.clearance is not None else SMOOTH_CLEARANCE if task.cost == "smooth" else 0.0
+
+
+def lasting(task: Task, duration: float) -> Task:
+    """With this duration, in place of its own or the shortest."""
+    return replace(task, duration=duration, fastest=False, cost="effort" if task.cost == "time" else task.cost)
 
 
 def without_code(task: Task) -> Task:

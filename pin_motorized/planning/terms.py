@@ -96,8 +96,8 @@ def label_of(constraint: PathConstraint) -> str:
     return constraint._label()
 
 
-def holds_on(constraint: PathConstraint, leg: int) -> bool:
-    return constraint.legs is None or leg in constraint.legs
+def holds_on(constraint: PathConstraint, goal: int) -> bool:
+    return constraint.legs is None or goal in constraint.legs
 
 
 @dataclass(frozen=True)

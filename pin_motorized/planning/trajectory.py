@@ -1,4 +1,4 @@
-"""A motion in the independent coordinates: a polynomial and a constant input on each interval."""
+"""A motion in the independent coordinates: a polynomial on each interval."""
 
 from __future__ import annotations
 
@@ -10,14 +10,18 @@ from numpy.typing import ArrayLike
 from ..errors import Array, Indices
 from .collocation import scheme
 
+LEAST_PIECES = 4
+"""Of a continuous leg. Three would just take it from rest to rest, with nothing left to choose."""
+
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
     """Attributes:
     t, z, v: a row for each grid time.
     a: for each interval, the accelerations at its Gauss points.
-    u: a row for each interval.
-    legs: for each interval, the number of the goal that it leads to.
+    u: a row for each interval: held through it, or else the value at its start.
+    legs: for each interval, the number of its leg.
+    continuous: the acceleration is, and the inputs are the inverse dynamics at each instant. The degree is then 2.
     """
 
     t: Array
@@ -26,6 +30,7 @@ class Trajectory:
     a: Array
     u: Array
     legs: Indices
+    continuous: bool = False
 
     @property
     def degree(self) -> int:
@@ -38,12 +43,25 @@ class Trajectory:
 
     @property
     def arrivals(self) -> Indices:
-        """The grid index of each goal."""
+        """The grid index at which each leg ends."""
         return np.cumsum(self.counts)
 
     @property
     def durations(self) -> Array:
         return np.diff(self.t[np.r_[0, self.arrivals]])
+
+    @property
+    def rates(self) -> Array:
+        """The acceleration at each grid time, of a continuous motion."""
+        return self.sample(self.t)[2]
+
+    @property
+    def jerks(self) -> Array:
+        """In each interval, of a continuous motion."""
+        return np.asarray((self.a[:, 1] - self.a[:, 0]) / (np.diff(self.t) * np.ptp(scheme(2).points))[:, None])
+
+    def times_in(self, leg: int, shares: Array) -> Array:
+        return np.asarray(self.t[self.arrivals[leg]] - self.durations[leg] * (1 - shares))
 
     def at(self, intervals: Indices, rows: Array) -> tuple[Array, Array, Array]:
         """Position, velocity and acceleration in these intervals, each at a row of `collocation` weights."""
@@ -68,30 +86,31 @@ class Trajectory:
         return self.at(intervals, scheme(self.degree).along(fractions))
 
     def regrid(self, counts: Indices, degree: int) -> Trajectory:
-        """Nearly the same motion on another grid."""
+        """Nearly the same motion on another grid. A continuous one keeps its degree."""
         t, legs = grid_times(self.durations, counts)
-        z, v, _ = self.sample(t)
+        z, v, rates = self.sample(t)
+        u = self.u[self.locate((t[:-1] + t[1:]) / 2)[0]]
+        if self.continuous:
+            return cubic(t, z, v, rates, u, legs)
         if degree == 1 and len(legs) <= len(self.legs):
             a = (np.diff(v, axis=0) / np.diff(t)[:, None])[:, None]
         else:
             inner = (t[:-1, None] + np.diff(t)[:, None] * scheme(degree).points).ravel()
             a = self.sample(inner)[2].reshape(len(legs), degree, -1)
-        return Trajectory(t, z, v, a, self.u[self.locate((t[:-1] + t[1:]) / 2)[0]], legs)
+        return Trajectory(t, z, v, a, u, legs)
 
-    def stretched(self, duration: float) -> Trajectory:
-        """The same path, run evenly slower or faster."""
-        factor = duration / self.t[-1]
-        return replace(self, t=self.t * factor, v=self.v / factor, a=self.a / factor**2)
+    def retimed(self, durations: Array) -> Trajectory:
+        """The same path, with each leg run evenly slower or faster."""
+        factors = (durations / self.durations)[self.legs, None]
+        t = np.r_[0.0, np.cumsum(np.diff(self.t) * factors[:, 0])]
+        t[self.arrivals] = np.cumsum(durations)
+        return replace(self, t=t, v=self.v / np.r_[factors, factors[-1:]], a=self.a / factors[:, None] ** 2)
 
 
-class Quadrature:
-    """The motion at Gauss points, which stand for `seconds` each, and at both ends of each interval, for none."""
-
-    def __init__(self, trajectory: Trajectory) -> None:
-        rule = scheme(max(3, trajectory.degree))
-        intervals, self.z, self.v, self.a = trajectory.within(scheme(trajectory.degree).along(np.r_[0, rule.points, 1]))
-        self.seconds = np.outer(np.diff(trajectory.t), np.r_[0.0, rule.weights, 0.0]).ravel()
-        self.u, self.legs = trajectory.u[intervals], trajectory.legs[intervals]
+def cubic(t: Array, z: Array, v: Array, rates: Array, u: Array, legs: Indices) -> Trajectory:
+    """A continuous motion, from its accelerations at the grid times."""
+    a = rates[:-1, None] + scheme(2).points[:, None] * np.diff(rates, axis=0)[:, None]
+    return Trajectory(t, z, v, a, u, legs, continuous=True)
 
 
 def grid_times(durations: Array, counts: Indices) -> tuple[Array, Indices]:
@@ -103,8 +122,10 @@ def grid_times(durations: Array, counts: Indices) -> tuple[Array, Indices]:
     return np.concatenate([[0.0], *pieces]), np.repeat(np.arange(len(counts)), counts)
 
 
-def share_intervals(durations: Array, total: int) -> Indices:
-    """Split the intervals among the legs by their durations, with at least two for each."""
-    least = max(2, min(8, total // (2 * len(durations))))
-    edges = np.round(np.cumsum(durations) / durations.sum() * (total - least * len(durations))).astype(np.intp)
-    return np.diff(np.r_[0, edges]) + least
+def share_intervals(durations: Array, total: int, least: int = 2) -> Indices:
+    """Split the intervals among the legs by their durations. A leg of no duration, as a dwell counts here, gets one."""
+    moving = durations > 0
+    legs, total = int(moving.sum()), total - int((~moving).sum())
+    least = max(least, min(8, total // (2 * legs)))
+    edges = np.round(np.cumsum(durations) / durations.sum() * max(total - least * legs, 0)).astype(np.intp)
+    return np.diff(np.r_[0, edges]) + np.where(moving, least, 1)

@@ -15,6 +15,7 @@ import pinocchio as pin
 from ..errors import Array
 from ..planning.plan import Plan, contents
 from ..robot import inertia, loads
+from ..robot.mounting import payload_shape
 from ..robot.obstacles import shape_of
 from ..robot.structure.bodies import Structure
 from ..robot.urdf import meshes
@@ -45,19 +46,24 @@ def commands(plan: Plan) -> list[Command]:
         for b in range(placed.shape[1])
     ]
     body, pose = job.structure.frames[plan.robot.end_effector]
-    radii = np.array([leg.rig.payload.ball_radius * (leg.rig.payload.mass > 0) for leg in job.legs])
-    if radii.any():
-        path = f"/meshcat/robot/{body}/payload"
-        result.append(_shape(f"{path}/size/ball", Shape("sphere", (1.0,), np.eye(4)), np.eye(4), _PAYLOAD))
-        sizes = np.maximum(radii[motion.legs[motion.locate(times)[0]]], 1e-6)[:, None].repeat(3, axis=1)
+    carried = motion.legs[motion.locate(times)[0]]
+    for number, payload in enumerate(dict.fromkeys(leg.rig.payload for leg in job.legs)):
+        if (shape := payload_shape(payload)) is None:
+            continue
+        path = f"/meshcat/robot/{body}/payload/{number}"
+        result.append(_shape(f"{path}/size/solid", shape, np.eye(4), _PAYLOAD))
+        shown = np.array([leg.rig.payload == payload for leg in job.legs])[carried]
+        sizes = np.maximum(shown, 1e-6)[:, None].repeat(3, axis=1)
         result.append({"type": "set_transform", "path": path, "matrix": _columns(pose)})
         result.append({"type": "set_transform", "path": f"{path}/size", "matrix": _columns(np.diag([*sizes[0], 1.0]))})
         clips[f"{path}/size"] = [_track("scale", "vector3", times, sizes)]
     size = float(np.ptp(placed[0, :, :3, 3], axis=0).max())
-    for number, arrival in enumerate(motion.arrivals):
+    for number, (leg, arrival) in enumerate(zip(job.legs, motion.arrivals, strict=True)):
+        load = leg.rig.payload
+        around = 0.0 if load.size or load.offset or not load.mass else 1.3 * load.ball_radius
         marker = Shape(
             "sphere",
-            (max(0.02, 0.04 * size, 1.3 * radii[number]),),
+            (max(0.02, 0.04 * size, around),),
             placement(plan.robot.tool_position(plan.q[arrival])),
         )
         result.append(_shape(f"/meshcat/targets/{number}", marker, np.eye(4), _TARGET))

@@ -22,7 +22,7 @@ def summary_table(plan: Plan) -> Listing:
         "energy": f"{plan.energy:.4g} J",
         "∫uᵀu dt": f"{plan.paper_effort:.5g}",
         "goal error": f"{plan.goal_error:.1g} m",
-        "grid": f"{plan.intervals} × degree {plan.degree}",
+        "grid": f"{plan.intervals} " + (f"× degree {plan.degree}" if plan.inputs == "held" else "cubic pieces"),
         "grid error": f"{plan.grid_error:.1g}",
         "solved in": f"{plan.solve_seconds:.2f} s",
         "dynamics": plan.dynamics,
@@ -79,14 +79,14 @@ def _by_joint(
 
 
 def _input_plots(robot: Robot, t: Array, u: Array) -> list[Plot]:
+    """With a row fewer than times, the inputs are held."""
     arm = (
         "N·m at the motor"
         if len(robot.motors) == len(robot.input_names) - rig_of(robot).structure.base_body
         else "N·m or N (at the motor, if any)"
     )
-    return _by_joint(
-        robot, robot.input_names, t, np.r_[u, u[-1:]], "inputs", ("N or N·m, in its own frame", arm), shape="hv"
-    )
+    values, shape = (u, "linear") if len(u) == len(t) else (np.r_[u, u[-1:]], "hv")
+    return _by_joint(robot, robot.input_names, t, values, "inputs", ("N or N·m, in its own frame", arm), shape=shape)
 
 
 def _least_clearances(scene: Scene, poses: Array, kind: str) -> Array:
@@ -126,7 +126,7 @@ def plan_sections(plan: Plan, simulation: Simulation | None = None) -> list[Sect
     robot, fine = plan.robot, plan.sample(np.linspace(0, plan.duration, 240))
     curves = _by_joint(robot, robot.joint_names, fine.t, fine.q, "positions", ("m or rad", "rad or m"))
     curves += _by_joint(robot, robot.joint_names, fine.t, fine.v, "velocities", ("m/s or rad/s", "rad/s or m/s"))
-    curves += _input_plots(robot, plan.t, plan.u)
+    curves += _input_plots(robot, *((plan.t, plan.u) if plan.inputs == "held" else (fine.t, fine.u)))
     sections = [
         Section("", tables=[summary_table(plan)], scene=animation.commands(plan)),
         *([tracking_section(plan, simulation)] if simulation else []),

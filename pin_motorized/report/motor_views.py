@@ -14,6 +14,7 @@ from ..motor.machine import Machine
 from ..motor.paper import UNDERSTATED
 from ..motor.thermal import Thermal
 from ..planning.plan import Plan, contents
+from ..planning.verification.quadrature import Quadrature
 from ..robot.robot import Robot, rig_of
 from .page import Listing, Plot, Section
 
@@ -144,7 +145,11 @@ def envelope_plot(name: str, motor: Motor, thermal: Thermal, plans: Sequence[Pla
     for plan in plans:
         index, motion = plan.robot.input_names.index(name), contents(plan)[1]
         ends = np.c_[motion.v[:-1, index], motion.v[1:, index]].ravel()
-        points.append((motor.ratio * ends, motion.u[:, index].repeat(2)))
+        torques = motion.u[:, index].repeat(2)
+        if motion.continuous:
+            at = Quadrature(*contents(plan))
+            ends, torques = at.v[:, index], at.u[:, index]
+        points.append((motor.ratio * ends, torques))
     fastest = max((float(np.abs(speeds).max()) for speeds, _ in points), default=0.0)
     cold = machines[0]
     no_load = cold.phase_voltage / (cold.pole_pairs * cold.flux_linkage)

@@ -35,7 +35,7 @@ def symmetric_body(mass: Scalar, axial: Scalar, transverse: Scalar, placement: A
         (axial, central(0.0, along)),
         (transverse, central(0.0, np.eye(3) - along)),
     )
-    return sum(_times(value, moved(unit, placement)) for value, unit in terms)
+    return sum(times(value, moved(unit, placement)) for value, unit in terms)
 
 
 def motor_inertia(body: MotorBody, placement: Array, axis: Array) -> Scalar:
@@ -51,7 +51,7 @@ def with_fixed_centre(link: Array, added: Scalar) -> Scalar:
     return moved(diagonal, shift)
 
 
-def _times(value: Scalar, matrix: Array) -> Scalar:
+def times(value: Scalar, matrix: Array) -> Scalar:
     return value * (ca.DM(np.where(np.abs(matrix) < 1e-15, 0.0, matrix)) if is_symbolic(value) else matrix)
 
 

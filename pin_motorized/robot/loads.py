@@ -30,12 +30,17 @@ def holding_inputs(rig: Rig, z: Array) -> Array:
     return np.asarray(required_inputs(rig, z[None], rest, rest)[0])
 
 
-def speed_use(rig: Rig, v: Array) -> Array:
-    """Each speed over its limit. The base's two columns both hold its speed over the floor."""
-    speeds = np.abs(v)
+def magnitudes(rig: Rig, rates: Array) -> Array:
+    """Of speeds, accelerations or jerks. The base's two columns both hold that over the floor."""
+    sizes = np.abs(rates)
     if rig.structure.mobile:
-        speeds[:, :2] = np.hypot(v[:, :1], v[:, 1:2])
-    return np.asarray(speeds / rig.speed_limits)
+        sizes[:, :2] = np.hypot(rates[:, :1], rates[:, 1:2])
+    return np.asarray(sizes)
+
+
+def speed_use(rig: Rig, v: Array) -> Array:
+    """Each speed over its limit."""
+    return np.asarray(magnitudes(rig, v) / rig.speed_limits)
 
 
 def input_limits(rig: Rig, thermal: Thermal) -> Array:

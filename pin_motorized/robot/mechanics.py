@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pinocchio as pin
+from numpy.typing import ArrayLike
 
 from ..errors import Array
 from ..motor.base import Motor
@@ -16,13 +18,25 @@ from .structure.bodies import Structure
 class Mechanics:
     """A Pinocchio model, and the map G from z to its coordinates. Arguments have a row for each instant."""
 
-    def __init__(self, structure: Structure, model: pin.Model, spread: Array | None = None) -> None:
-        """`spread` maps the structure's joints to the model's, where that has more."""
+    def __init__(self, structure: Structure, model: pin.Model, spread: Array | None = None, force: ArrayLike = 0.0) -> None:
+        """`force` acts on the end effector. `spread` maps the structure's joints to those of a `rotor_model`."""
+        body, pose = structure.frames[structure.end_effector]
+        self._force, self._point = np.asarray(force), pose[:3, 3]
+        self._tool = body if spread is None else model.getJointId(f"joint {body - 1}")
         self.model, self._chassis, spread = model, structure.chassis, np.eye(model.nv) if spread is None else spread
         self.map, self.offset = spread @ structure.coupling, spread @ structure.offset
 
-    def _each(self, z: Array, v: Array, a: Array) -> zip[tuple[Array, Array, Array]]:
-        return zip(z @ self.map.T + self.offset, v @ self.map.T, a @ self.map.T, strict=True)
+    def _each(self, z: Array, v: Array, a: Array) -> Iterator[tuple[Any, ...]]:
+        """The arguments of `pin.rnea`, after the model and its data."""
+        states = zip(z @ self.map.T + self.offset, v @ self.map.T, a @ self.map.T, strict=True)
+        return map(self._pushed, states) if self._force.any() else states
+
+    def _pushed(self, state: tuple[Array, Array, Array]) -> tuple[Any, ...]:
+        data, wrenches = self.model.createData(), [pin.Force.Zero()] * self.model.njoints
+        pin.forwardKinematics(self.model, data, state[0])
+        local = self._force @ data.oMi[self._tool].rotation
+        wrenches[self._tool] = pin.Force(local, pin.skew(self._point) @ local)
+        return *state, wrenches
 
     def forces(self, z: Array, v: Array, a: Array) -> Array:
         model, data = self.model, self.model.createData()

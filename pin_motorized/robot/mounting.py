@@ -6,11 +6,28 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..errors import Array
 from ..motor.base import Motor
-from ..scalars import Scalar
+from ..scalars import Scalar, Vector
 from . import inertia
-from .settings import Settings
+from .settings import Payload, Settings
 from .structure.bodies import Structure
+from .urdf.description import Shape, placement
+
+_UPPER = np.triu_indices(4)
+PAYLOAD_VALUES = len(_UPPER[0])
+
+
+def payload_values(payload: Payload) -> Array:
+    """The upper triangle of its moments in the end effector's frame. The last is its mass."""
+    moments = inertia.moved(np.diag([*payload.spreads, payload.mass]), placement(tuple(payload.offset or (0, 0, 0))))
+    return np.asarray(moments[_UPPER])
+
+
+def payload_shape(payload: Payload) -> Shape | None:
+    """In the end effector's frame; None if it has no mass."""
+    kind, size = ("box", tuple(payload.size)) if payload.size else ("sphere", (payload.ball_radius,))
+    return Shape(kind, size, placement(tuple(payload.offset or (0, 0, 0)))) if payload.mass else None
 
 
 def armatures(structure: Structure, motors: Mapping[str, Motor]) -> list[Scalar]:
@@ -19,11 +36,11 @@ def armatures(structure: Structure, motors: Mapping[str, Motor]) -> list[Scalar]
 
 
 def body_moments(
-    structure: Structure, settings: Settings, motors: Mapping[str, Motor], payload: tuple[Scalar, Scalar]
+    structure: Structure, settings: Settings, motors: Mapping[str, Motor], payload: Vector
 ) -> list[Scalar]:
     """A motor sits at its joint's origin, on the parent body.
 
-    `motors` replace those of the settings, and `payload` is (mass, inertia).
+    `motors` replace those of the settings, and `payload` is as `payload_values` gives it.
     """
     moments: list[Scalar] = list(structure.moments)
     for name, (body, pose, joint) in structure.mounts.items():
@@ -37,6 +54,8 @@ def body_moments(
                     added = inertia.with_fixed_centre(structure.moments[body], added)
                 moments[body] = moments[body] + sign * added
     body, pose = structure.frames[structure.end_effector]
-    mass, spin = payload
-    moments[body] = moments[body] + inertia.symmetric_body(mass, spin, spin, pose, np.eye(3)[2])
+    for value, row, column in zip(payload, *_UPPER, strict=True):
+        unit = np.zeros((4, 4))
+        unit[row, column] = unit[column, row] = 1.0
+        moments[body] = moments[body] + inertia.times(value, inertia.moved(unit, pose))
     return moments

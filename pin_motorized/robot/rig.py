@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -17,7 +17,7 @@ from .collision.scene import Scene
 from .fit import fit_motors
 from .mechanics import Mechanics, rotor_model
 from .motor_notes import motor_notes
-from .mounting import armatures, body_moments
+from .mounting import armatures, body_moments, payload_values
 from .settings import Base, Payload, Settings, as_payload, check_joint_values
 from .start import default_start
 from .structure.bodies import Structure
@@ -44,10 +44,12 @@ def _structure(
 class Rig:
     """It never changes: its `with_` methods and `changed` give another.
 
-    Poses are in the independent coordinates z, one for each input.
+    Poses are in the independent coordinates z, one for each input. `force` acts on the end effector, in the world
+    frame; only the rig of a leg has one.
     """
 
-    def __init__(self, urdf: str, source: str, settings: Settings) -> None:
+    def __init__(self, urdf: str, source: str, settings: Settings, force: Sequence[float] = (0.0, 0.0, 0.0)) -> None:
+        self.force = np.array(force)
         joints = tuple(settings.joints.items())
         structure = _structure(
             description_of(urdf, source), settings.end_effector, settings.base, joints, settings.soft_limits
@@ -144,6 +146,14 @@ class Rig:
     def with_payload(self, payload: Payload | float) -> Rig:
         return self if as_payload(payload) == self.payload else self.changed(payload=payload)
 
+    def pushed(self, force: Sequence[float] | None) -> Rig:
+        return self if force is None else Rig(self.urdf, self.source, self.settings, force)
+
+    @cached_property
+    def burden(self) -> Array:
+        """What `Dynamics` takes as parameters: the payload's values, and then the force."""
+        return np.r_[payload_values(self.payload), self.force]
+
     def with_start(self, start: Mapping[str, float]) -> Rig:
         return self.changed(start={**self.settings.start, **check_joint_values("start", start)})
 
@@ -152,7 +162,7 @@ class Rig:
 
     @cached_property
     def moments(self) -> list[Array]:
-        return body_moments(self.structure, self.settings, self.motors, (self.payload.mass, self.payload.inertia))
+        return body_moments(self.structure, self.settings, self.motors, payload_values(self.payload))
 
     @cached_property
     def model(self) -> pin.Model:
@@ -169,8 +179,9 @@ class Rig:
     @cached_property
     def mechanics(self) -> Mechanics:
         if self.settings.rotor_model == "gyroscopic":
-            return Mechanics(self.structure, *rotor_model(self.structure, self.model, self.moments, self.motors))
-        return Mechanics(self.structure, self.model)
+            model, spread = rotor_model(self.structure, self.model, self.moments, self.motors)
+            return Mechanics(self.structure, model, spread, self.force)
+        return Mechanics(self.structure, self.model, force=self.force)
 
     @cached_property
     def tool_frame(self) -> int:
@@ -203,9 +214,12 @@ class Rig:
         return np.array([joint.acceleration for joint in self.structure.driven])
 
     @cached_property
+    def jerk_limits(self) -> Array:
+        return np.array([joint.jerk for joint in self.structure.driven])
+
+    @cached_property
     def scene(self) -> Scene:
-        radius = self.payload.ball_radius if self.payload.mass else 0.0
-        return Scene.of(self.structure, radius, tuple(self.settings.ignore_collisions))
+        return Scene.of(self.structure, self.payload, tuple(self.settings.ignore_collisions))
 
     @cached_property
     def _default_start(self) -> tuple[Array, str]:
@@ -213,7 +227,7 @@ class Rig:
         if set(self.settings.start) >= set(self.input_names[self.structure.base_body :]):
             return self.structure.neutral, ""
         given = self.pose(self.settings.start, np.full(len(self.input_names), np.nan)).tolist()
-        scene = Scene.of(self.structure, 0.0, tuple(self.settings.ignore_collisions))
+        scene = Scene.of(self.structure, Payload(0.0), tuple(self.settings.ignore_collisions))
         return default_start(scene, tuple(None if np.isnan(value) else value for value in given))
 
     @cached_property

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from ..errors import InputError, check_choice, check_number, check_vector
@@ -42,6 +42,8 @@ class Base:
         max_torque: N·m, about the vertical.
         max_speed: m/s, in any direction.
         max_yaw_rate: rad/s.
+        max_acceleration, max_jerk: m/s² and m/s³, in any direction; none by default.
+        max_yaw_acceleration, max_yaw_jerk: rad/s² and rad/s³.
         footprint: the (x, y) points that touch the floor; empty for no tipping check.
         axle: (x, y) of the middle of a differential drive's axle.
         floor_height: how far the base link's origin is above the floor.
@@ -65,11 +67,17 @@ class Base:
     mount: Sequence[float] | None = None
     floor: bool | None = None
     virtual_joints: bool | None = None
+    max_acceleration: float | None = None
+    max_yaw_acceleration: float | None = None
+    max_jerk: float | None = None
+    max_yaw_jerk: float | None = None
 
     def __post_init__(self) -> None:
         if self.drive is not None:
             check_choice("drive", self.drive, DRIVES)
         for name in ("max_force", "max_torque", "max_speed", "max_yaw_rate", "mass"):
+            normalise(self, name, check_number, above=0)
+        for name in ("max_acceleration", "max_yaw_acceleration", "max_jerk", "max_yaw_jerk"):
             normalise(self, name, check_number, above=0)
         for name in ("floor", "virtual_joints"):
             check_type(name, getattr(self, name), bool | None, "true or false")
@@ -98,6 +106,7 @@ class JointSettings:
         effort: N·m or N at the joint. It holds with a motor too, unless `effort_limits_motor` is false.
         lower, upper: each replaces the soft limit on its side too.
         acceleration: rad/s² or m/s², either way.
+        jerk: rad/s³ or m/s³, either way. Only a smooth plan can keep it.
         armature: the rotor's inertia as the joint feels it, where the joint has no motor.
         brake: the joint has a brake that holds it at rest, so its motor makes no heat there.
         locked: hold the joint at this position.
@@ -118,11 +127,12 @@ class JointSettings:
     effort_limits_motor: bool = True
     acceleration: float | None = None
     armature: float | None = None
+    jerk: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("lower", "upper", "locked", "multiplier", "offset"):
             normalise(self, name, check_number)
-        for name in ("effort", "velocity", "acceleration"):
+        for name in ("effort", "velocity", "acceleration", "jerk"):
             normalise(self, name, check_number, above=0)
         for name in ("damping", "friction", "armature"):
             normalise(self, name, check_number, least=0)
@@ -139,22 +149,45 @@ class JointSettings:
 
 @dataclass(frozen=True)
 class Payload:
-    """A solid ball, centred on the end effector. Without a radius it is made of iron."""
+    """A solid ball or box on the end effector. With neither a radius nor a size, it is a ball of iron.
+
+    Attributes:
+        size: the sides of a box, along the end effector's axes.
+        offset: of its centre, in the end effector's frame.
+    """
 
     mass: float
     radius: float | None = None
+    _: KW_ONLY
+    size: Sequence[float] | None = None
+    offset: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "mass", check_number("a payload's mass", self.mass, least=0, most=1e6))
         normalise(self, "radius", check_number, above=0, most=100)
+        normalise(self, "size", check_vector, 3, above=0, most=100)
+        normalise(self, "offset", check_vector, 3, least=-100, most=100)
+        if self.radius is not None and self.size is not None:
+            raise InputError("a payload is a ball with a radius or a box with a size. Remove one of the two.")
 
     @property
     def ball_radius(self) -> float:
+        """For a box, that of the ball around it."""
+        if self.size is not None:
+            return math.hypot(*self.size) / 2
         return self.radius or (3 * self.mass / (4 * math.pi * IRON_DENSITY)) ** (1 / 3)
 
     @property
     def inertia(self) -> float:
-        return 0.4 * self.mass * self.ball_radius**2
+        """About its centre; for a box, the mean over its three axes."""
+        return 2 * sum(self.spreads) / 3
+
+    @property
+    def spreads(self) -> tuple[float, ...]:
+        """∫ x² dm from its centre, along each axis."""
+        if self.size is not None:
+            return tuple(self.mass * side**2 / 12 for side in self.size)
+        return (self.mass * self.ball_radius**2 / 5,) * 3
 
 
 def as_payload(payload: Payload | float) -> Payload:

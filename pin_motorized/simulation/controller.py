@@ -13,20 +13,20 @@ from .plant import saturate
 
 
 def controller(rig: Rig, thermal: Thermal) -> ca.Function:
-    """One tick: (measured z, v, integral; desired z, v, u; payload; settings) to (u, integral, saturated).
+    """One tick: (measured z, v, integral; desired z, v, u; burden; settings) to (u, integral, saturated).
 
     The settings are the tick, the bandwidth ω, and for each joint (own, kp, ki, kd). Where `own`
     is zero, the gains are 3ω², ω³ and 3ω times the mass matrix, which puts all poles at -ω.
     """
     n = len(rig.input_names)
     z, v, integral, z_wanted, v_wanted, forward = symbols(n, "z v integral z_wanted v_wanted forward")
-    payload, tick, omega, gains = (
-        ca.SX.sym("payload", 2),
+    burden, tick, omega, gains = (
+        ca.SX.sym("burden", len(rig.burden)),
         ca.SX.sym("tick"),
         ca.SX.sym("omega"),
         ca.SX.sym("gains", n, 4),
     )
-    dynamics = Dynamics(rig, "builtin", payload=(payload[0], payload[1]))
+    dynamics = Dynamics(rig, "builtin", burden=burden)
     error, rate, directions = z_wanted - z, v_wanted - v, ca.SX.eye(n)
     if rig.drive == "differential":
         directions = _steer(rig, z, v, z_wanted, v_wanted, omega, error, rate)
@@ -49,7 +49,7 @@ def controller(rig: Rig, thermal: Thermal) -> ca.Function:
     halted = ca.SX(saturated)
     if rig.drive == "holonomic":
         halted[:2] = ca.fmax(saturated[0], saturated[1])
-    inputs = ca.vertcat(z, v, integral, z_wanted, v_wanted, forward, payload, tick, omega, ca.vec(gains))
+    inputs = ca.vertcat(z, v, integral, z_wanted, v_wanted, forward, burden, tick, omega, ca.vec(gains))
     return ca.Function(
         "controller", [inputs], [ca.cse(ca.densify(ca.vertcat(u, integral + tick * (1 - halted) * error, saturated)))]
     )

@@ -41,14 +41,13 @@ def replay_drive(plan: Plan, joint: str, *, rate: float = 20_000.0) -> DriveRepl
     if joint not in plan.robot.motors:
         raise unknown_name("joint with a motor", joint, plan.robot.motors)
     rate = check_number("the rate", rate, least=100, most=_MAX_STEPS / plan.duration)
-    motor, index, motion = plan.robot.motors[joint], plan.robot.input_names.index(joint), contents(plan)[1]
+    motor, index, (job, motion) = plan.robot.motors[joint], plan.robot.input_names.index(joint), contents(plan)
     t = np.arange(math.ceil(plan.duration * rate)) / rate
-    speed = motor.ratio * np.concatenate(
-        [motion.sample(part)[1][:, index] for part in np.array_split(t, len(t) // 100_000 + 1)]
-    )
+    parts = np.array_split(t, len(t) // 100_000 + 1)
+    speed = motor.ratio * np.concatenate([motion.sample(part)[1][:, index] for part in parts])
     use = plan.motors[joint]
     machine = plan.task.thermal.machine(motor, min(use.temperature, use.temperature_limit))
-    return replay(machine, t, speed, motion.u[motion.locate(t)[0], index])
+    return replay(machine, t, speed, np.concatenate([job.inputs_at(motion, part)[:, index] for part in parts]))
 
 
 def replay(machine: Machine, t: Array, speed: Array, torque: Array) -> DriveReplay:

@@ -31,17 +31,17 @@ def saturate(rig: Rig, thermal: Thermal, v: ca.SX, u: ca.SX) -> ca.SX:
 
 
 def plant_step(rig: Rig, thermal: Thermal) -> ca.Function:
-    """One Runge-Kutta step: (z, v, u, payload, step) to (z, v, the u that was delivered)."""
+    """One Runge-Kutta step: (z, v, u, burden, step) to (z, v, the u that was delivered)."""
     n = len(rig.input_names)
-    (z, v, u), payload, step = symbols(n, "z v u"), ca.SX.sym("payload", 2), ca.SX.sym("step")
-    dynamics = Dynamics(rig.changed(rotor_model="gyroscopic"), "builtin", payload=(payload[0], payload[1]))
+    (z, v, u), burden, step = symbols(n, "z v u"), ca.SX.sym("burden", len(rig.burden)), ca.SX.sym("step")
+    dynamics = Dynamics(rig.changed(rotor_model="gyroscopic"), "builtin", burden=burden)
     x, delivered = ca.vertcat(z, v), saturate(rig, thermal, v, u)
-    slope = ca.Function("slope", [x, u, payload], [ca.cse(ca.vertcat(v, dynamics.accelerations(z, v, u)))])
-    slopes = [slope(x, delivered, payload)]
+    slope = ca.Function("slope", [x, u, burden], [ca.cse(ca.vertcat(v, dynamics.accelerations(z, v, u)))])
+    slopes = [slope(x, delivered, burden)]
     for share in (0.5, 0.5, 1.0):
-        slopes.append(slope(x + share * step * slopes[-1], delivered, payload))
+        slopes.append(slope(x + share * step * slopes[-1], delivered, burden))
     following = x + step / 6 * (slopes[0] + 2 * slopes[1] + 2 * slopes[2] + slopes[3])
-    return ca.Function("plant", [ca.vertcat(x, u, payload, step)], [ca.densify(ca.vertcat(following, delivered))])
+    return ca.Function("plant", [ca.vertcat(x, u, burden, step)], [ca.densify(ca.vertcat(following, delivered))])
 
 
 def stable_step(rig: Rig, poses: Array) -> float:

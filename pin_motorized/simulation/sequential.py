@@ -72,4 +72,4 @@ def sequential_setpoints(rig: Rig, target: Array, acceleration: float, stand_off
     def miss(plant: Rig, z: Array) -> float:
         return float(np.linalg.norm(plant.tool_position(plant.structure.expand(z)) - target))
 
-    return Setpoints(driving + arm.duration, second.finest, sample, impulse, second.payloads, miss, second.thermal)
+    return Setpoints(driving + arm.duration, second.finest, sample, impulse, second.burdens, miss, second.thermal)

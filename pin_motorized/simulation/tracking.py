@@ -24,6 +24,7 @@ from ..motor.thermal import Thermal
 from ..nlp import programs
 from ..planning.plan import Plan, contents, frozen
 from ..robot import loads
+from ..robot.mounting import PAYLOAD_VALUES
 from ..robot.rig import Rig
 from ..robot.robot import Robot, as_robot, rig_of
 from .controller import controller
@@ -90,14 +91,14 @@ class Simulation:
 class Setpoints:
     """What is to be tracked.
 
-    `sample` gives (z, v), `impulse` ∫u dt from zero, and `payloads` (mass, inertia), at any times.
+    `sample` gives (z, v), `impulse` ∫u dt from zero, and `burdens` those of `Rig`, at any times.
     """
 
     duration: float
     finest: float
     sample: Callable[[Array], Sequence[Array]]
     impulse: Callable[[Array], Array]
-    payloads: Callable[[Array], Array]
+    burdens: Callable[[Array], Array]
     miss: Callable[[Rig, Array], float]
     thermal: Thermal
 
@@ -105,8 +106,13 @@ class Setpoints:
 def plan_setpoints(plan: Plan) -> Setpoints:
     job, motion = contents(plan)
     legs = job.legs
-    impulses = np.r_[np.zeros((1, motion.u.shape[1])), np.cumsum(motion.u * np.diff(motion.t)[:, None], axis=0)]
-    payloads = np.array([(leg.rig.payload.mass, leg.rig.payload.inertia) for leg in legs])
+    burdens = np.array([leg.rig.burden for leg in legs])
+
+    def impulse(times: Array) -> Array:
+        """Exact for held inputs. Continuous ones are taken in the middle between these times and the grid's."""
+        edges = np.union1d(motion.t, np.clip(times, 0, plan.duration)) if motion.continuous else motion.t
+        steps = job.inputs_at(motion, (edges[:-1] + edges[1:]) / 2) * np.diff(edges)[:, None]
+        return np.array([np.interp(times, edges, np.r_[0.0, np.cumsum(column)]) for column in steps.T]).T
 
     def miss(plant: Rig, z: Array) -> float:
         target = legs[-1].aim.position
@@ -117,8 +123,8 @@ def plan_setpoints(plan: Plan) -> Setpoints:
         duration=plan.duration,
         finest=float(np.diff(motion.t).min()),
         sample=lambda times: motion.sample(times)[:2],
-        impulse=lambda times: np.array([np.interp(times, motion.t, column) for column in impulses.T]).T,
-        payloads=lambda times: payloads[motion.legs[motion.locate(times)[0]]],
+        impulse=impulse,
+        burdens=lambda times: burdens[motion.legs[motion.locate(times)[0]]],
         miss=miss,
         thermal=plan.task.thermal,
     )
@@ -195,14 +201,13 @@ def track(
     steps, (z, v) = np.diff(t), setpoints.sample(t)
     # The mean over each tick, since the plan's steps need not fall on the controller's.
     forward = np.diff(setpoints.impulse(t), axis=0) / steps[:, None]
-    believed = setpoints.payloads(t[:-1] + steps / 2)
-    carried = np.where(
-        (believed == believed[0]).all(axis=1, keepdims=True), (plant.payload.mass, plant.payload.inertia), believed
-    )
+    believed, load = setpoints.burdens(t[:-1] + steps / 2), slice(PAYLOAD_VALUES)
+    carried = believed.copy()
+    carried[(believed == believed[0])[:, load].all(axis=1), load] = plant.burden[load]
 
-    asked, answer = np.zeros(6 * n + 4 + 4 * n), np.zeros(3 * n)
-    asked[6 * n + 3], asked[6 * n + 4 :] = bandwidth, _gain_table(rig, gains or {}).T.ravel()
-    before, after = np.zeros(3 * n + 3), np.zeros(3 * n)
+    settings = np.r_[bandwidth, _gain_table(rig, gains or {}).T.ravel()]
+    asked, answer = np.r_[np.zeros(6 * n + len(rig.burden) + 1), settings], np.zeros(3 * n)
+    before, after = np.zeros(3 * n + len(rig.burden) + 1), np.zeros(3 * n)
     control = _program(controller, rig, setpoints.thermal).bind(asked[None], answer[None])
     advance = _program(plant_step, plant, setpoints.thermal).bind(before[None], after[None])
     wanted, burdens = np.c_[z[:-1], v[:-1], forward, believed, steps], np.c_[carried, steps / substeps]
@@ -212,7 +217,7 @@ def track(
     state, measured, start = after[: 2 * n], asked[: 2 * n], before[: 2 * n]
     for tick in range(ticks):
         np.add(state, errors[tick], out=measured)
-        asked[2 * n : 3 * n], asked[3 * n : 6 * n + 3] = answer[n : 2 * n], wanted[tick]
+        asked[2 * n : 3 * n], asked[3 * n : -len(settings)] = answer[n : 2 * n], wanted[tick]
         control()
         before[2 * n : 3 * n], before[3 * n :] = answer[:n], burdens[tick]
         for _ in range(substeps):

@@ -33,9 +33,12 @@ def stock_model(rig: Rig) -> pin.Model:
                 part = pin.Inertia(own.mass, centre, np.diag(np.diag(about)))
             sums[body] += sign * part.toDynamicParameters()
     body, pose = structure.frames[rig.end_effector]
-    sums[body] += (
-        pin.SE3(pose).act(pin.Inertia.FromSphere(rig.payload.mass, rig.payload.ball_radius)).toDynamicParameters()
+    load = rig.payload
+    solid = (
+        pin.Inertia.FromBox(load.mass, *load.size) if load.size else pin.Inertia.FromSphere(load.mass, load.ball_radius)
     )
+    solid.lever = np.array(load.offset or (0.0, 0.0, 0.0))
+    sums[body] += pin.SE3(pose).act(solid).toDynamicParameters()
     for index, parameters in enumerate(sums):
         if parameters[0] > 0:
             model.inertias[index] = pin.Inertia.FromDynamicParameters(parameters)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..job import Job
 from ..trajectory import Trajectory
@@ -10,13 +10,13 @@ from .guards import Guards
 from .phase import Phase
 
 
-@dataclass
+@dataclass(frozen=True)
 class Draft:
     """`guess` is the latest trajectory, and sets the grid. A `duration` of None is free. `cost` is about the job's."""
 
     job: Job
     guess: Trajectory
     duration: float | None
-    guards: Guards
+    guards: Guards = field(default_factory=Guards)
     phase: Phase = Phase.FINAL
     cost: float = 1.0

@@ -21,7 +21,7 @@ from ...scalars import symbols
 from ..collocation import scheme
 from ..goals import Reach
 from ..trajectory import Trajectory
-from .costs import Objective
+from .costs import Instant, Objective
 from .draft import Draft
 from .envelope import envelope_rows
 from .stage_kernels import FreeMotors
@@ -51,6 +51,7 @@ def solve(
     objective: Objective,
     design: BoundedMotors | None = None,
     finite_differences: bool = False,
+    seconds: float = 7200.0,
 ) -> ForwardSolution:
     """On the grid of the segment's guess.
 
@@ -62,14 +63,15 @@ def solve(
     if (
         not plain
         or task.obstacles
-        or task.constraints
         or task.costs
         or task.torque_margin
         or rig.effort_caps
         or rig.drive == "differential"
+        or job.smooth
+        or job.constraints
     ):
         raise InputError(
-            "the forward formulation takes one plain Reach goal, on a holonomic or fixed base, "
+            "the forward formulation takes held inputs and one plain Reach goal, on a holonomic or fixed base, "
             'and no effort limit beside a motor. Use "inverse".'
         )
     count, n = guess.u.shape
@@ -114,7 +116,7 @@ def solve(
     }
     options = {"ipopt.hessian_approximation": "limited-memory"} if finite_differences else {}
     with deferred_errors() as errors:
-        run = ipopt.run(problem, Budget(iterations=1500, seconds=7200), errors, **options)
+        run = ipopt.run(problem, Budget(iterations=1500, seconds=max(min(seconds, 7200.0), 1e-3)), errors, **options)
         started = time.perf_counter()
         outcome = run(
             x0=start,
@@ -163,7 +165,7 @@ def _stage(
         z, v = inner[:n, point], inner[n:, point]
         a = dynamics.accelerations(z, v, u)
         rows.append((h * ca.vertcat(v, a) - rates[:, point], 0.0, 0.0))
-        cost += h * weight * objective.rate(dynamics, z, v, a, u, ca.DM(job.input_limits))
+        cost += h * weight * objective.rate(structure, dynamics.motors, Instant(z, v, a, u, ca.DM(job.input_limits)))
     bounded = np.flatnonzero(np.isfinite(structure.lower) | np.isfinite(structure.upper)).tolist()
     for row in rule.position_hull():
         position = x[:n] + h * row[0] * x[n:] + h * rates[n:, :] @ row[1:]

@@ -17,13 +17,14 @@ from ...motor.thermal import Thermal
 from ...nlp.kernel import Cuts, Kernel, Parts, Trace, make_kernel
 from ...nlp.layout import Layout
 from ...robot import loads
-from ...robot.collision.solids import signed_distance
+from ...robot.mounting import PAYLOAD_VALUES
 from ...robot.rig import Rig
 from ...robot.structure import actuation
-from ...scalars import is_symbolic
+from ...scalars import is_symbolic, symbols
 from ..collocation import scheme
 from ..terms import ByJoint, Cost, PathConstraint, Stage, expression, slack_of
-from .costs import Objective
+from ..tool_limits import ToolLimit
+from .costs import Instant, Objective
 from .envelope import effort_rows, envelope_rows
 
 Kinematics = tuple[ca.SX, ca.SX, ca.SX]
@@ -52,7 +53,8 @@ class FreeMotors(Protocol):
 class Formulation:
     """All that kernels depend on. Targets, start, duration, payload and limits are parameters.
 
-    `free_legs` is the number of legs if their durations are unknowns, and otherwise zero.
+    `free_legs` is the number of legs if their durations are unknowns, and otherwise zero. `pushed` says that a
+    force may act on the tool.
     """
 
     rig: Rig
@@ -64,13 +66,16 @@ class Formulation:
     thermal: Thermal = field(default_factory=Thermal)
     limit_temperature: bool = False
     design: FreeMotors | None = None
+    continuous: bool = False
+    pushed: bool = False
 
 
 class StageKernels:
-    """Every kernel takes the whole stage, (a, û, z, v, durations, heat, design), and the `shared` parameters.
+    """Every kernel takes the whole stage, (a, û, z, v, rate, durations, heat, design), and the `shared` parameters.
 
     û is each input as a share of its peak. With one Gauss point, fixed motors and no heat to sum
-    up, it is not an unknown, since inverse dynamics gives it.
+    up, it is not an unknown, since inverse dynamics gives it. Nor is it in a continuous motion. There, `rate` is the
+    acceleration at the interval's start, and `a` that at its end.
     """
 
     def __init__(self, formulation: Formulation) -> None:
@@ -80,12 +85,14 @@ class StageKernels:
         self.size = n = len(rig.input_names)
         self.actuated = actuation.actuated(self.structure)
         self.heated = tuple(rig.motors) if formulation.limit_temperature else ()
-        self.lifted = formulation.degree > 1 or design is not None or bool(self.heated)
+        self.continuous = continuous = formulation.continuous
+        self.lifted = not continuous and (formulation.degree > 1 or design is not None or bool(self.heated))
         sizes = {
-            "a": n * formulation.degree,
+            "a": n if continuous else n * formulation.degree,
             "u": len(self.actuated) * self.lifted,
             "z": n,
             "v": n,
+            "rate": n * continuous,
             "durations": formulation.free_legs,
             "heat": len(self.heated),
             "design": design.size if design else 0,
@@ -100,9 +107,12 @@ class StageKernels:
             "time": 1 + formulation.free_legs,
             "point": 1 + 3 * formulation.degree,
             "weight": 1,
-            "payload": 2,
+            "burden": len(rig.burden) if formulation.pushed else PAYLOAD_VALUES,
             "limits": n,
-            "usable": 1,
+            "usable": n,
+            "pace": n * continuous,
+            "span": int(continuous),
+            "speed_limits": n,
             "blur": 1,
             "factors": design.factors.size if design else 0,
         }
@@ -121,10 +131,18 @@ class StageKernels:
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        return Dynamics(self.rig, self.formulation.backend, self.motors, tuple(ca.vertsplit(self.shared["payload"])))
+        return Dynamics(self.rig, self.formulation.backend, self.motors, self.shared["burden"])
 
     def _sum(self, weights: ca.SX) -> ca.SX:
+        """Of the accelerations at the Gauss points."""
+        if self.continuous:
+            ends = ca.DM([1 - self.scheme.points, self.scheme.points]) @ weights
+            return self.part["rate"] * ends[0] + self.part["a"] * ends[1]
         return ca.reshape(self.part["a"], self.size, self.scheme.degree) @ weights
+
+    @property
+    def _jerk(self) -> ca.SX:
+        return (self.part["a"] - self.part["rate"]) / self.h
 
     def _state(self, row: ca.SX) -> list[ca.SX]:
         """Position, velocity and acceleration at a row of `collocation` weights."""
@@ -149,20 +167,23 @@ class StageKernels:
         if self.lifted:
             return self._spread(self.part["u"])
         state = state or self._cut_state(cut, ca.DM(self.scheme.collocated()[0]))
-        return self._spread(cut((self.dynamics.inputs(*state, self._blur) / self._limits)[self.actuated]))
+        return self._spread(cut((self.dynamics.inputs(*state, self._blur) / self.peaks)[self.actuated]))
 
-    def _limit_rows(self, shares: ca.SX) -> Rows:
-        """Inputs against their peaks; and each motor's envelope and effort, at the control points of the velocity.
+    def _limit_rows(self, shares: ca.SX, state: Kinematics | None = None) -> Rows:
+        """Inputs against their peaks; and each motor's envelope and effort: in that state, or for a held input at the
+        control points of the velocity.
 
         A margin shrinks the envelope in speed too, since at the top speed no torque is left to scale.
         """
         used, hull = shares / self._usable, self.scheme.velocity_hull()
         speeds = [self.part["v"] + self.h * self._sum(ca.DM(weights)) for weights in hull]
         rates = [self._sum(ca.DM(weights)) for weights in self.scheme.acceleration_hull()]
+        if state:
+            speeds, rates = [state[1]], [state[2]]
         rows: Rows = {"inputs": used[self.actuated]}
         for name, index in self._index.items():
             motor, machines = self.motors[name], self._machines[name]
-            turning = [motor.ratio * speed[index] / self._usable for speed in speeds]
+            turning = [motor.ratio * speed[index] / self._usable[index] for speed in speeds]
             below_corner = bool(self.design and self.design.below_corner)
             rows["envelope", name] = ca.vertcat(
                 *(envelope_rows(machines, used[index], s, below_corner) for s in turning)
@@ -174,13 +195,13 @@ class StageKernels:
                 own = [[point[index] for point in points] for points in (speeds, rates)]
                 torque, joint = shares[index] * self.peaks[index], self.structure.driven[index]
                 rows["effort", name] = effort_rows(joint, motor, torque, own[0], own[1], self._blur) / (
-                    cap * self._usable
+                    cap * self._usable[index]
                 )
         return rows
 
     def limit_bounds(self, kernel: Kernel) -> dict[Any, tuple[float, float]]:
-        """For those of a kernel's rows that are limits on inputs or accelerations."""
-        ranges = dict.fromkeys(("inputs", "effort", "accelerations"), (-1.0, 1.0))
+        """For those of a kernel's rows that are limits on inputs."""
+        ranges = dict.fromkeys(("inputs", "effort"), (-1.0, 1.0))
         ranges |= dict.fromkeys(("envelope", "speed"), (-np.inf, 0.0))
         kinds = {name: name[0] if isinstance(name, tuple) else name for name in kernel.row}
         return {name: ranges[kind] for name, kind in kinds.items() if kind in ranges}
@@ -204,27 +225,32 @@ class StageKernels:
 
     @cached_property
     def gauss(self) -> Kernel:
-        """At a Gauss point: the cost; and the limits, or if û is an unknown the dynamics and the heat."""
+        """At a point of the quadrature: the cost and the heat; and the limits, or if û is an unknown the dynamics."""
 
         def trace(cut: Cuts) -> Traced:
-            state = self._cut_state(cut, self._point if self.lifted else ca.DM(self.scheme.collocated()[0]))
+            varies = self.lifted or self.continuous
+            state = self._cut_state(cut, self._point if varies else ca.DM(self.scheme.collocated()[0]))
             shares, seconds = self._shares(cut, state), self.h * self.shared["weight"]
             u = shares * self.peaks
-            rate = self.formulation.objective.rate(self.dynamics, *state, u, self._limits)
+            instant = Instant(*state, u, self._limits)
+            if self.continuous:
+                instant = Instant(*instant[:5], self._jerk, *map(self.shared.get, ("pace", "span", "speed_limits")))
+            rate = self.formulation.objective.rate(self.structure, self.motors, instant)
             if self.formulation.costs:
                 stage = self._named(state, u)
                 rate += sum(cost.weight * ca.sum1(expression(cost.function, stage)) for cost in self.formulation.costs)
-            if not self.lifted:
-                return self.w, self.shared, seconds * rate, self._limit_rows(shares)
-            residuals = ((self.dynamics.inputs(*state, self._blur) - u) / self._limits)[self.actuated]
-            return (
-                self.w,
-                self.shared,
-                seconds * rate,
-                {"dynamics": residuals, "heat": seconds * self._heat(state[1], u)},
-            )
+            if self.lifted:
+                rows = {"dynamics": ((self.dynamics.inputs(*state, self._blur) - u) / self._limits)[self.actuated]}
+            else:
+                rows = self._limit_rows(shares, state if self.continuous else None)
+            return self.w, self.shared, seconds * rate, {**rows, "heat": seconds * self._heat(state[1], u)}
 
         return make_kernel(trace)
+
+    @property
+    def limits(self) -> Kernel:
+        """The one that has the limits on inputs."""
+        return self.interval if self.lifted else self.gauss
 
     @cached_property
     def bounded(self) -> list[int]:
@@ -232,31 +258,38 @@ class StageKernels:
 
     @cached_property
     def interval(self) -> Kernel:
-        """The next state; control points of position, speed and acceleration; sideways slip; limits on an unknown û."""
+        """The next state; control points of position and its rates; sideways slip; limits on an unknown û."""
 
         def trace(_: Cuts) -> Traced:
             z, v, h, d = self.part["z"], self.part["v"], self.h, self.scheme.degree
-            speed_limits, rows = ca.SX.sym("speed_limits", self.size), Rows()
-            rows["next"] = ca.vertcat(*self._state(ca.DM(self.scheme.along(1.0)[0]))[:2])
+            end, rows = self._state(ca.DM(self.scheme.along(1.0)[0])), Rows()
+            rows["next"] = ca.vertcat(*end[:2], *[self.part["a"]] * self.continuous)
             for point, row in enumerate(self.scheme.position_hull()):
                 rows["range", point] = (z + h * row[0] * v + h**2 * self._sum(ca.DM(row[1:])))[self.bounded, 0]
             for point, row in enumerate(self.scheme.velocity_hull()[1:]):
-                speeds = (v + h * self._sum(ca.DM(row))) / speed_limits
-                rows["speeds", point] = (
-                    ca.vertcat(ca.sumsqr(speeds[:2]), speeds[2:]) if self.structure.mobile else speeds
-                )
-            limits = self.rig.acceleration_limits
-            if limited := np.flatnonzero(np.isfinite(limits)).tolist():
-                rates = (self._sum(ca.DM(row))[limited, 0] / limits[limited] for row in self.scheme.acceleration_hull())
-                rows["accelerations"] = ca.vertcat(*rates)
-            for point, row in enumerate(self.scheme.along(_lobatto(d))) if self.rig.drive == "differential" else ():
+                rows["speeds", point] = self._use(v + h * self._sum(ca.DM(row)), self.shared["speed_limits"])
+            rates = [self._sum(ca.DM(row)) for row in self.scheme.acceleration_hull()][self.continuous :]
+            limited = [(rate, self.rig.acceleration_limits) for rate in rates]
+            limited += [(self._jerk, self.rig.jerk_limits)] if self.continuous else []
+            rows["rates"] = ca.vertcat(*(self._use(*pair) for pair in limited))
+            # On a continuous speed, no slip at the grid points would let the slip between them swing ever wider.
+            slipless = self.scheme.along(0.5 if self.continuous else _lobatto(d))
+            for point, row in enumerate(slipless) if self.rig.drive == "differential" else ():
                 position, velocity = map(ca.vertsplit, self._state(ca.DM(row))[:2])
                 rows["slip", point] = actuation.axle_velocity(self.structure, position, velocity)[1]
             if self.lifted:
                 rows |= self._limit_rows(self._spread(self.part["u"]))
-            return self.w, {**self.shared, "speed_limits": speed_limits}, 0.0, rows
+            return self.w, self.shared, 0.0, rows
 
         return make_kernel(trace)
+
+    def _use(self, rates: ca.SX, limits: ca.SX | Array) -> ca.SX:
+        """Shares of those limits that there are. The base's two share one row, which is their square."""
+        columns = [i for i in range(self.size) if is_symbolic(limits) or np.isfinite(limits[i])]
+        shares = [rates[index] / limits[index] for index in columns]
+        if self.structure.mobile and 0 in columns:
+            shares[:2] = [shares[0] ** 2 + shares[1] ** 2]
+        return ca.vertcat(ca.SX(0, 1), *shares)
 
     def _holding_inputs(self) -> ca.SX:
         rest = ca.SX.zeros(self.size)
@@ -271,14 +304,14 @@ class StageKernels:
             rotation, position = self.dynamics.tool(self.part["z"])
             efforts = [
                 self.structure.driven[self._index[name]].force_from(self.motors[name], holding[self._index[name]], 0.0)
-                / cap
+                / (cap * self._usable[self._index[name]])
                 for name, cap in self.rig.effort_caps.items()
             ]
             rows = {
                 "position": position,
                 "alignment": ca.vertcat(*(ca.dot(rotation @ axes[:3, i], axes[3:, i]) for i in range(3))),
-                "holding": (holding / self.peaks)[self.structure.base_body :] / self._usable,
-                "holding effort": ca.vertcat(*efforts) / self._usable,
+                "holding": (holding / self.peaks / self._usable)[self.structure.base_body :],
+                "holding effort": ca.vertcat(*efforts),
             }
             return self.w, {**self.shared, "axes": axes}, 0.0, rows
 
@@ -323,26 +356,21 @@ class StageKernels:
     def total(self) -> Kernel:
         return make_kernel(lambda _: (self.w, ca.SX(0, 1), 0.0, ca.sum1(self.part["durations"])))
 
-    def distance(self, at_node: bool) -> Kernel:
-        """From a point on one body to a solid on another. Parameters pick the bodies, so any scene reuses it.
-
-        At a grid node it depends on the position alone, which makes it several times cheaper.
-        """
+    @cached_property
+    def plane(self) -> Kernel:
+        """How far a point of one body lies along a normal of another. Parameters pick the bodies, for any scene."""
 
         def trace(cut: Cuts) -> Traced:
-            z = self.part["z"] if at_node else cut(self._state(self._point)[0])
-            frames = [ca.horzcat(*placement) for placement in self.dynamics.placements(z)]
-            picks, point = ca.SX.sym("picks", len(frames), 2), ca.SX.sym("point", 3)
-            pose, size = ca.SX.sym("pose", 3, 4), ca.SX.sym("size", 5)
+            frames = [ca.horzcat(*placed) for placed in self.dynamics.placements(cut(self._state(self._point)[0]))]
+            picks, (point, normal) = ca.SX.sym("picks", len(frames), 2), symbols(3, "point normal")
             first, second = (
                 ca.SX(sum(picks[body, side] * frame for body, frame in enumerate(frames))) for side in (0, 1)
             )
-            on_second = second[:, :3].T @ (first @ ca.vertcat(point, 1) - second[:, 3])
-            local = cut(pose[:, :3].T @ (on_second - pose[:, 3]))
-            parameters = {**self.shared, "pair": ca.vertcat(ca.vec(picks), point, ca.vec(pose.T), size)}
-            return self.w, parameters, 0.0, {"distance": signed_distance(ca.vertsplit(local), ca.vertsplit(size))}
+            along = ca.dot(second[:, :3] @ normal, first @ ca.vertcat(point, 1) - second[:, 3])
+            parameters = {name: self.shared[name] for name in ("step", "point")}
+            return self.w, {**parameters, "plane": ca.vertcat(ca.vec(picks), point, normal)}, 0.0, {"along": along}
 
-        return self._kept(("distance", at_node), trace)
+        return make_kernel(trace)
 
     @cached_property
     def tipping(self) -> Kernel:
@@ -367,10 +395,14 @@ class StageKernels:
 
     def path(self, constraint: PathConstraint) -> Kernel:
         def trace(cut: Cuts) -> Traced:
-            stage = self._named(self._cut_state(cut, self._point), self._shares(cut) * self.peaks)
+            state = self._cut_state(cut, self._point)
+            stage = self._named(state, self._shares(cut, state if self.continuous else None) * self.peaks)
+            if isinstance(constraint, ToolLimit):
+                numbers = ca.SX.sym("numbers", len(constraint.numbers))
+                return self.w, {**self.shared, "numbers": numbers}, 0.0, {"slack": constraint.rows(stage, numbers)}
             return self.w, self.shared, 0.0, {"slack": slack_of(constraint, stage)}
 
-        return self._kept(constraint, trace)
+        return self._kept(type(constraint) if isinstance(constraint, ToolLimit) else constraint, trace)
 
     def extra(self, name: str, trace: Callable[[], tuple[ca.SX | float, Parts]]) -> Kernel:
         """A caller's own kernel, of a cost and rows over this stage's symbols. It has no parameters."""

@@ -13,15 +13,15 @@ from ...errors import Array, Indices
 from ...nlp.blocks import Block, Problem
 from ...nlp.kernel import Kernel
 from ...robot.rig import Rig
-from ..job import Leg, Rest
-from ..seed.roadmap import metric
+from ..goals import MAX_DURATION, SHORTEST_LEG
+from ..job import Job, Leg, Rest
+from ..seed.timing import with_inputs
+from ..seed.ways import ease, metric
 from ..terms import holds_on
-from ..trajectory import Trajectory, grid_times
+from ..tool_limits import ToolLimit
+from ..trajectory import Trajectory, cubic, grid_times
 from .draft import Draft
 from .stage_kernels import StageKernels
-
-SHORTEST_LEG = 0.01
-_LONGEST_LEG = 3600.0
 
 Parameters = dict[str, ArrayLike]
 Bounds = Mapping[Any, tuple[ArrayLike, ArrayLike]]
@@ -41,7 +41,9 @@ class Transcription:
             # A task's first state follows from no earlier stage, so it counts among the controls.
             controls += [stages.width - shared] + [stages.controls] * (count - 1) + [0]
             states += [shared] + [stages.width - stages.controls] * count
-        self.problem = Problem(np.array(controls), np.array(states), scale=len(controls) / len(drafts))
+        # The smooth cost varies far more from task to task than those of held inputs, which are about 1.
+        size = drafts[0].cost if stages.continuous and not stages.design else 1.0
+        self.problem = Problem(np.array(controls), np.array(states), scale=len(controls) / len(drafts) / size)
         ends = self.problem.offsets[1:]
         self.index = ends[:, None] + np.arange(-stages.width, 0)
         self.start = np.zeros(ends[-1])
@@ -73,8 +75,12 @@ class _JobRows:
         self._steps()
         self._gauss_points()
         problem.bound(np.r_[self.of["z"][0], self.of["v"][0]], *[np.r_[self.job.start, self.job.start_velocity]] * 2)
+        problem.bound(self.of["rate"][np.r_[0, self.guess.arrivals[self._stops]]], 0.0, 0.0)
         for number, leg in enumerate(self.job.legs):
-            self._arrival(number, leg)
+            if not leg.dwelling:
+                self._arrival(number, leg)
+            elif not stages.continuous:  # otherwise no acceleration is all that its one piece can choose
+                problem.bound(self.of["v"][self.guess.arrivals[number]], 0.0, 0.0)
         if stages.design and not self.job.start_velocity.any():
             # Motors that are being designed must hold the start pose too. Fixed ones were checked beforehand.
             self._add(stages.arrival, *self._at_rest(0, self.job.rig), _HOLDING)
@@ -114,18 +120,19 @@ class _JobRows:
         time += step * (intervals - (guess.arrivals - counts)[legs] + points[:, 0])[:, None]
         if not free:
             step, time = ((rows[:, 1:] @ guess.durations)[:, None] for rows in (step, time))
-        payloads = np.array(
-            [(r.payload.mass, r.payload.inertia) for r in (carrier or leg.rig for leg in self.job.legs)]
-        )
+        burdens = np.array([(carrier or leg.rig).burden for leg in self.job.legs])
         return {
             "step": step,
             "time": time,
             "point": points,
             "weight": np.reshape(weights, (-1, 1)),
-            "payload": payloads[legs],
+            "burden": burdens[legs, : stages.shared["burden"].numel()],
             "limits": stages.input_limits,
             "usable": 1 - self.job.task.torque_margin,
-            "blur": self.draft.phase.blur,
+            "pace": 1 / ease(self.job.rig) if stages.continuous else (),
+            "span": guess.t[-1] if stages.continuous else (),
+            "speed_limits": self.job.rig.speed_limits if stages.design else self.job.speed_limits,
+            "blur": self.draft.phase.value,
             "factors": stages.design.factors.ravel() if stages.design else (),
         }
 
@@ -135,34 +142,42 @@ class _JobRows:
         return np.repeat(intervals, len(points)), np.tile(points, (len(intervals), 1))
 
     def _steps(self) -> None:
-        stages, structure, kernel, d = self.stages, self.job.structure, self.stages.interval, self.stages.scheme.degree
+        stages, kernel, d = self.stages, self.stages.interval, self.stages.scheme.degree
         intervals, points = self._each(stages.scheme.along(0.0))
-        speeds = np.ones(stages.size - structure.mobile)
-        bounds: dict[Any, Any] = stages.limit_bounds(kernel)
+        speeds = np.ones(stages.size - self.job.structure.mobile)
+        bounds: dict[Any, Any] = {**stages.limit_bounds(kernel), "rates": (-1.0, 1.0)}
         for point in range(d):
             bounds["range", point] = self.job.lower[stages.bounded], self.job.upper[stages.bounded]
-            bounds["speeds", point] = np.r_[-np.inf, -speeds[1:]] if structure.mobile else -speeds, speeds
+            bounds["speeds", point] = np.r_[-np.inf, -speeds[1:]] if self.job.structure.mobile else -speeds, speeds
         bounds |= {name: (0.0, 0.0) for point in range(d) if (name := ("slip", point)) in kernel.row}
-        parameters = self.parameters(intervals, points)
-        parameters["speed_limits"] = self.job.rig.speed_limits if stages.design else self.job.speed_limits
-        block = self._block(
-            kernel, self.index[:-1], parameters, bounds, {"next": np.c_[self.of["z"], self.of["v"]][1:]}
-        )
+        following = {"next": np.c_[self.of["z"], self.of["v"], self.of["rate"]][1:]}
+        block = self._block(kernel, self.index[:-1], self.parameters(intervals, points), bounds, following)
         # Rows that the start or a stop already decides would leave the solver no interior, or no full rank.
-        for which, name in ((0, ("range", 0)), (self.guess.arrivals[self._stops] - 1, ("slip", d - 1))):
+        stops = self.guess.arrivals[self._stops]
+        decided: list[tuple[Any, Any]] = [(0, ("range", 0)), (stops - 1, ("slip", d - 1))]
+        if stages.continuous:
+            beside = np.r_[0, stops - 1, stops[:-1]]
+            decided = [(beside, name) for name in (("range", 0), ("range", 1), ("slip", 0))]
+        for which, name in decided:
             if name in kernel.row:
                 block.lower[which, kernel.row[name]], block.upper[which, kernel.row[name]] = -np.inf, np.inf
         self.problem.include(block)
 
     def _gauss_points(self) -> None:
-        stages, heat = self.stages, self.of["heat"]
-        intervals, points = self._each(stages.scheme.collocated())
-        parameters = self.parameters(intervals, points, np.tile(stages.scheme.weights, len(self.guess.legs)))
-        if not stages.lifted:
-            self._inputs = self._add(stages.gauss, self.index[intervals], parameters, stages.limit_bounds(stages.gauss))
-            return
-        bounds, targets = {"dynamics": (0.0, 0.0)}, {"heat": heat[intervals + 1]}
-        self._heating.append((self._add(stages.gauss, self.index[intervals], parameters, bounds, targets), "heat"))
+        stages, heat, guess = self.stages, self.of["heat"], self.guess
+        if stages.continuous:
+            intervals, fractions, weights = _simpson(guess.arrivals, self.draft.guards.samples)
+            points = stages.scheme.along(fractions)
+        else:
+            intervals, points = self._each(stages.scheme.collocated())
+            weights = np.tile(stages.scheme.weights, len(guess.legs))
+        parameters = self.parameters(intervals, points, weights)
+        bounds = {"dynamics": (0.0, 0.0)} if stages.lifted else stages.limit_bounds(stages.gauss)
+        if stages.continuous:  # the start has no back-off, since nothing can be changed there
+            backoff = np.outer(intervals + fractions > 0, self.draft.guards.inputs * np.ones(stages.size))
+            parameters["usable"] = (1 - self.job.task.torque_margin) * (1 - backoff)
+        self._inputs = self._add(stages.gauss, self.index[intervals], parameters, bounds, {"heat": heat[intervals + 1]})
+        self._heating.append((self._inputs, "heat"))
         self.problem.carry(heat[:-1], heat[1:])
         self.problem.bound(heat[0], 0.0, 0.0)
 
@@ -213,7 +228,10 @@ class _JobRows:
             self.problem.bound(self.of["v"][node], 0.0, 0.0)
         fixed = np.isfinite(leg.fixed)
         self.problem.bound(self.of["z"][node, fixed], (leg.fixed - leg.slack)[fixed], (leg.fixed + leg.slack)[fixed])
-        heaviest = max(leg.rig, self.job.holder(number), key=lambda rig: rig.payload.mass)
+        if self.stages.continuous and goal.stop:  # the pieces beside a stop have no rows for the range
+            ranged = [column for column in self.stages.bounded if not fixed[column] or leg.slack[column]]
+            self.problem.bound(self.of["z"][node, ranged], self.job.lower[ranged], self.job.upper[ranged])
+        heaviest = max(leg.carrier, self.job.holder(number), key=lambda rig: rig.payload.mass)
         index, parameters = self._at_rest(number + 1, heaviest)
         block = self._block(kernel, index, {**parameters, "axes": axes.ravel()}, bounds)
         equal = block.lower[0] == block.upper[0]
@@ -245,50 +263,63 @@ class _JobRows:
         durations = self.of["durations"]
         if durations.size:
             self.problem.carry(durations[:-1], durations[1:])
-            used = np.arange(durations.shape[1]) < len(self.job.legs)  # another task may have more legs
-            self.problem.bound(durations[0], SHORTEST_LEG * used, _LONGEST_LEG * used)
-            if self.draft.duration is not None:
+            bounds = np.zeros((durations.shape[1], 2))  # another task may have more legs
+            bounds[: len(self.job.legs)] = [
+                (leg.duration or SHORTEST_LEG, leg.duration or MAX_DURATION) for leg in self.job.legs
+            ]
+            self.problem.bound(durations[0], *bounds.T)
+            if self.draft.duration is not None and np.ptp(bounds, axis=1).any():
                 self.problem.add(self.stages.total, self.index[:1], (), self.draft.duration, self.draft.duration)
 
     def _guards(self) -> None:
         stages, guards, d = self.stages, self.draft.guards, self.stages.scheme.degree
         dense = stages.scheme.along(np.linspace(0, 1, 2 * d + 1 if d > 1 or len(self.guess.legs) < 100 else 2))
-        anchor = guards.anchor(self.draft.phase)
-        self.pull = anchor * self.draft.cost / len(self.index) * metric(self.job.structure) ** 2
-        if anchor:
-            self._add(stages.anchor, self.index, {"centre": self.guess.z, "weights": self.pull}, {})
         if guards.tipping is not None:
             margin = self.job.task.tipping_margin + guards.tipping
             intervals, points = self._each(dense)
             along = self.index[intervals], self.parameters(intervals, points)
             for index, parameters in (along, self._at_rest(len(self.job.legs), self.job.final_rig)):
                 self._add(stages.tipping, index, {**parameters, "margin": margin}, {"inside": (0.0, np.inf)})
-        for constraint, backoff in zip(self.job.task.constraints, guards.backoffs, strict=True):
-            applies = np.array([holds_on(constraint, leg) for leg in range(len(self.job.legs))])
+        for number, constraint in enumerate(self.job.constraints):
+            applies = np.array([holds_on(constraint, leg.number) for leg in self.job.legs])
             intervals, points = self._each(dense, np.flatnonzero(applies[self.guess.legs]))
             # The start may lie right on the bound, so the back-off grows from just below zero.
-            lower = backoff * np.minimum((intervals + points[:, 0]) / 2, 1.0)[:, None] - 1e-6
+            lower = guards.backoffs.get(number, 0.0) * np.minimum((intervals + points[:, 0]) / 2, 1.0)[:, None] - 1e-6
             parameters = self.parameters(intervals, points)
+            parameters |= {"numbers": constraint.numbers} if isinstance(constraint, ToolLimit) else {}
             self._add(stages.path(constraint), self.index[intervals], parameters, {"slack": (lower, np.inf)})
-        if rows := guards.distance_rows(self.guess, self.draft.phase):
-            intervals, fractions = self.guess.locate(rows.when.ravel() * self.guess.t[-1])
-            at_node = np.abs(fractions - 0.5) > 0.5 - 1e-6
-            index = self.index[intervals + (at_node & (fractions > 0.5))]
-            for kind in set(at_node.tolist()):
-                own = at_node == kind
-                parameters = {
-                    **self.parameters(intervals[own], stages.scheme.along(fractions[own])),
-                    "pair": rows.pair[own],
-                }
-                self._add(stages.distance(kind), index[own], parameters, {"distance": (rows.least[own], np.inf)})
+        self._planes()
+
+    def _planes(self) -> None:
+        """Also the pull towards the free poses at which they were taken."""
+        stages, guess, guards = self.stages, self.guess, self.draft.guards
+        bodies, self._centres = np.eye(len(self.job.structure.joints) + 1), guess.z.copy()
+        for number, watch in enumerate(guards.watches):
+            nodes, times = np.flatnonzero(guess.legs == number) + 1, guess.times_in(number, watch.shares)
+            self._centres[nodes] = np.array([np.interp(guess.t[nodes], times, column) for column in watch.poses.T]).T
+            if len(planes := watch.planes):
+                intervals, fractions = guess.locate(guess.times_in(number, planes["share"]))
+                shared = self.parameters(intervals, stages.scheme.along(fractions))
+                plane = np.c_[bodies[planes["bodies"]].reshape(len(planes), -1), planes["point"], planes["normal"]]
+                parameters = {"step": shared["step"], "point": shared["point"], "plane": plane}
+                self._add(
+                    stages.plane, self.index[intervals], parameters, {"along": (planes["least"][:, None], np.inf)}
+                )
+        self._pull = guards.pull * self.draft.cost / len(self.index) * metric(self.job.structure) ** 2
+        if guards.pull:
+            self._add(stages.anchor, self.index, {"centre": self._centres, "weights": self._pull}, {})
 
     def anchor_cost(self, x: Array) -> float:
-        return float(((x[self.of["z"]] - self.guess.z) ** 2 @ self.pull).sum())
+        return float(((x[self.of["z"]] - self._centres) ** 2 @ self._pull).sum())
 
     def fill(self, x: Array) -> None:
         """Write the guess into the variables."""
         guess, stages = self.guess, self.stages
-        x[self.of["z"]], x[self.of["v"]], x[self.of["a"][:-1]] = guess.z, guess.v, guess.a.reshape(len(guess.a), -1)
+        x[self.of["z"]], x[self.of["v"]] = guess.z, guess.v
+        if stages.continuous:
+            x[self.of["rate"]], x[self.of["a"][:-1]] = guess.rates, guess.rates[1:]
+        else:
+            x[self.of["a"][:-1]] = guess.a.reshape(len(guess.a), -1)
         if stages.lifted:
             x[self.of["u"][:-1]] = np.clip(guess.u / self.job.input_limits, -1, 1)[:, stages.actuated]
         if stages.formulation.free_legs:
@@ -300,23 +331,35 @@ class _JobRows:
             np.add.at(x, block.targets[:, block.kernel.row[name]], block.rows(x, name))
         x[heat] = x[heat].cumsum(axis=0)
 
-    def trajectory(self, x: Array, peaks: Array) -> Trajectory:
-        """The solution. `peaks` are the input limits of the robot that it is for."""
+    def trajectory(self, x: Array, job: Job) -> Trajectory:
+        """The solution, for this job: its own, or that with the designed motors."""
         stages, guess = self.stages, self.guess
         t = guess.t
         if stages.formulation.free_legs:
             durations = np.maximum(x[self.of["durations"][0, : len(guess.counts)]], SHORTEST_LEG / 2)
-            if self.draft.duration is not None:
-                durations *= self.draft.duration / durations.sum()
-            t = grid_times(durations, guess.counts)[0]
-        u = np.zeros_like(guess.u)
+            t = grid_times(job.durations(durations, self.draft.duration), guess.counts)[0]
+        z, v, u = x[self.of["z"]], x[self.of["v"]], np.zeros_like(guess.u)
+        if stages.continuous:
+            rates, stops = x[self.of["rate"]], guess.arrivals[self._stops]
+            v[stops], rates[np.r_[0, stops]] = 0.0, 0.0  # exactly, as a controller asks
+            return with_inputs(job, cubic(t, z, v, rates, u, guess.legs))
         if stages.lifted:
             u[:, stages.actuated] = x[self.of["u"][:-1]]
         else:
             u[:, stages.actuated] = self._inputs.rows(x, "inputs") * (1 - self.job.task.torque_margin)
-        return Trajectory(
-            t, x[self.of["z"]], x[self.of["v"]], x[self.of["a"][:-1]].reshape(guess.a.shape), u * peaks, guess.legs
-        )
+        return Trajectory(t, z, v, x[self.of["a"][:-1]].reshape(guess.a.shape), u * job.input_limits, guess.legs)
+
+
+def _simpson(arrivals: Indices, samples: int) -> tuple[Indices, Array, Array]:
+    """Interval, fraction and weight of each point of Simpson's rule, with so many in each interval of each leg."""
+    points = []
+    for first, last in zip(np.r_[0, arrivals], arrivals, strict=False):
+        steps = np.arange((last - first) * samples + 1)
+        intervals, weights = np.minimum(steps // samples, last - first - 1), 2.0 + 2 * (steps % 2)
+        weights[[0, -1]] = 1.0
+        points.append((first + intervals, steps / samples - intervals, weights / (3 * samples)))
+    intervals, fractions, weights = map(np.concatenate, zip(*points, strict=True))
+    return intervals, fractions, weights
 
 
 def _right_angles(alignments: list[tuple[Array, Array]]) -> list[Array]:

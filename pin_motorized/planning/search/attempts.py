@@ -1,54 +1,58 @@
-"""One call of the planner: guesses in turn, a duration where none is given, and an account of why not."""
+"""One call of the planner: a free route, its optimum, and else the route itself or an account of why not."""
 
 from __future__ import annotations
 
 import contextlib
 import logging
 import math
-import time
 from dataclasses import replace
 from functools import cache, lru_cache
 
 import numpy as np
 
-from ...errors import InputError, NoSolutionError
+from ...errors import Array, InputError, NoSolutionError
+from ...nlp import kernel
 from ...nlp.solve import Solver
+from ..clock import Clock
 from ..job import Job
 from ..problem import forward
 from ..problem.costs import Objective
 from ..problem.draft import Draft
-from ..problem.guards import Guards
 from ..problem.stage_kernels import Formulation, StageKernels
-from ..seed.guess import Guesses
-from ..task import Task, without_code
+from ..seed.guess import Guesses, Route
+from ..seed.timing import needed_times
+from ..task import is_hurried, without_code
 from ..terms import holds_on, label_of
-from ..trajectory import Trajectory
+from ..trajectory import LEAST_PIECES
 from ..verification.verdict import path_slack, verify
-from .grid import MAX_INTERVALS, Grid
-from .refinement import WARM, WORST_GRID_ERROR, Candidate, Clock, Refinement
+from .drafts import first_draft, first_intervals, following, restarted
+from .grid import Grid
+from .last_resort import path_plan
+from .refinement import WORST_GRID_ERROR, Candidate, Refinement
 
 log = logging.getLogger("pin_motorized")
 
-COARSE_INTERVALS = 12
-_ATTEMPTS = 6
+_ROUTES = 3
+"""Each is optimised freely, then held close to it, and then tried as it is."""
+_HELD_CLOSE = 30.0
+"""The pull towards a route, in that second try."""
 _COMFORT = 1.5
+"""A chosen duration is this much longer than the limits need, and as much longer again after each failure."""
 _HOPELESS = 0.4
 """A duration below this share of the first guess's is most likely too short."""
+_SHORTEST_SECONDS = 20.0
+"""For finding the shortest duration, which only serves a better start or a better message."""
 
 stages_for = lru_cache(maxsize=16)(StageKernels)
 
 
-def coarse_intervals(job: Job, grid: Grid, around: bool) -> int:
-    each = COARSE_INTERVALS + 12 * (around or job.rig.drive == "differential")
-    return min(each + (each - 4) * (len(job.legs) - 1), grid.intervals or MAX_INTERVALS)
-
-
 def check_job(job: Job, grid: Grid, strength: bool = True) -> None:
-    if grid.intervals is not None and grid.intervals < 2 * len(job.legs):
-        raise InputError(f"{len(job.legs)} goals need at least {2 * len(job.legs)} intervals.")
+    least = sum(1 if leg.dwelling else LEAST_PIECES if job.smooth else 2 for leg in job.legs)
+    if grid.intervals is not None and grid.intervals < least:
+        raise InputError(f"{len(job.task.goals)} goals need at least {least} intervals.")
     job.check_start(strength)
     z, v = job.start[None], job.start_velocity[None]
-    for constraint in job.task.constraints:
+    for constraint in job.constraints:
         # Rows that the acceleration or the input can change come out as NaN, and pass.
         slack = path_slack(job.rig, constraint, np.zeros(1), z, v, z * np.nan, z * np.nan)
         if holds_on(constraint, 0) and (slack < -1e-6).any():
@@ -61,193 +65,166 @@ def check_job(job: Job, grid: Grid, strength: bool = True) -> None:
 class Search:
     """One call of the planner. `solver` may be one that was set up for a like job."""
 
-    def __init__(self, job: Job, grid: Grid, backend: str, solver: Solver | None = None) -> None:
+    def __init__(
+        self, job: Job, grid: Grid, backend: str, solver: Solver | None = None, clock: Clock | None = None
+    ) -> None:
         check_job(job, grid)
         self._job, self.grid, self.backend, self._solver = job, grid, backend, solver or Solver()
-        self._guesses = Guesses(job)
-        self._refinements: list[Refinement] = []
-        self._duration = job.task.duration
-        self._fastest = job.task.cost == "time"
-        self.notes: list[str] = []
-        self._clock = Clock()
+        self._clock, self._hurried = clock or Clock(), is_hurried(job.task)
+        self._idle = self._clock.spent - kernel.preparation_seconds
         self._forward_seconds: float | None = None
+        self.notes: list[str] = []
 
     @property
     def solve_seconds(self) -> float:
-        return self._forward_seconds or self._clock.seconds(*self._refinements)
+        """Without preparing kernels and without verifying."""
+        spent = self._clock.spent - self._idle - kernel.preparation_seconds - self._clock.aside
+        return self._forward_seconds or spent
 
-    def _refinement(self, fastest: bool) -> Refinement:
+    def _objective(self, hurried: bool) -> Objective:
+        task = self._job.task
+        cost = ("hurry" if self._job.smooth else "time") if hurried else task.cost
+        return Objective(**{cost: 1.0}, regeneration=task.regeneration if cost == "energy" else 0.0)
+
+    def _refinement(self, hurried: bool, clock: Clock | None = None) -> Refinement:
         # The closure below must not hold `self`: that cycle would keep the solver's memory until a collection.
-        job, task, backend = self._job, self._job.task, self.backend
-        objective = _objective(task, fastest)
-        free = len(job.legs) if fastest or len(job.legs) > 1 else 0
-        costs = tuple(task.costs) if fastest == self._fastest else ()
+        job, task, backend, objective = self._job, self._job.task, self.backend, self._objective(hurried)
+        free = len(job.legs) if sum(leg.duration is None for leg in job.legs) > (not hurried) else 0
+        terms = tuple(task.costs) if hurried == self._hurried else (), task.thermal, task.limit_temperature
 
         @cache
         def stages(degree: int) -> StageKernels:
             # A user's function may read values that have changed since, so it is traced anew.
             make = stages_for if without_code(task) == task else StageKernels
-            return make(
-                Formulation(job.rig, backend, degree, free, objective, costs, task.thermal, task.limit_temperature)
-            )
+            return make(Formulation(job.rig, backend, degree, free, objective, *terms, None, job.smooth, job.pushed))
 
-        self._refinements.append(Refinement(stages, self._solver))
-        return self._refinements[-1]
+        return Refinement(stages, self._solver, clock or self._clock)
 
-    def _candidate(self, guess: Trajectory, guards: Guards, fastest: bool) -> Candidate:
-        if fastest:
-            return Candidate([Draft(self._job, guess, None, guards)])
-        if self._duration is None:
-            self._duration = comfortable(guess.t[-1])
-        return Candidate([Draft(self._job, guess.stretched(self._duration), self._duration, guards)])
+    def _duration(self, needed: Array, failures: int = 0) -> float | None:
+        """The task's own, None for the shortest, or else a comfortable one, rounded up to half a second."""
+        job = self._job
+        if self._hurried or job.task.duration is not None:
+            return job.task.duration
+        given = sum(leg.duration or 0.0 for leg in job.legs)
+        return (
+            given + math.ceil(2 * _COMFORT ** (1 + failures) * (job.durations(needed, None).sum() - given) - 1e-9) / 2
+        )
 
-    def _guess(self, attempt: int, around: bool) -> Trajectory:
-        ways = self._guesses.ways(attempt > 0, around)
-        return self._guesses.timed(ways, coarse_intervals(self._job, self.grid, around))
-
-    def _coarse(self, refinement: Refinement, attempt: int, fastest: bool) -> Candidate | None:
-        """The direct way first. Only if obstacles are in it, or it has failed, is a way round them sought."""
-        job, guards = self._job, Guards(self._job)
-        around = attempt > 1 or bool(attempt and job.has_obstacles)
-        guess = self._guess(attempt, around)
-        if job.has_obstacles and not around and meets_obstacle(job, guess):
-            around, guess = True, self._guess(attempt, True)
-        if around:
-            guards.watch_obstacles()
-        if not attempt and not fastest and (self._duration or math.inf) < _HOPELESS * guess.t[-1]:
-            return None  # proving that takes the solver far longer than finding the shortest duration
-        return refinement.coarse(self._candidate(guess, guards, fastest), fallback=attempt == 2)
+    def _draft(self, route: Route, needed: Array, duration: float | None) -> Draft:
+        return first_draft(route, first_intervals(route, self.grid, duration is None), needed, duration)
 
     def first_coarse(self) -> Candidate | None:
         """Where `cold` begins, for comparisons with other solvers."""
-        return self._coarse(self._refinement(self._fastest), 0, self._fastest)
+        needed = needed_times(route := Guesses(self._job, self._clock).route())
+        return self._refinement(self._hurried).coarse(Candidate([self._draft(route, needed, self._duration(needed))]))
 
     def cold(self) -> Candidate:
-        refinement, shortest = self._refinement(self._fastest), None
-        for attempt in range(_ATTEMPTS):
-            if attempt:
-                log.info("%s; trying another first guess", refinement.failure)
-            coarse = self._coarse(refinement, attempt, self._fastest)
-            candidate = coarse and refinement.finish(coarse, self.grid)
-            if not candidate and not attempt and not self._fastest and (shortest := self._shortest()):
-                coarse = self._from_shortest(refinement, shortest)
-                candidate = coarse and refinement.finish(coarse, self.grid)
-            if candidate:
-                return self._noted(candidate)
-        if shortest and shortest.verdicts:
-            cause = f"{refinement.failure}. The shortest duration found is {_named_duration(shortest):g} s"
-        elif pair := self._guesses.blockage():
-            raise NoSolutionError(
-                f'the way is blocked: going directly, "{pair[0]}" would hit "{pair[1]}", and no plan that goes round '
-                f"was found from {_ATTEMPTS} first guesses. Move the goal or the obstacle, or add a goal on the way."
-            )
-        else:
-            cause = refinement.failure
+        job, clock, refinement = self._job, self._clock, self._refinement(self._hurried)
+        guesses, spare, shortest = Guesses(job, clock), None, None
+        for number in range(_ROUTES):
+            needed = needed_times(route := guesses.route(varied=number > 0))
+            if clock.limit and not spare:  # something to return, and the time to verify something better
+                spare = self._path_plan(route)
+                clock.reserve(clock.aside * (not number))
+            for held in (False, True):
+                draft = self._draft(route, needed, self._duration(needed, number + held))
+                draft = replace(draft, guards=replace(draft.guards, pull=_HELD_CLOSE * (held and not route.direct)))
+                refinement.thorough, first = held and number > 0, not (number or held)
+                # Proving that a duration is too short takes the solver far longer than finding the shortest.
+                hopeless = first and (job.task.duration or math.inf) < _HOPELESS * needed.sum()
+                coarse = None if hopeless else refinement.coarse(Candidate([draft]))
+                if first and not coarse and job.task.duration and (shortest := self._shortest(route, needed)):
+                    coarse = self._from_shortest(refinement, shortest)
+                if found := coarse and refinement.finish(coarse, self.grid):
+                    return self._noted(found)
+                log.info("%s; trying again", refinement.failure)
+            # Held costs differ more from route to route, and their optimum is far from the route itself.
+            last = job.smooth or number == _ROUTES - 1 or clock.left <= 0
+            spare = spare or (None if clock.limit else self._path_plan(route))
+            if spare and last:
+                cause = "the time limit ran out" if clock.left <= 0 else refinement.failure
+                self.notes.append(
+                    f"The optimiser gave no plan ({cause}). This is a free path, smoothed and timed within the "
+                    "limits: it is verified, and is not optimised."
+                )
+                return self._noted(spare)
+            if clock.left <= 0:
+                raise NoSolutionError(f"no verified plan was found in the time limit of {clock.limit:g} s. Allow more.")
+        named = f". The shortest duration found is {_named(shortest):g} s" if shortest and shortest.verdicts else ""
         raise NoSolutionError(
-            f"no verified plan was found from {_ATTEMPTS} first guesses: {cause}. "
+            f"no verified plan was found along {_ROUTES} free paths: {refinement.failure}{named}. "
             "Try a longer duration, another start, or fewer constraints."
         )
 
+    def _path_plan(self, route: Route) -> Candidate | None:
+        with self._clock.checking():
+            return path_plan(route, self._objective(self._hurried))
+
     def _noted(self, candidate: Candidate) -> Candidate:
-        if self._job.task.duration is None and not self._fastest:
-            self.notes.append(f"No duration was given, so a comfortable {self._duration:g} s was chosen.")
+        job = self._job
+        if job.task.duration is None and not self._hurried and any(leg.duration is None for leg in job.legs):
+            duration = candidate.drafts[0].guess.t[-1]
+            self.notes.append(f"No duration was given, so a comfortable {duration:.4g} s was chosen.")
         return candidate
 
-    def _shortest(self) -> Candidate | None:
-        """The fastest of a few coarse solutions. It stops at one that is short enough.
-
-        If that is too long, it has `verdicts` only if it then passed verification.
-        """
+    def _shortest(self, route: Route, needed: Array) -> Candidate | None:
+        """If it is longer than the task's duration, it has `verdicts` only if it then passed verification."""
         log.info("looking for the shortest duration")
-        refinement, found = self._refinement(True), []
-        for attempt in range(3):
-            if candidate := self._coarse(refinement, attempt, True):
-                found.append(candidate)
-                refinement.deadline = min(refinement.deadline, time.monotonic() + 6)
-                if candidate.drafts[0].guess.t[-1] < (self._duration or math.inf):
-                    break
-        best = min(found, key=lambda candidate: candidate.drafts[0].guess.t[-1], default=None)
+        refinement = self._refinement(True, clock := Clock(min(self._clock.left, 3600.0)))
+        best = refinement.coarse(Candidate([self._draft(route, needed, None)]))
         if best and best.drafts[0].guess.t[-1] > (self._job.task.duration or math.inf):
             # A finer grid is a little faster, so the verdict needs one.
-            grid = Grid(min(self.grid.intervals or 200, max(60, 20 * len(self._job.legs))), None, self.grid.tolerance)
-            refinement.deadline = time.monotonic() + 8
+            count = min(self.grid.intervals or 200, max(60, 20 * len(self._job.legs)))
+            clock.reserve(max(clock.left - _SHORTEST_SECONDS, 0.0))
             with contextlib.suppress(NoSolutionError):
-                best = refinement.finish(best, grid) or best
+                best = refinement.finish(best, self.grid if self._job.smooth else Grid(count, None, 1.0)) or best
+        self._clock.aside += clock.aside
         return best
 
     def _from_shortest(self, refinement: Refinement, shortest: Candidate) -> Candidate | None:
-        draft = shortest.drafts[0]
-        least = float(draft.guess.t[-1])
-        if self._job.task.duration is None:
-            self._duration = comfortable(least)
-        elif self._job.task.duration < least:
-            if not shortest.verdicts:
-                return None
+        draft, duration = shortest.drafts[0], self._job.task.duration or math.inf
+        if duration >= draft.guess.t[-1]:
+            return refinement.coarse(Candidate([restarted(following(self._job, draft, duration))]))
+        if shortest.verdicts:
             raise NoSolutionError(
-                f"{self._job.task.duration:g} s is too short for this task: the shortest duration found is "
-                f"{_named_duration(shortest):g} s. Allow more time, or ask for the fastest plan."
+                f"{duration:g} s is too short for this task: the shortest duration found is {_named(shortest):g} s. "
+                "Allow more time, or ask for the fastest plan."
             )
-        guess = draft.guess.regrid(draft.guess.counts, 1)
-        return refinement.coarse(self._candidate(guess, draft.guards, False), fallback=True)
+        return None
+
+    def _following(self, last: Draft) -> Draft:
+        job = self._job
+        kept = None if self._hurried else float(job.durations(last.guess.durations, None).sum())
+        return following(job, last, job.task.duration or kept)
 
     def warm(self, last: Draft) -> Candidate | None:
-        job, guess = self._job, last.guess
-        guards = Guards(job)
-        guards.inherit(last.guards, replace(guess, z=np.r_[job.start[None], guess.z[1:]]))
-        self._duration = self._duration or float(guess.t[-1])
-        candidate = self._refinement(self._fastest).refine(
-            self._candidate(guess, guards, self._fastest), self.grid, again=True
-        )
-        return candidate and self._noted(candidate)
+        """From the solution of a like task, on its grid."""
+        found = self._refinement(self._hurried).refine(Candidate([self._following(last)]), self.grid, again=True)
+        return found and self._noted(found)
 
-    def near(self, motion: Trajectory, earlier: Guards | None) -> Candidate | None:
-        refinement, guards = self._refinement(self._fastest), Guards(self._job)
-        if earlier:
-            guards.inherit(earlier, motion)
-            guards.heat, guards.heat_bounds = Guards(self._job).heat, {}
-        elif self._job.has_obstacles:
-            guards.watch_obstacles()
-        coarse = refinement.coarse(self._candidate(motion.regrid(motion.counts, 1), guards, self._fastest), budget=WARM)
+    def near(self, last: Draft) -> Candidate | None:
+        """From the solution of the same task with other motors."""
+        refinement = self._refinement(self._hurried)
+        coarse = refinement.coarse(Candidate([restarted(self._following(last))]), warm=True)
         return coarse and refinement.finish(coarse, self.grid)
 
     def forward(self) -> Candidate:
         """From the same first guess as the fast path, on the final grid at once."""
-        job, grid = self._job, self.grid
+        grid = self.grid
         if grid.intervals is None:
             raise InputError("the forward formulation needs a number of intervals.")
-        guess = self._guesses.timed(self._guesses.ways(False, False), grid.intervals)
-        draft = self._candidate(guess.regrid(guess.counts, grid.degree or 1), Guards(job), self._fastest).drafts[0]
-        result = forward.solve(draft, self.backend, _objective(job.task, self._fastest))
+        needed = needed_times(route := Guesses(self._job, self._clock).route())
+        draft = first_draft(route, grid.intervals, needed, self._duration(needed))
+        draft = replace(draft, guess=draft.guess.regrid(draft.guess.counts, grid.degree or 1))
+        result = forward.solve(draft, self.backend, self._objective(self._hurried), seconds=self._clock.left)
         self._forward_seconds = result.solve_seconds
-        verdict = verify(job, result.trajectory)
+        verdict = verify(draft.job, result.trajectory)
         if not result.outcome.converged or verdict.failures or verdict.grid_error > WORST_GRID_ERROR:
-            cause = (
-                "IPOPT did not converge"
-                if not result.outcome.converged
-                else (*verdict.failures, "the grid is too coarse")[0]
-            )
-            raise NoSolutionError(f'the forward formulation found no verified plan: {cause}. Use "inverse".')
+            cause = verdict.failures if result.outcome.converged else ["IPOPT did not converge"]
+            cause = [*cause, "the grid is too coarse"]
+            raise NoSolutionError(f'the forward formulation found no verified plan: {cause[0]}. Use "inverse".')
         return self._noted(Candidate([replace(draft, guess=result.trajectory)], None, result.outcome, [verdict]))
 
 
-def _named_duration(shortest: Candidate) -> float:
+def _named(shortest: Candidate) -> float:
     return math.ceil(shortest.drafts[0].guess.t[-1] * 1000) / 1000
-
-
-def _objective(task: Task, fastest: bool) -> Objective:
-    cost = "time" if fastest else task.cost
-    return Objective(**{cost: 1.0}, regeneration=task.regeneration if cost == "energy" else 0.0)
-
-
-def comfortable(least: float) -> float:
-    """Half as long again as the limits need, rounded up to half a second."""
-    return math.ceil(2 * _COMFORT * least) / 2
-
-
-def meets_obstacle(job: Job, guess: Trajectory) -> bool:
-    for number, leg in enumerate(job.legs):
-        end = guess.t[guess.arrivals[number]]
-        poses = guess.sample(np.linspace(end - guess.durations[number], end, 40))[0]
-        if any(leg.scene.pairs[pair][1].kind == "obstacle" for pair in leg.scene.contacts(poses)):
-            return True
-    return False

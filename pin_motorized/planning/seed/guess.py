@@ -1,78 +1,154 @@
-"""First guesses: goal poses, a way to them, and a smooth timing."""
+"""Goal poses, and a free way through them."""
 
 from __future__ import annotations
 
-import math
+import itertools
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import Array
-from ...robot import loads
-from ...robot.rig import Rig
+from ...errors import Array, NoSolutionError
+from ...robot.collision.free_space import FreeSpace
+from ...robot.collision.scene import Scene
+from ..clock import Clock
 from ..job import Job
-from ..trajectory import Trajectory, grid_times, share_intervals
-from . import roadmap
 from .inverse_kinematics import GoalPoses
+from .sampling import Sampler
+from .ways import Chart
 
-_FINE_STEP, _MOST_STEPS = 0.002, 2000
-"""Metres of the roadmap's metric between the poses that are searched for a blockage, and the most of them."""
+PADDING = 0.005
+"""Metres that a way and the solver keep beyond each margin, for what happens between their samples."""
+_FIRST_STEPS = 2500
+"""Of the sampler, in its first round. Each round has half as many again, other goal poses, and less padding."""
+_STEPS_PER_CUBE, _MOST_STEPS = 200, 100_000
+"""Without a time limit, a way counts as blocked after this many steps times the cube of the joints, or that many."""
+_POSES = 5
+"""Goal poses to choose from, in the first round."""
+_FARTHER, _SLACK = 1.3, 0.3
+"""A pose is as good as the nearest if it is within this factor of its distance, and this many radians more."""
+_EXACT_FROM, _CLOSER_FROM = 3, 4
+"""The rounds from which every other one takes meshes as they are; and from which the default clearance is halved."""
+_BASE_ROOM = 1.5
+"""Metres around the start and the goal within which the base is sampled, in the first round. Each round adds half."""
+_LINE_TRIES = 12
+"""Sets of goal poses that are tried, where a straight line from one is not free."""
+
+
+@dataclass(frozen=True)
+class Route:
+    """A free way for each leg, in the waypoints of a `Chart`.
+
+    Attributes:
+        job: with the clearances that those ways keep.
+        direct: nothing had to be gone round.
+    """
+
+    job: Job
+    ways: list[Array]
+    spaces: list[FreeSpace]
+    direct: bool
+
+
+class _NoLineError(NoSolutionError):
+    """Other poses at the goals before might have one."""
 
 
 class Guesses:
     """Seeded, so that one task always gives one plan. `strength` asks for poses that the present motors can hold."""
 
-    def __init__(self, job: Job, strength: bool = True) -> None:
-        self._job = job
+    def __init__(self, job: Job, clock: Clock | None = None, strength: bool = True) -> None:
+        self._job, self._clock, self._chart = job, clock or Clock(), Chart(job.rig)
         self._generator = np.random.default_rng(0)
-        self._poses = [GoalPoses(job, number, self._generator, strength) for number in range(len(job.legs))]
+        self._poses = [GoalPoses(job, n, self._generator, self._clock, strength) for n in range(len(job.legs))]
 
-    def ways(self, varied: bool, around: bool) -> list[Array]:
-        """Waypoints for each leg: direct, or `around` whatever is in the way where a way is found."""
-        job, ways, pose = self._job, [], self._job.start
-        for leg, poses in zip(job.legs, self._poses, strict=True):
-            ends = poses.find(pose, 4 if around else 1, varied)
-            way = roadmap.find_way(leg.scene, pose, ends, self._generator) if around else None
-            ways.append(roadmap.steer(job.structure, pose, ends[0]) if way is None else way)
-            pose = ways[-1][-1]
-        return ways
+    def route(self, varied: bool = False) -> Route:
+        """`varied` leaves out the most obvious goal poses."""
+        for attempt in range(_LINE_TRIES - 1):
+            try:
+                return self._route(varied or attempt > 0)
+            except _NoLineError:
+                continue
+        return self._route(True)
 
-    def blockage(self) -> tuple[str, str] | None:
-        """The first pair that would meet on the direct way."""
-        for leg, way in zip(self._job.legs, self.ways(False, False), strict=True):
-            count = min(math.ceil(roadmap.length(self._job.structure, way) / _FINE_STEP), _MOST_STEPS)
-            poses = roadmap.along(self._job.structure, way, np.linspace(0, 1, count + 1))
-            if (pair := leg.scene.contact(poses)) is not None:
-                return leg.scene.names(pair)
-        return None
+    def _route(self, varied: bool) -> Route:
+        ways, spaces, direct, pose = [], [], True, self._job.start
+        for number, leg in enumerate(self._job.legs):
+            if leg.dwelling:
+                way, space = self._chart.waypoints(np.array([pose, pose])), self._space(number, [pose, pose], 0)
+            elif leg.goal.straight:
+                way, space = self._line(number, pose)
+            else:
+                way, space, went_round = self._way(number, pose, varied)
+                direct &= not went_round
+            ways.append(way)
+            spaces.append(space)
+            pose = self._chart.poses(way[-1])
+        return Route(self._job.within([space.scene for space in spaces]), ways, spaces, direct)
 
-    def timed(self, ways: list[Array], intervals: int) -> Trajectory:
-        """Each leg takes the time in which it just keeps within the speed and input limits."""
-        job = self._job
-        needed = [
-            self._needed_time(leg.rig, self._moving([way], np.ones(1), np.array([16])))
-            for leg, way in zip(job.legs, ways, strict=True)
-        ]
-        durations = np.array(needed)
-        return self._moving(ways, durations, share_intervals(durations, intervals))
+    def _space(self, number: int, ends: list[Array], turn: int) -> FreeSpace:
+        """For a round of the search. The first two ends set the clearances; others that break those are taken out."""
+        closer = max(turn - _CLOSER_FROM + 1, 0) if self._job.task.clearance is None else 0
+        scene = self._job.cleared_scene(number, np.array(ends[:2]), 0.5**closer)
+        ends[2:] = [end for end in ends[2:] if scene.contact(end) is None]
+        return FreeSpace(scene, np.array(ends), PADDING / (1 + turn), exact=turn >= _EXACT_FROM and turn % 2 == 1)
 
-    def _moving(self, ways: list[Array], durations: Array, counts: np.ndarray) -> Trajectory:
-        job, poses = self._job, [ways[0][:1]]
-        for way, count in zip(ways, counts, strict=True):
-            s = np.arange(1, count + 1) / count
-            poses.append(roadmap.along(job.structure, way, s * s * (3 - 2 * s)))
-        (t, legs), z = grid_times(durations, counts), np.concatenate(poses)
-        v = np.gradient(z, t, axis=0)
-        v[np.r_[0, np.cumsum(counts)]] = 0.0
-        a = np.diff(v, axis=0) / np.diff(t)[:, None]
-        u = loads.required_inputs(job.rig, (z[1:] + z[:-1]) / 2, (v[1:] + v[:-1]) / 2, a)
-        return Trajectory(t, z, v, a[:, None], u, legs)
+    def _sampler(self, number: int, space: FreeSpace, ends: Array, turn: int) -> Sampler:
+        job, base = self._job, self._job.structure.base_body
+        low, high = job.structure.sampling_range()
+        low, high = np.minimum(low, ends.min(axis=0)), np.maximum(high, ends.max(axis=0))
+        room = np.array([_BASE_ROOM * 1.5**turn] * 2 + [np.pi])[:base]
+        low[:base], high[:base] = ends[:, :base].min(axis=0) - room, ends[:, :base].max(axis=0) + room
+        return Sampler(job.legs[number].rig, space, (low, high), self._generator, self._clock)
 
-    def _needed_time(self, rig: Rig, unit: Trajectory) -> float:
-        """From the motion done in one second: speeds fall with the time taken, and inertial forces with its square."""
-        z, rest = (unit.z[1:] + unit.z[:-1]) / 2, np.zeros_like(unit.u)
-        mechanics, limits = rig.mechanics, rig.model.effortLimit[rig.structure.independent]
-        static = mechanics.forces(z, rest, rest)
-        inertial = np.abs(mechanics.forces(z, (unit.v[1:] + unit.v[:-1]) / 2, unit.a[:, 0]) - static)
-        share = np.quantile(inertial / np.maximum(limits - np.abs(static), 0.2 * limits), 0.8, axis=0).max()
-        share = max(share, np.quantile(np.abs(unit.a[:, 0]) / rig.acceleration_limits, 0.8, axis=0).max())
-        return float(max(0.3, np.sqrt(share), loads.speed_use(rig, unit.v).max()))
+    def _way(self, number: int, start: Array, varied: bool) -> tuple[Array, FreeSpace, bool]:
+        """Also whether it had to go round anything."""
+        job, chart, poses = self._job, self._chart, self._poses[number]
+        steps, first = min(_STEPS_PER_CUBE * len(start) ** 3, _MOST_STEPS), None
+        # Held costs move the goal pose far anyway, so they begin with the first that is found.
+        for turn in itertools.count(0 if job.smooth else -1):
+            found = poses.find(start, _POSES * (turn + 1) or 1, varied or turn > 0)
+            if turn < 1:
+                near = _FARTHER * chart.distance(start, found[0]) + _SLACK
+                found = [pose for pose in found if chart.distance(start, pose) <= near]
+            space = self._space(number, ends := [start, *found], max(turn, 0))
+            points = chart.waypoints(np.array(ends))
+            sampler, first = self._sampler(number, space, points, max(turn, 0)), first or (space.scene, points)
+            for end in points[1:]:
+                if sampler.is_free(direct := chart.steer(points[0], end)):
+                    return direct, space, False
+            allowed = round(_FIRST_STEPS * 1.5**turn) if turn >= 0 else 0
+            allowed = allowed if self._clock.limit else min(allowed, max(steps // 3, _FIRST_STEPS // 10))
+            if (way := sampler.connect(points[0], points[1:], allowed)) is not None:
+                return sampler.shortened(way), space, True
+            steps -= allowed
+            if self._clock.left <= 0 or (steps <= 0 and turn > _CLOSER_FROM and not self._clock.limit):
+                break
+        assert first is not None
+        raise NoSolutionError(self._blocked(*first))
+
+    def _blocked(self, scene: Scene, points: Array) -> str:
+        chart, limit = self._chart, self._clock.limit
+        pair = scene.contact(chart.poses(chart.along(chart.steer(*points[:2]), np.linspace(0, 1, 2000))))
+        how = "the robot would come too close to something"
+        if pair is not None:
+            how = '"{}" would hit "{}"'.format(*scene.names(pair))
+            how += f", or come within {scene.margins[pair]:.2g} m of it" if scene.margins[pair] else ""
+        return (
+            f"the way is blocked: going directly, {how}, and no way round was found"
+            f"{f' within the time limit of {limit:g} s' if limit else ''}. "
+            f"Move the goal or the obstacle, add a goal on the way, or give a {'longer ' * bool(limit)}time_limit."
+        )
+
+    def _line(self, number: int, start: Array) -> tuple[Array, FreeSpace]:
+        cause = "the arm cannot follow it from there"
+        for poses in self._poses[number].lines(start):
+            space = self._space(number, [start, poses[-1]], 0)
+            way = self._chart.waypoints(poses)
+            if self._sampler(number, space, way, 0).is_free(way):
+                return way, space
+            pair = space.scene.contact(poses, PADDING)
+            cause = cause if pair is None else '"{}" would hit "{}"'.format(*space.scene.names(pair))
+        goal = self._job.goal_name(self._job.legs[number].number + 1)
+        raise _NoLineError(
+            f"no straight line to {goal} was found: {cause}. Move the goal, or add a goal where the line can begin."
+        )

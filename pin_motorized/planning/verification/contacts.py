@@ -73,14 +73,15 @@ class _Sweep:
 
     def check(self, times: Array) -> None:
         scene = self._scene
-        clearances = scene.lower_bounds(scene.body_placements(self._trajectory.sample(times)[0]))
-        travel = np.diff(self._odometer(times), axis=0) @ scene.levers.T
+        clearances = scene.lower_bounds(scene.body_placements(self._trajectory.sample(times)[0]), scene.essential)
+        travel = np.diff(self._odometer(times), axis=0) @ scene.levers[scene.essential].T
         unsafe = (clearances[:-1] + clearances[1:] <= travel) | (np.minimum(clearances[:-1], clearances[1:]) <= 0)
         nothing = np.zeros_like(unsafe[:1])
         rows, pairs = np.nonzero(np.r_[unsafe, nothing] | np.r_[nothing, unsafe])
-        clearances[rows, pairs] = self._measure(times[rows], pairs)
+        clearances[rows, pairs] = self._measure(times[rows], scene.essential[pairs])
         rows, pairs = np.nonzero(unsafe)
         spans = np.c_[times[rows], times[rows + 1], clearances[rows, pairs], clearances[rows + 1, pairs]]
+        pairs = scene.essential[pairs]
         while len(spans):
             travel = ((self._odometer(spans[:, 1]) - self._odometer(spans[:, 0])) * scene.levers[pairs]).sum(axis=1)
             undecided = (spans[:, 2] + spans[:, 3] <= travel) & (spans[:, 1] - spans[:, 0] > _FINEST_STEP)

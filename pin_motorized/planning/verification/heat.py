@@ -12,7 +12,8 @@ from ...motor.base import is_papers
 from ...motor.thermal import course
 from ...robot import loads
 from ..job import Job
-from ..trajectory import Quadrature, Trajectory
+from ..trajectory import Trajectory
+from .quadrature import Quadrature
 
 _WAIT_STEPS = 24
 """Into which a wait is cut, so that its loss follows the temperature."""
@@ -43,7 +44,7 @@ class Heat:
 
 
 def winding_heat(job: Job, trajectory: Trajectory) -> dict[str, Heat]:
-    poses, samples = trajectory.z[np.r_[0, trajectory.arrivals]], Quadrature(trajectory)
+    poses, samples = trajectory.z[np.r_[0, trajectory.arrivals]], Quadrature(job, trajectory)
     held = [np.abs([loads.holding_inputs(rig, poses[r.after_legs]) for rig in r.rigs]) for r in job.rests]
     # A pause at the end is spent with what the robot carries on from there; a stay, with the heavier load.
     holding, final = np.array([torques.max(axis=0) for torques in held]), held[-1][-1]

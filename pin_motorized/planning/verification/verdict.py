@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import casadi as ca
 import numpy as np
@@ -25,6 +27,10 @@ from .heat import Heat, limited_temperature, winding_heat
 TOLERANCE = 1e-5
 """Allowed on goals and joint ranges (m or rad), and on dynamics and limits (as a share of the limit)."""
 _SAMPLE_STEP = 0.004
+_MOST_SAMPLES = {False: 40, True: 200}
+"""In one interval, by whether it is a piece of a continuous motion, which is far longer."""
+_SLIP_TIME = 1.0
+"""Seconds of a continuous motion's worst sideways slip that count as its grid error. It has no other."""
 
 
 @dataclass
@@ -34,7 +40,7 @@ class Verdict:
     grid_error: how far (m or rad) the true motion leaves the planned one within an interval.
     failures: what is wrong, in words; empty for a plan that passes.
     contacts: by leg.
-    tipping_excess, path_excess: by how much those constraints are broken.
+    tipping_excess, path_excess, input_excess: by how much those constraints are broken.
     """
 
     goal_error: float = 0.0
@@ -43,6 +49,7 @@ class Verdict:
     failures: list[str] = field(default_factory=list)
     contacts: list[tuple[int, Contact]] = field(default_factory=list)
     path_excess: dict[int, float] = field(default_factory=dict)
+    input_excess: Array | float = 0.0
     too_hot: dict[str, Heat] = field(default_factory=dict)
 
     def require(self, excess: Array | float, what: str, names: tuple[str, ...] = ()) -> None:
@@ -64,11 +71,16 @@ def verify(job: Job, trajectory: Trajectory, heat_reserve: float = 0.0) -> Verdi
     verdict.require(np.abs([trajectory.z[0] - job.start, trajectory.v[0] - job.start_velocity]), "the start", names)
     _, z, v, _ = trajectory.within(scheme(trajectory.degree).along(1.0))
     verdict.require(np.abs(np.r_[z - trajectory.z[1:], v - trajectory.v[1:]]), "the continuity", names)
+    given = np.array([leg.duration or np.nan for leg in job.legs])
+    verdict.require(np.nan_to_num(np.abs(trajectory.durations - given))[:, None], "a goal's duration or dwell")
+    if trajectory.continuous:
+        _check_smoothness(verdict, job, trajectory)
     for number, leg in enumerate(job.legs):
         intervals = np.flatnonzero(trajectory.legs == number)
         _check_goal(verdict, job, number, trajectory.z[intervals[-1] + 1], trajectory.v[intervals[-1] + 1])
-        _check_dynamics(verdict, leg.rig, trajectory, intervals)
-        verdict.grid_error = max(verdict.grid_error, _grid_error(leg.rig, trajectory, intervals))
+        if not trajectory.continuous:
+            _check_dynamics(verdict, leg.rig, trajectory, intervals)
+            verdict.grid_error = max(verdict.grid_error, _grid_error(leg.rig, trajectory, intervals))
         _check_path(verdict, job, number, trajectory, intervals)
         for contact in find_contacts(leg.scene, trajectory, number):
             verdict.contacts.append((number, contact))
@@ -113,6 +125,19 @@ def _check_goal(verdict: Verdict, job: Job, number: int, z: Array, v: Array) -> 
         verdict.require(loads.holding_use(holder, job.task.thermal, z) - 1, "the holding input", names)
         if job.tipping and number == len(job.legs) - 1:
             _note_tipping(verdict, job.task.tipping_margin - holder.mechanics.resting_margin(z))
+
+
+def _check_smoothness(verdict: Verdict, job: Job, trajectory: Trajectory) -> None:
+    """The acceleration has no jump, also from and to rest; and the stored inputs are what the motion takes."""
+    rig, names = job.rig, job.rig.input_names
+    (intervals, z, v, starts), ends = (trajectory.within(scheme(2).along(side)) for side in (0.0, 1.0))
+    verdict.require(np.abs(np.r_[starts, 0 * starts[:1]] - np.r_[0 * starts[:1], ends[3]]), "the smoothness", names)
+    stops = trajectory.arrivals[[leg.goal.stop for leg in job.legs]]
+    verdict.require(np.abs(ends[3][stops - 1]), "the acceleration at a stop", names)
+    jerks = (ends[3] - starts) / np.diff(trajectory.t)[:, None]
+    verdict.require(loads.magnitudes(rig, jerks) / rig.jerk_limits - 1, "the jerk limit", names)
+    needed = job.inputs(trajectory, intervals, (z, v, starts))
+    verdict.require(np.abs(needed - trajectory.u) / job.input_limits, "the dynamics", names)
 
 
 def _residuals(rig: Rig, z: Array, v: Array, a: Array, u: Array) -> tuple[Array, Array]:
@@ -166,18 +191,25 @@ def _grid_error(rig: Rig, trajectory: Trajectory, intervals: Indices) -> float:
 def _check_path(verdict: Verdict, job: Job, number: int, trajectory: Trajectory, intervals: Indices) -> None:
     """Limits, tipping and path constraints, at both ends of each interval and densely between."""
     rig, structure, names = job.legs[number].rig, job.structure, job.rig.input_names
-    step = trajectory.durations[number] / len(intervals)
-    fractions = np.linspace(0, 1, int(np.clip(math.ceil(step / _SAMPLE_STEP), 2 * trajectory.degree, 40)) + 1)
+    step, most = trajectory.durations[number] / len(intervals), _MOST_SAMPLES[trajectory.continuous]
+    fractions = np.linspace(0, 1, int(np.clip(math.ceil(step / _SAMPLE_STEP), 2 * trajectory.degree, most)) + 1)
     each = np.repeat(intervals, len(fractions))
     z, v, a = trajectory.at(each, np.tile(scheme(trajectory.degree).along(fractions), (len(intervals), 1)))
-    u = trajectory.u[each]
+    u = job.inputs(trajectory, each, (z, v, a))
+    if job.legs[number].dwelling:
+        verdict.require(np.abs(z - z[0]), "the rest in a dwell", names)
     verdict.require(np.maximum(job.lower - z, z - job.upper), "the range", names)
-    verdict.require(np.abs(a) / rig.acceleration_limits - 1, "the acceleration limit", names)
+    verdict.require(loads.magnitudes(rig, a) / rig.acceleration_limits - 1, "the acceleration limit", names)
     verdict.require(loads.speed_use(rig, v) - 1, "the speed limit", names)
     usable = 1 - job.task.torque_margin
-    verdict.require(loads.input_use(rig, job.task.thermal, v / usable, u / usable) - 1, "the input limit", names)
-    verdict.require(loads.effort_use(rig, v, a, u) / usable - 1, "the effort limit", names)
-    if rig.drive == "differential":
+    uses = loads.input_use(rig, job.task.thermal, v / usable, u / usable), loads.effort_use(rig, v, a, u) / usable
+    verdict.require(uses[0] - 1, "the input limit", names)
+    verdict.require(uses[1] - 1, "the effort limit", names)
+    verdict.input_excess = np.maximum(verdict.input_excess, np.max(uses, axis=(0, 1)) - 1)
+    if rig.drive == "differential" and trajectory.continuous:
+        slip = np.abs(actuation.axle_velocity(structure, z.T, v.T)[1]).max()
+        verdict.grid_error = max(verdict.grid_error, float(slip) * _SLIP_TIME)
+    elif rig.drive == "differential":
         grid = np.r_[intervals + 1]
         verdict.require(
             np.abs(actuation.axle_velocity(structure, trajectory.z[grid].T, trajectory.v[grid].T)[1]).max(),
@@ -186,8 +218,8 @@ def _check_path(verdict: Verdict, job: Job, number: int, trajectory: Trajectory,
     if job.tipping:
         _note_tipping(verdict, job.task.tipping_margin - float(rig.mechanics.tipping_margins(z, v, a).min()))
     times = trajectory.t[each] + step * np.tile(fractions, len(intervals))
-    for index, constraint in enumerate(job.task.constraints):
-        if holds_on(constraint, number):
+    for index, constraint in enumerate(job.constraints):
+        if holds_on(constraint, job.legs[number].number):
             excess = -float(np.nan_to_num(path_slack(rig, constraint, times, z, v, a, u), nan=-np.inf).min())
             verdict.require(excess, label_of(constraint))
             if excess > TOLERANCE:
@@ -200,7 +232,11 @@ def _note_tipping(verdict: Verdict, excess: float) -> None:
 
 
 def path_slack(rig: Rig, constraint: PathConstraint, times: Array, z: Array, v: Array, a: Array, u: Array) -> Array:
-    """A user's constraint, on values from numeric Pinocchio."""
+    return on_stages(rig, partial(slack_of, constraint), times, z, v, a, u)
+
+
+def on_stages(rig: Rig, term: Callable[[Stage], ca.SX], times: Array, z: Array, v: Array, a: Array, u: Array) -> Array:
+    """A user's expression, on values from numeric Pinocchio."""
     placements, velocities = loads.tool_motion(rig, z, v)
     coupling = rig.structure.coupling.T
     values = [times[:, None], rig.structure.expand(z), v @ coupling, a @ coupling, u]
@@ -219,4 +255,4 @@ def path_slack(rig: Rig, constraint: PathConstraint, times: Array, z: Array, v: 
         ca.reshape(rotation, 3, 3),
         velocity,
     )
-    return evaluate(given, slack_of(constraint, stage), *values)
+    return evaluate(given, term(stage), *values)

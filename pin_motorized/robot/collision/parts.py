@@ -61,12 +61,12 @@ def obstacle_part(obstacle: Obstacle, number: int) -> Part | None:
     return _part(obstacle.name or f"obstacle {number} ({shape.kind})", "obstacle", 0, np.eye(4), shape, obstacle.margin)
 
 
-def robot_parts(structure: Structure, payload_radius: float, notes: list[str]) -> list[Part]:
+def robot_parts(structure: Structure, payload: Shape | None, notes: list[str]) -> list[Part]:
     """Those of the robot's file, its payload, and the floor if it has one."""
     parts, unchecked = [], []
     shapes = [(name, name, shape) for name, link in structure.links.items() for shape in link.collisions]
-    if payload_radius:
-        shapes.append(("payload", structure.end_effector, Shape("sphere", (payload_radius,), np.eye(4))))
+    if payload:
+        shapes.append(("payload", structure.end_effector, payload))
     for name, link, shape in shapes:
         body, pose = structure.frames[link]
         kind = "obstacle" if not body and (structure.mobile or is_world(name)) else "self"

@@ -11,26 +11,35 @@ from typing import Any
 import coal
 import numpy as np
 import pinocchio as pin
+from numpy.typing import NDArray
 
-from ...errors import Array
+from ...errors import Array, Indices
+from ..mounting import payload_shape
 from ..obstacles import Obstacle
+from ..settings import Payload
 from ..structure.bodies import Structure
 from ..urdf import meshes
 from ..urdf.description import placement
 from . import inside
 from .lasting import RULES, TOUCHING, Pair, at_their_joint, lasting_contacts, listed
-from .parts import obstacle_part, robot_parts
+from .parts import Part, obstacle_part, robot_parts
+from .solids import signed_distance, solid
 
 
 class Scene:
-    """The pairs worth checking. The first of a pair is the robot's part that is farther from the world."""
+    """The pairs worth checking. The first of a pair is the robot's part that is farther from the world.
 
-    def __init__(self, structure: Structure, payload_radius: float, ignored: Sequence[Sequence[str]]) -> None:
+    `origin` is the robot's own scene, from which this one was selected. `forced` says that some margins are lower
+    than was wanted.
+    """
+
+    def __init__(self, structure: Structure, payload: Payload, ignored: Sequence[Sequence[str]]) -> None:
         self.structure = structure
         self.notes: list[str] = []
+        self.origin, self.forced = self, False
         self._model = structure.build_model(structure.moments, frames=False)
         self._data = self._model.createData()
-        self.parts = robot_parts(structure, payload_radius, self.notes)
+        self.parts = robot_parts(structure, payload_shape(payload), self.notes)
         skipped = {frozenset(pair) for pair in ignored}
         pairs = [pair for pair in itertools.permutations(self.parts, 2) if self._can_meet(pair)]
         if names := listed((a, b) for a, b in pairs if frozenset((a.name, b.name)) in skipped):
@@ -51,12 +60,12 @@ class Scene:
 
     @staticmethod
     @lru_cache(maxsize=16)
-    def of(structure: Structure, payload_radius: float, ignored: tuple[Sequence[str], ...]) -> Scene:
-        return Scene(structure, payload_radius, ignored)
+    def of(structure: Structure, payload: Payload, ignored: tuple[Sequence[str], ...]) -> Scene:
+        return Scene(structure, payload, ignored)
 
     def _use(self, pairs: list[Pair]) -> None:
         self.pairs = pairs
-        for derived in ("levers", "_bounds"):
+        for derived in ("levers", "_bounds", "essential"):
             self.__dict__.pop(derived, None)
         self.margins = np.array([b.margin for _, b in pairs])
         self._geometry = pin.GeometryModel()
@@ -104,6 +113,32 @@ class Scene:
         scene._use(kept + [(a, b) for b in added for a in self.parts if a.body])
         return scene
 
+    def with_margins(self, margins: Array, notes: Sequence[str], forced: bool) -> Scene:
+        _ = self.levers, self._bounds, self.essential  # so that all copies share them
+        scene = copy.copy(self)
+        scene.margins, scene.notes, scene.forced = margins, [*self.notes, *notes], forced
+        return scene
+
+    @cached_property
+    def essential(self) -> Indices:
+        """The pairs but those that another one stands for, whose part is a primitive around theirs."""
+        shells = {part: self.origin.shells.get(part, part) for part in self.parts}
+        listed = set(self.pairs)
+        implied = [(pair := (shells[a], shells[b])) != (a, b) and pair in listed for a, b in self.pairs]
+        return np.flatnonzero(np.logical_not(implied))
+
+    @cached_property
+    def shells(self) -> dict[Part, Part]:
+        """For a part within a larger primitive of its body, the largest such."""
+        found = {}
+        sizes = {part: float(np.ptp(part.points, axis=0).prod()) for part in self.parts if part.kind == "self"}
+        for shell in sorted((part for part in sizes if part.shape.kind != "mesh"), key=sizes.__getitem__):
+            for part in (part for part in sizes if part.body == shell.body and sizes[part] < sizes[shell]):
+                local = (part.corners - shell.pose[:3, 3]) @ shell.pose[:3, :3]
+                if signed_distance(local.T, solid(shell.shape)).max() <= 0:
+                    found[part] = shell
+        return found
+
     def names(self, index: int) -> tuple[str, str]:
         return self.pairs[index][0].name, self.pairs[index][1].name
 
@@ -117,6 +152,42 @@ class Scene:
             return bound
         distance = float(coal.distance(*shapes, coal.DistanceRequest(), coal.DistanceResult()))
         return -distance if distance > 0 >= bound and self._nested(index) else distance
+
+    def witness(self, index: int, exact: bool = False) -> tuple[float, Array, Array]:
+        """A placed pair's distance, the first part's nearest point, and the direction from the second to it.
+
+        Those of the convex hulls, which may overlap; or the `exact` shapes', which must be apart.
+        """
+        result = pin.computeDistance(self._geometry, self._results, index)
+        if exact and (shapes := self._measure(index, np.inf)[1]):
+            coal.distance(*shapes, coal.DistanceRequest(), result := coal.DistanceResult())
+            way = result.getNearestPoint1() - result.getNearestPoint2()
+            return result.min_distance, result.getNearestPoint1().copy(), way / max(np.linalg.norm(way), 1e-12)
+        return result.min_distance, result.getNearestPoint1().copy(), -result.normal
+
+    def hull_distances(self, indices: Sequence[int]) -> list[float]:
+        """Of these placed pairs."""
+        return [pin.computeDistance(self._geometry, self._results, index).min_distance for index in indices]
+
+    def shortfalls(self, z: Array, gap: float) -> tuple[Array, Array]:
+        """By how much hulls lack their margin in this pose, and `gap` from obstacles; and each one's slopes in z."""
+        near = self.essential[self.lower_bounds(self.body_placements(z[None]), self.essential)[0] < gap].tolist()
+        self.place(z)
+        pin.computeJointJacobians(self._model, self._data)
+        lacking, slopes = [], []
+        for index, distance in zip(near, self.hull_distances(near), strict=True):
+            pair = self.pairs[index]
+            if (lack := self.margins[index] + (gap if pair[1].kind == "obstacle" else 2 * TOUCHING) - distance) > 0:
+                _, point, normal = self.witness(index)
+                a, b = (
+                    pin.getJointJacobian(self._model, self._data, part.body, pin.WORLD).reshape(6, -1)
+                    if part.body
+                    else 0
+                    for part in pair
+                )
+                lacking.append(lack)
+                slopes.append(np.concatenate([normal, pin.skew(point) @ normal]) @ (a - b))
+        return np.array(lacking), np.reshape(slopes, (-1, self._model.nv)) @ self.structure.coupling
 
     def within(self, index: int, gap: float) -> bool:
         """Whether that distance is at most `gap`, which is much quicker to tell for meshes."""
@@ -174,29 +245,34 @@ class Scene:
         )
         return np.array([part.body for part in self.parts]), frames, (high - low) / 2, np.array(radii), first, second
 
-    def lower_bounds(self, placed: Array) -> Array:
+    def lower_bounds(self, placed: Array, pairs: Indices | slice = slice(None)) -> Array:
         """Quick bounds on each pair's distance beyond its margin: a ball around one part, a box around the other."""
         bodies, frames, halves, radii, first, second = self._bounds
-        world = placed[:, bodies] @ frames
+        world, first, second = placed[:, bodies] @ frames, first[pairs], second[pairs]
         centres = world[:, :, :3, 3]
         apart = centres[:, first] - centres[:, second]
         outside = np.maximum(
             np.abs(np.einsum("tpi,tpij->tpj", apart, world[:, :, :3, :3][:, second])) - halves[second], 0.0
         )
-        return np.sqrt(np.einsum("tpi,tpi->tp", outside, outside)) - (radii[first] + self.margins)
+        return np.sqrt(np.einsum("tpi,tpi->tp", outside, outside)) - (radii[first] + self.margins[pairs])
 
-    def contacts(self, poses: Array, gap: float = 0.0) -> Iterator[int]:
-        """Pairs that are closer than their margin plus `gap`, in each of the poses."""
+    def contacts(self, poses: Array, gap: float = 0.0, hulls: NDArray[np.bool_] | None = None) -> Iterator[int]:
+        """Essential pairs that are closer than their margin plus `gap`, in each of the poses.
+
+        `hulls` marks the pairs that are judged by their convex hulls.
+        """
         if self.pairs:
-            near = self.lower_bounds(self.body_placements(poses)) <= gap
+            near = self.lower_bounds(self.body_placements(poses), self.essential) <= gap
             for row in np.flatnonzero(near.any(axis=1)):
                 self.place(poses[row])
-                for index in np.flatnonzero(near[row]).tolist():
-                    pair = self.pairs[index]
-                    own_gap = 0.0 if pair in self._snug else min(gap, TOUCHING)
-                    limit = self.margins[index] + (gap if pair[1].kind == "obstacle" else own_gap)
-                    if self.within(index, limit):
-                        yield index
+                close = self.essential[near[row]].tolist()
+                for index, bound in zip(close, self.hull_distances(close), strict=True):
+                    if bound <= self.margins[index] + gap:
+                        pair = self.pairs[index]
+                        own_gap = 0.0 if pair in self._snug else min(gap, TOUCHING)
+                        limit = self.margins[index] + (gap if pair[1].kind == "obstacle" else own_gap)
+                        if bound <= limit if hulls is not None and hulls[index] else self.within(index, limit):
+                            yield index
 
     def contact(self, poses: Array, gap: float = 0.0) -> int | None:
         """The first of `contacts`, for one pose or several. Only obstacles get the whole `gap`."""

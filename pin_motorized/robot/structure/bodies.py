@@ -158,6 +158,7 @@ class Structure:
             leader=leader,
             hard=hard,
             acceleration=urdf.acceleration if urdf.acceleration > 0 else math.inf,
+            jerk=urdf.jerk if urdf.jerk > 0 else math.inf,
             armature=urdf.armature,
         )
 
@@ -197,6 +198,7 @@ class Structure:
                     hard=(hard_low, hard_high),
                     velocity=min(speeds, default=math.nan),
                     acceleration=min(leader.acceleration, joint.acceleration / abs(multiplier)),
+                    jerk=min(leader.jerk, joint.jerk / abs(multiplier)),
                 )
                 self.notes.append(
                     f'The joint "{joint.name}" moves with "{name}" (× {multiplier:g}), which drives both.'
@@ -302,8 +304,13 @@ class Structure:
         if assumed := [f"{name} = {value:g}" for name, value in limits.items() if getattr(base, name) is None]:
             self.notes.append(f"Base limits are assumed, in SI units: {', '.join(assumed)}. Set them under [base].")
         force, torque, speed, yaw_rate = (getattr(base, name) or value for name, value in limits.items())
-        for index, (effort, velocity) in enumerate(((force, speed), (force, speed), (torque, yaw_rate))):
-            self.joints[index] = replace(self.joints[index], effort=effort, velocity=velocity)
+        slide = force, speed, base.max_acceleration, base.max_jerk
+        turn = torque, yaw_rate, base.max_yaw_acceleration, base.max_yaw_jerk
+        for index, values in enumerate((slide, slide, turn)):
+            effort, velocity, rate, jerk = (value or math.inf for value in values)
+            self.joints[index] = replace(
+                self.joints[index], effort=effort, velocity=velocity, acceleration=rate, jerk=jerk
+            )
 
     def build_model(self, moments: Sequence[Array], frames: bool = True) -> pin.Model:
         model = pin.Model()

@@ -40,6 +40,7 @@ class Joint:
     leader: tuple[str, float, float] | None = None
     hard: tuple[float, float] = (-math.inf, math.inf)
     acceleration: float = math.inf
+    jerk: float = math.inf
     armature: float = 0.0
 
     @property

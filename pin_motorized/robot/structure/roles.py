@@ -96,7 +96,7 @@ def assign_roles(
 
 
 def _with_settings(joint: UrdfJoint, settings: JointSettings) -> UrdfJoint:
-    names = ("lower", "upper", "effort", "velocity", "damping", "friction", "acceleration", "armature")
+    names = ("lower", "upper", "effort", "velocity", "damping", "friction", "acceleration", "jerk", "armature")
     changes = {name: getattr(settings, name) for name in names if getattr(settings, name) is not None}
     changes |= {f"soft_{side}": math.nan for side in ("lower", "upper") if side in changes}
     if joint.kind == "continuous" and {"lower", "upper"} & set(changes):

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 
 from .attributes import stated
 
-_RATES = ("velocity", "effort", "acceleration")
+_RATES = ("velocity", "effort", "acceleration", "jerk")
 _RATIOS = ("drake:gear_ratio", "mechanicalReduction", "mechanical_reduction")
 _ROTORS = ("drake:rotor_inertia", "rotor_inertia", "rotorInertia", "motorInertia")
 

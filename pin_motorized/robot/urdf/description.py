@@ -71,6 +71,7 @@ class UrdfJoint:
     soft_lower: float = math.nan
     soft_upper: float = math.nan
     acceleration: float = math.nan
+    jerk: float = math.nan
     armature: float = 0.0
 
     @property
@@ -216,6 +217,7 @@ class Description:
             soft_lower=number(safety, "soft_lower_limit", where),
             soft_upper=number(safety, "soft_upper_limit", where),
             acceleration=min(rates, default=math.nan),
+            jerk=abs(number(limit, "jerk", where)),
             armature=max(number(dynamics, "armature", where, 0.0), 0.0),
         )
 

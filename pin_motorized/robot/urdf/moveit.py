@@ -23,6 +23,7 @@ _LIMITS = {
     "max_velocity": ("velocity", "velocity"),
     "max_acceleration": ("acceleration", "acceleration"),
     "max_deceleration": ("deceleration", "acceleration"),
+    "max_jerk": ("jerk", "jerk"),
     "max_effort": ("effort", "effort"),
 }
 """For each key: what its `has_…_limits` switch is named after, and its field of `JointSettings`."""

@@ -1,0 +1,85 @@
+"""A motion as the fields of ROS 2 `trajectory_msgs`. A motion here is its times, and q, v and a at those."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import Array, InputError, unknown_name
+from ..robot.rig import Rig
+from ..robot.settings import check_type
+from ..tables import Table
+
+
+def _stamp(seconds: float) -> Table:
+    return dict(zip(("sec", "nanosec"), divmod(round(seconds * 1e9), 10**9), strict=True))
+
+
+def _message(names: Sequence[str], times: Array, fields: dict[str, list[object]]) -> Table:
+    """Its stamp of zero tells a controller to begin at once."""
+    points = [
+        {**dict(zip(fields, values, strict=True)), "time_from_start": _stamp(t)}
+        for t, *values in zip(times.tolist(), *fields.values(), strict=True)
+    ]
+    return {"header": {"stamp": _stamp(0), "frame_id": "world"}, "joint_names": list(names), "points": points}
+
+
+def joint_message(names: Sequence[str], motion: Sequence[Array], efforts: Array | None) -> Table:
+    columns = zip(("positions", "velocities", "accelerations", "effort"), (*motion[1:], efforts), strict=True)
+    return _message(names, motion[0], {key: values.tolist() for key, values in columns if values is not None})
+
+
+def chosen_joints(rig: Rig, joints: Sequence[str] | None, effort: bool) -> list[str]:
+    """Those of the arm that have an input. One that the plan keeps locked may be named too."""
+    structure = rig.structure
+    if joints is None:
+        return list(rig.input_names[structure.base_body :])
+    check_type("joints", joints, list | tuple, "a list of joint names")
+    if not joints:
+        raise InputError("no joint is chosen. Name some, or leave the list out for all of the arm's.")
+    for name in joints:
+        check_type("a joint's name", name, str, "text")
+        if (role := structure.roles.get(name)) is None:
+            raise unknown_name("joint", name, [n for n, role in structure.roles.items() if role in ("arm", "locked")])
+        if role == "coupled" or (role == "locked" and structure.description.joints[name].mimic):
+            raise InputError(f'"{name}" follows another joint, so no controller commands it. Leave it out.')
+        if role not in ("arm", "locked"):
+            raise InputError(f'"{name}" belongs to the base, whose motion is exported apart. Leave it out.')
+        if role == "locked" and effort:
+            raise InputError(f'"{name}" is locked, and the plan has no effort for it. Leave out one of the two.')
+        if joints.count(name) > 1:
+            raise InputError(f'"{name}" is named twice. Remove one.')
+    return list(joints)
+
+
+def arm_message(rig: Rig, names: Sequence[str], motion: Sequence[Array], efforts: Array | None) -> Table:
+    picks = np.array([[name == moving for name in names] for moving in rig.joint_names], dtype=float)
+    held = np.array([0.0 if name in rig.joint_names else rig.structure.held.get(name, 0.0) for name in names])
+    t, q, v, a = motion
+    v = v @ picks
+    v[-1] = 0.0  # the controller refuses any speed at the last point, even round-off
+    return joint_message(names, (t, q @ picks + held, v, a @ picks), None if efforts is None else efforts @ picks)
+
+
+def base_message(rig: Rig, motion: Sequence[Array]) -> Table:
+    """Of the frame on the floor under the base link. Its accelerations are the slopes of its velocities."""
+    if not rig.structure.mobile:
+        raise InputError("this robot's base is fixed, so it has no trajectory.")
+    t, (q, v, a) = motion[0], (values[:, :3] for values in motion[1:])
+    to_body = np.exp(-1j * q[:, 2])
+    speed = (v[:, 0] + 1j * v[:, 1]) * to_body
+    rate = (a[:, 0] + 1j * a[:, 1]) * to_body - 1j * v[:, 2] * speed
+
+    def twists(linear: np.ndarray, yaw: Array) -> list[object]:
+        return [
+            [{"linear": {"x": xy.real, "y": xy.imag, "z": 0.0}, "angular": {"x": 0.0, "y": 0.0, "z": turn}}]
+            for xy, turn in zip(linear.tolist(), yaw.tolist(), strict=True)
+        ]
+
+    poses: list[object] = [
+        [{"translation": {"x": x, "y": y, "z": 0.0}, "rotation": {"x": 0.0, "y": 0.0, "z": s, "w": c}}]
+        for x, y, s, c in np.c_[q[:, :2], np.sin(q[:, 2] / 2), np.cos(q[:, 2] / 2)].tolist()
+    ]
+    fields = {"transforms": poses, "velocities": twists(speed, v[:, 2]), "accelerations": twists(rate, a[:, 2])}
+    return _message(["base"], t, fields)

@@ -1,0 +1,34 @@
+"""The time that a plan has taken, and that it has left."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+from collections.abc import Iterator
+
+
+class Clock:
+    """`limit` is in seconds from now. `aside` are those spent on checks, which do not count as solving."""
+
+    def __init__(self, limit: float | None = None) -> None:
+        self.limit, self._start, self.aside = limit, time.monotonic(), 0.0
+        self._deadline = self._start + (limit or math.inf)
+
+    @property
+    def spent(self) -> float:
+        return time.monotonic() - self._start
+
+    @property
+    def left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def reserve(self, seconds: float) -> None:
+        """Keep this much of the limit for what follows the search."""
+        self._deadline -= seconds
+
+    @contextlib.contextmanager
+    def checking(self) -> Iterator[None]:
+        started = time.monotonic()
+        yield
+        self.aside += time.monotonic() - started

@@ -1,0 +1,151 @@
+"""Collisions as the solver sees them: planes between the true shapes, taken at poses that are known to be free.
+
+At each of some instants of a leg, a `Watch` keeps such a pose. Each solution draws that pose towards its own, as far
+as the way there is free. So the planes always lie on the side of an obstacle on which the first free way did.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import Array, Indices
+from ...robot.collision.free_space import FreeSpace
+from ..trajectory import Trajectory
+
+INSTANTS = np.arange(1, 65) / 64
+"""Shares of a leg. More are added wherever a solution slips through between two."""
+_REACH = 0.08
+"""Metres beyond its margin within which a watched pair gets a plane."""
+_PER_INSTANT = 5
+"""The most new planes, nearest first."""
+_BINDING = 0.002
+"""Metres of slack within which a plane holds the solution back. It is then kept, so that two contacts cannot take
+turns.
+"""
+_WALK_STEP, _LOOK_STEP = 0.04, 0.02
+"""The most metres that the robot moves between two tests: towards a solution, and along it."""
+_MOST_LOOKS = 3000
+
+PLANE = np.dtype([("share", float), ("bodies", int, 2), ("point", float, 3), ("normal", float, 3), ("least", float)])
+"""At that share of the leg, a point of the first body lies at least so far along a normal of the second."""
+
+
+@dataclass(frozen=True, eq=False)
+class Watch:
+    """One leg.
+
+    Attributes:
+        shares, poses: the instants, and the free pose of each.
+        watched: for each pair, whether it gets planes. Those of the robot itself do once they are seen to collide.
+        binding: planes held the last solution back.
+    """
+
+    space: FreeSpace
+    shares: Array
+    poses: Array
+    watched: NDArray[np.bool_]
+    planes: np.ndarray
+    binding: bool = False
+
+    @classmethod
+    def begin(cls, space: FreeSpace, poses: Array, watched: NDArray[np.bool_]) -> Watch:
+        """`poses` are those at the `INSTANTS`."""
+        return cls(space, INSTANTS, poses, watched, np.zeros(0, PLANE))._with_planes()
+
+    def after(self, motion: Trajectory, leg: int) -> tuple[Watch, bool]:
+        """The watch for the next solve, and whether this solution is free."""
+        space, scene = self.space, self.space.scene
+        if not len(scene.pairs):
+            return self, True
+        solved = motion.sample(motion.times_in(leg, self.shares))[0]
+        travel = np.abs(np.diff(solved, axis=0)).sum(axis=0) @ space.levers
+        between = np.linspace(0, 1, min(math.ceil(travel / _LOOK_STEP), _MOST_LOOKS) + 2)
+        passed = motion.sample(motion.times_in(leg, between))[0]
+        hit, kept = space.blocked(passed), self.planes[self._slacks(solved) < _BINDING]
+        if not hit.any():
+            return replace(self, poses=solved, planes=kept, binding=len(kept) > 0)._with_planes(), True
+        poses, blocked = self._drawn(solved)
+        # Where it slips through between two instants that it has reached, it does so by little. The pose in the
+        # middle of that then shows the way out, and its free neighbours do for true meshes.
+        reached, added = np.r_[True, (poses == solved).all(axis=1)], list[int]()
+        gaps = np.minimum(np.searchsorted(self.shares, between), len(self.shares) - 1)
+        for gap in np.unique(gaps[hit]):
+            if reached[gap] and reached[gap + 1]:
+                inside = np.flatnonzero(hit & (gaps == gap))
+                added += [inside[0] - 1, inside[len(inside) // 2], min(inside[-1] + 1, len(hit) - 1)]
+                blocked.append(passed[inside[len(inside) // 2]])
+        added = [index for index in added if index > 0]
+        pairs = np.array(list(scene.contacts(np.array(blocked or passed[hit]), hulls=~space.hollow)), dtype=int)
+        return replace(self, poses=poses, planes=kept).adding(between[added], passed[added], pairs), False
+
+    def adding(self, shares: Array, poses: Array, pairs: Indices) -> Watch:
+        """With these instants too, and these pairs watched. One obstacle brings all."""
+        watched, obstacles = self.watched.copy(), obstacle_pairs(self.space)
+        watched[pairs] = True
+        watched |= obstacles & obstacles[pairs].any()
+        shares, order = np.unique(np.r_[self.shares, shares], return_index=True)
+        return replace(self, shares=shares, poses=np.r_[self.poses, poses][order], watched=watched)._with_planes()
+
+    def _drawn(self, solved: Array) -> tuple[Array, list[Array]]:
+        """Each pose, moved towards the solution's as far as is free; and the first poses that were not."""
+        space, poses, blocked = self.space, solved.copy(), []
+        for index, (old, new) in enumerate(zip(self.poses, solved, strict=True)):
+            steps = space.steps(old, new, _WALK_STEP)
+            if (free := space.first_blocked(steps, padded=False)) == len(steps):
+                continue
+            if space.is_free(old, padded=False) or not space.is_free(new, padded=False):
+                poses[index] = steps[free - 1] if free else old
+                blocked.append(steps[free])
+        return poses, blocked
+
+    def _slacks(self, solved: Array) -> Array:
+        planes = self.planes
+        instants, which = np.unique(np.searchsorted(self.shares, planes["share"]), return_inverse=True)
+        placed = self.space.scene.body_placements(solved[instants])
+        first, second = (placed[which, bodies] for bodies in planes["bodies"].T)
+        apart = np.einsum("nij,nj->ni", first[:, :3, :3], planes["point"]) + (first - second)[:, :3, 3]
+        return np.asarray(np.einsum("ni,nij,nj->n", apart, second[:, :3, :3], planes["normal"]) - planes["least"])
+
+    def _with_planes(self) -> Watch:
+        """With those at its poses added."""
+        scene = self.space.scene
+        pairs = scene.essential[self.watched[scene.essential]]
+        if not len(pairs):
+            return self
+        placed, found = scene.body_placements(self.poses), []
+        near = scene.lower_bounds(placed, pairs) < _REACH
+        for index in np.flatnonzero(near.any(axis=1)):
+            scene.place(self.poses[index])
+            close = pairs[near[index]]
+            rooms = scene.hull_distances(close.tolist()) - scene.margins[close]
+            order = np.argsort(rooms)
+            witnesses = (self._witness(pair) for pair in close[order[rooms[order] < _REACH]].tolist())
+            nearest = sorted(filter(None, witnesses), key=lambda witness: witness[0])[:_PER_INSTANT]
+            for spare, pair, point, normal in nearest:
+                bodies = [part.body for part in scene.pairs[pair]]
+                first, second = placed[index, bodies]
+                own = (point - first[:3, 3]) @ first[:3, :3]
+                least = normal @ (point - second[:3, 3]) - spare
+                found.append((self.shares[index], bodies, own, normal @ second[:3, :3], least))
+        return replace(self, planes=np.r_[self.planes, np.array(found, PLANE)])
+
+    def _witness(self, pair: int) -> tuple[float, int, Array, Array] | None:
+        """The metres that a placed pair has to spare, the pair, its point and its normal; None if it has no plane."""
+        space, scene = self.space, self.space.scene
+        wanted = scene.margins[pair] + space.padding[pair]
+        distance, point, normal = scene.witness(pair)
+        if space.hollow[pair] and distance < wanted + _BINDING:
+            if not scene.within(pair, wanted + _REACH):
+                return None
+            distance, point, normal = scene.witness(pair, exact=True)
+            if distance <= 0:
+                return None
+        return distance - wanted, pair, point, normal
+
+
+def obstacle_pairs(space: FreeSpace) -> NDArray[np.bool_]:
+    return np.array([other.kind == "obstacle" for _, other in space.scene.pairs], dtype=bool)

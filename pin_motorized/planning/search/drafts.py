@@ -1,0 +1,94 @@
+"""The draft that a solve begins with: from a free route, or from a like task's solution."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import Array
+from ...robot.collision.free_space import FreeSpace
+from ..job import Job
+from ..problem.costs import smooth_cost
+from ..problem.draft import Draft
+from ..problem.guards import Guards
+from ..problem.phase import Phase
+from ..problem.planes import INSTANTS, Watch, obstacle_pairs
+from ..seed.guess import PADDING, Route
+from ..seed.timing import eased, first_guess
+from ..seed.ways import Chart
+from ..task import is_hurried
+from ..tool_limits import ToolLimit
+from .grid import MAX_INTERVALS, Grid
+
+_COARSE, _WINDING = 12, 12
+"""Intervals for the first leg of a coarse grid, and the more for a way that is not straight."""
+_PIECES, _HURRIED_PIECES = 16, 40
+"""The same for a smooth motion, whose only grid that is. The fastest one takes a piece to reach its limits."""
+_FEWER = 4
+"""A further leg gets this many fewer."""
+_INPUT_BACKOFF, _TOOL_BACKOFF = 2e-3, 1e-2
+"""Those that most plans would ask for anyway, after a first verification."""
+
+
+def first_intervals(route: Route, grid: Grid, hurried: bool) -> int:
+    job = route.job
+    winding = not route.direct or job.rig.drive == "differential" or any(leg.goal.straight for leg in job.legs)
+    each = _COARSE + _WINDING * winding
+    if job.smooth:
+        each = _HURRIED_PIECES if hurried else _PIECES + _WINDING * winding
+    count = each + (each - _FEWER) * (len(job.task.goals) - 1)
+    return grid.intervals if grid.intervals and job.smooth else min(count, grid.intervals or MAX_INTERVALS)
+
+
+def first_draft(route: Route, intervals: int, needed: Array, duration: float | None) -> Draft:
+    """`needed` are the legs' times, about. A `duration` of None is free."""
+    job, chart = route.job, Chart(route.job.rig)
+    durations = job.durations(needed, duration)
+    guess = first_guess(route, durations, job.shared_intervals(durations, intervals))
+    watches = tuple(
+        Watch.begin(space, chart.poses(chart.along(way, eased(INSTANTS))), obstacle_pairs(space) & (not route.direct))
+        for way, space in zip(route.ways, route.spaces, strict=True)
+    )
+    cost = sum(map(smooth_cost, map(chart.length, route.ways), durations)) if duration else float(durations.sum())
+    return Draft(job, guess, duration, _first_guards(job, watches), _first_phase(job), cost if job.smooth else 1.0)
+
+
+def _first_guards(job: Job, watches: tuple[Watch, ...]) -> Guards:
+    backoffs = {n: _TOOL_BACKOFF for n, limit in enumerate(job.constraints) if isinstance(limit, ToolLimit)}
+    return Guards(watches, backoffs=backoffs, inputs=_INPUT_BACKOFF, samples=4 if is_hurried(job.task) else 2)
+
+
+def _first_phase(job: Job) -> Phase:
+    return Phase.FINAL if job.smooth else Phase.COARSE
+
+
+def following(job: Job, last: Draft, duration: float | None) -> Draft:
+    """For a task much like the last, on the same grid and with what that one needed."""
+    guess = last.guess.retimed(job.durations(last.guess.durations, duration))
+    ends = np.r_[job.start[None], guess.z[guess.arrivals]]
+    watches = []
+    for number, old in enumerate(last.guards.watches):
+        own = ends[number : number + 2]
+        if job.shares_scene(number, last.job) and old.space.is_free(own[0]):
+            watches.append(old)
+            continue
+        space = FreeSpace(job.cleared_scene(number, own), own, PADDING)
+        poses = guess.sample(guess.times_in(number, INSTANTS))[0]
+        known = {old.space.scene.names(pair) for pair in np.flatnonzero(old.watched)}
+        watched = np.array([space.scene.names(pair) in known for pair in range(len(space.scene.pairs))], dtype=bool)
+        watches.append(Watch.begin(space, poses, watched | (obstacle_pairs(space) & watched.any())))
+    guards = replace(last.guards, watches=tuple(watches), tipping=last.guards.tipping if job.tipping else None)
+    if len(job.constraints) != len(last.job.constraints):
+        guards = replace(guards, backoffs=_first_guards(job, ()).backoffs)
+    return replace(
+        last, job=job.within([watch.space.scene for watch in watches]), guess=guess, duration=duration, guards=guards
+    )
+
+
+def restarted(draft: Draft) -> Draft:
+    """Such a draft for other motors: as on a coarse grid again, and without what the old ones' heat asked for."""
+    job, guess, first = draft.job, draft.guess, _first_guards(draft.job, ())
+    guess = replace(guess, continuous=job.smooth).regrid(guess.counts, 1)
+    guards = replace(draft.guards, heat=first.heat, heat_bounds={}, inputs=first.inputs)
+    return replace(draft, guess=guess, guards=guards, phase=_first_phase(job))

@@ -1,0 +1,155 @@
+"""Ways put in time: as a first guess for the solver, and as a motion of their own."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import Array, Indices
+from ...robot import loads
+from ...robot.collision.free_space import FreeSpace
+from ..collocation import scheme
+from ..job import Job, Leg
+from ..trajectory import Trajectory, cubic, grid_times
+from .guess import Route
+from .ways import Chart
+
+_LEAST_TIME = 0.3
+"""Seconds for a guess of one leg."""
+_TYPICAL = 0.8
+"""The quantile of a guess's accelerations that counts. The solver rounds its corners."""
+_PIECES, _LEAST_PIECES = 14, 8
+"""For a straight part of a way that takes the mean time, and for the shortest."""
+_OVERLAPS = (0.5, 0.25)
+"""The shares of two straight parts that are run at once, to round their corner. If neither is free, it stops there."""
+_CORNER_STEP = 0.01
+"""Metres between the tests of a rounded corner."""
+_IN_HAND = 1.15
+"""A way is run this much slower than speeds and inertia ask, for friction and for motors that weaken with speed."""
+
+
+def eased(shares: Array) -> Array:
+    """The share of its way that a guess has behind it, at these shares of its time."""
+    return shares * shares * (3 - 2 * shares)
+
+
+def needed_times(route: Route) -> Array:
+    """For each leg, about the time in which it just keeps within the limits."""
+    return np.array([_needed_time(route.job, leg, way) for leg, way in zip(route.job.legs, route.ways, strict=True)])
+
+
+def _needed_time(job: Job, leg: Leg, way: Array) -> float:
+    unit = _held(job, [way], np.ones(1), np.array([16]))
+    z, v = (unit.z[1:] + unit.z[:-1]) / 2, (unit.v[1:] + unit.v[:-1]) / 2
+    jerks = 60 * np.abs(np.diff(way, axis=0)).sum(axis=0, keepdims=True) * job.smooth  # those of the least jerk
+    slowdown = _slowdown(job, leg, (z, v, unit.a[:, 0], jerks), _TYPICAL)
+    return float(max(_LEAST_TIME, slowdown, loads.speed_use(leg.rig, unit.v).max()))
+
+
+def _slowdown(job: Job, leg: Leg, motion: tuple[Array, Array, Array, Array], quantile: float) -> float:
+    """By how much these samples must be slowed. Speeds fall with that, inertial forces with its square, jerks with
+    its cube.
+    """
+    (z, v, a, jerks), rig = motion, leg.rig
+    limits, static = rig.model.effortLimit[rig.structure.independent], rig.mechanics.forces(z, 0 * z, 0 * z)
+    inertial = np.abs(rig.mechanics.forces(z, v, a) - static) / np.maximum(limits - np.abs(static), 0.2 * limits)
+    squares = np.quantile(np.c_[inertial, loads.magnitudes(rig, a) / rig.acceleration_limits], quantile, axis=0)
+    factors = [math.sqrt(squares.max()), np.cbrt((loads.magnitudes(rig, jerks) / rig.jerk_limits).max())]
+    if job.task.max_tool_speed:
+        factors.append(np.linalg.norm(loads.tool_motion(rig, z, v)[1], axis=1).max() / job.task.max_tool_speed)
+    return float(max(*factors, loads.speed_use(rig, v).max()))
+
+
+def first_guess(route: Route, durations: Array, counts: Indices) -> Trajectory:
+    job, chart = route.job, Chart(route.job.rig)
+    if not job.smooth:
+        return _held(job, route.ways, durations, counts)
+    shares = [eased(np.linspace(0, 1, max(count - 1, 2))) for count in counts]
+    return _spline(
+        [chart.poses(chart.along(*each)) for each in zip(route.ways, shares, strict=True)], durations, counts
+    )
+
+
+def _held(job: Job, ways: list[Array], durations: Array, counts: Indices) -> Trajectory:
+    chart = Chart(job.rig)
+    points = [chart.along(way, eased(np.arange(1, n + 1) / n)) for way, n in zip(ways, counts, strict=True)]
+    (t, legs), z = grid_times(durations, counts), chart.poses(np.concatenate([ways[0][:1], *points]))
+    v = np.gradient(z, t, axis=0)
+    v[np.r_[0, np.cumsum(counts)]] = 0.0
+    a = np.diff(v, axis=0) / np.diff(t)[:, None]
+    u = loads.required_inputs(job.rig, (z[1:] + z[:-1]) / 2, (v[1:] + v[:-1]) / 2, a)
+    return Trajectory(t, z, v, a[:, None], u, legs)
+
+
+def _spline(points: list[Array], durations: Array, counts: Indices) -> Trajectory:
+    """Even cubic B-splines on each leg's control points. The first and the last are tripled, so it rests there.
+
+    Its inputs are left at zero.
+    """
+    states = [np.array([points[0][:1], 0 * points[0][:1], 0 * points[0][:1]])]
+    for own, count, step in zip(points, counts, durations / counts, strict=True):
+        before, here, after = (own[np.clip(np.arange(count) + shift, 0, len(own) - 1)] for shift in (-1, 0, 1))
+        bend = before - 2 * here + after
+        states.append(np.array([here + bend / 6, (after - before) / (2 * step), bend / step**2]))
+    (t, legs), (z, v, rates) = grid_times(durations, counts), np.concatenate(states, axis=1)
+    return cubic(t, z, v, rates, np.zeros_like(z[1:]), legs)
+
+
+def timed_path(route: Route) -> Trajectory:
+    """The route itself, with its corners rounded where there is room, about as fast as the limits allow."""
+    job = route.job
+    points = [_rounded(job, *each) for each in zip(job.legs, route.ways, route.spaces, strict=True)]
+    counts = np.array([1 if leg.dwelling else len(own) + 1 for leg, own in zip(job.legs, points, strict=True)])
+    unit = _spline(points, np.ones(len(points)), counts)
+    (intervals, *states), durations = unit.within(scheme(2).along(np.linspace(0, 1, 4))), []
+    for number, leg in enumerate(job.legs):
+        z, v, a = (values[unit.legs[intervals] == number] for values in states)
+        slowdown = _slowdown(job, leg, (z, v, a, unit.jerks[unit.legs == number]), 1.0)
+        durations.append(max(_IN_HAND * slowdown, _LEAST_TIME))
+    return unit.retimed(np.array(durations))
+
+
+def with_inputs(job: Job, motion: Trajectory) -> Trajectory:
+    """A continuous motion, with the inputs at the start of each piece."""
+    return replace(motion, u=job.inputs_at(motion, motion.t[:-1]))
+
+
+def _rounded(job: Job, leg: Leg, way: Array, space: FreeSpace) -> Array:
+    """Control points for one leg. Each straight part goes from rest to rest, and may begin before the last one ends."""
+    chart = Chart(job.rig)
+    parts = [way] if leg.goal.straight or leg.dwelling else [np.array(pair) for pair in itertools.pairwise(way)]
+    times = np.array([_needed_time(job, leg, part) for part in parts])
+    moves = []
+    for part, count in zip(parts, np.maximum(np.round(_PIECES * times / times.mean()), _LEAST_PIECES), strict=True):
+        s = np.linspace(0, 1, int(count) * (3 if len(parts) == 1 else 1) + 1)
+        moves.append(np.diff(chart.along(part, s**3 * (10 - 15 * s + 6 * s**2)), axis=0))
+    steps = moves[0]
+    for part, first, second in zip(parts, moves, moves[1:], strict=False):
+        overlap = -2  # three equal control points make a stop
+        for share in () if chart.steers and first[:, :3].any() and second[:, :3].any() else _OVERLAPS:
+            tried = int(share * min(len(first), len(second)))
+            if _is_free(space, chart.poses(_summed(part[0], _joined(first, second, tried)))):
+                overlap = tried
+                break
+        steps = _joined(steps, second, overlap)
+    return chart.poses(_summed(way[0], steps))
+
+
+def _joined(first: Array, second: Array, overlap: int) -> Array:
+    steps = np.zeros((len(first) + len(second) - overlap, first.shape[1]))
+    steps[: len(first)] = first
+    steps[-len(second) :] += second
+    return steps
+
+
+def _summed(start: Array, steps: Array) -> Array:
+    return np.asarray(start + np.cumsum(np.r_[0 * steps[:1], steps], axis=0))
+
+
+def _is_free(space: FreeSpace, points: Array) -> bool:
+    count = math.ceil(np.abs(np.diff(points, axis=0)).max(axis=0) @ space.levers * len(points) / _CORNER_STEP) + 2
+    curve = _spline([points], np.ones(1), np.array([len(points) + 1]))
+    return space.is_free(curve.sample(np.linspace(0, 1, min(count, 20_000)))[0], padded=False)

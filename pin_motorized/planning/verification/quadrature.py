@@ -1,0 +1,24 @@
+"""A motion as weighted samples, for sums over time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..collocation import scheme
+from ..job import Job
+from ..trajectory import Trajectory
+
+_CONTINUOUS_POINTS = 10
+"""In each piece of a continuous motion, whose pieces are long and whose inputs peak between their ends."""
+
+
+class Quadrature:
+    """The motion at Gauss points, which stand for `seconds` each, and at both ends of each interval, for none."""
+
+    def __init__(self, job: Job, trajectory: Trajectory) -> None:
+        rule = scheme(_CONTINUOUS_POINTS if trajectory.continuous else max(3, trajectory.degree))
+        intervals, self.z, self.v, self.a = trajectory.within(scheme(trajectory.degree).along(np.r_[0, rule.points, 1]))
+        self.intervals = intervals
+        self.times = (trajectory.t[:-1, None] + np.outer(np.diff(trajectory.t), np.r_[0, rule.points, 1])).ravel()
+        self.seconds = np.outer(np.diff(trajectory.t), np.r_[0.0, rule.weights, 0.0]).ravel()
+        self.u, self.legs = job.inputs(trajectory, intervals, (self.z, self.v, self.a)), trajectory.legs[intervals]

@@ -1,0 +1,58 @@
+"""The distance that a robot keeps from itself and the floor."""
+
+from __future__ import annotations
+
+from collections import Counter
+from functools import lru_cache
+
+import numpy as np
+
+from ...errors import Array
+from .lasting import Pair, listed
+from .scene import Scene
+
+_POSES, _OFTEN = 32, 8
+"""A pair is close by design if it is within the clearance, and apart, in that many of those seeded poses."""
+_KEPT = 0.95
+"""Of a distance that the start or a goal forces. With all of it, the motion could hardly leave that pose."""
+
+
+@lru_cache(maxsize=32)
+def close_by_design(scene: Scene, clearance: float) -> frozenset[Pair]:
+    """Such as the links on the two sides of a wrist."""
+    poses = scene.structure.random_poses(_POSES, np.random.default_rng(0))
+    counts: Counter[int] = Counter()
+    for pose, bounds in zip(poses, scene.lower_bounds(scene.body_placements(poses)), strict=True):
+        scene.place(pose)
+        near = np.flatnonzero(bounds < clearance).tolist()
+        gaps = zip(near, scene.hull_distances(near), strict=True)
+        counts.update(pair for pair, gap in gaps if gap < clearance and (gap > 0 or not scene.within(pair, 0.0)))
+    often = [pair for pair, count in counts.items() if count >= _OFTEN]
+    # Hulls bridge hollows, so the true shapes have the last word.
+    counts.clear()
+    for pose in poses if often else ():
+        scene.place(pose)
+        counts.update(pair for pair in often if counts[pair] < _OFTEN and scene.within(pair, clearance))
+    return frozenset(scene.pairs[pair] for pair in often if counts[pair] >= _OFTEN)
+
+
+def with_clearance(scene: Scene, clearance: float, ends: Array) -> Scene:
+    """With that margin on the robot's own pairs and the floor, or less where one of these poses leaves less."""
+    if not clearance or not scene.pairs:
+        return scene
+    close = close_by_design(scene.origin, clearance)
+    own = np.array([pair[1].kind != "obstacle" and pair not in close for pair in scene.pairs])
+    margins = np.where(own, clearance, scene.margins)
+    for pose, bounds in zip(ends, scene.lower_bounds(scene.body_placements(ends)), strict=True):
+        scene.place(pose)
+        for pair in np.flatnonzero(own & (bounds < clearance / _KEPT)).tolist():
+            margins[pair] = min(margins[pair], max(_KEPT * scene.distance(pair, clearance / _KEPT), 0.0))
+    notes = []
+    if names := listed(pair for pair in scene.pairs if pair in close and pair[1].kind != "obstacle"):
+        notes.append(f"These are close by design, and are kept apart without the {clearance:g} m clearance: {names}.")
+    if (forced := np.flatnonzero(own & (margins < _KEPT * clearance))).size:
+        notes.append(
+            f"The start or a goal forces less than the {clearance:g} m clearance, down to "
+            f"{margins[forced].min():.2g} m, between: {listed(scene.pairs[pair] for pair in forced)}."
+        )
+    return scene.with_margins(margins, notes, forced.size > 0)
