@@ -19,8 +19,8 @@ from pin_motorized.planning.job import Job
 from pin_motorized.planning.problem import forward
 from pin_motorized.planning.problem.costs import Objective
 from pin_motorized.planning.problem.draft import Draft
-from pin_motorized.planning.problem.guards import Guards
 from pin_motorized.planning.search.attempts import Search
+from pin_motorized.planning.search.drafts import first_draft
 from pin_motorized.planning.search.grid import make_grid
 from pin_motorized.planning.search.refinement import regrid
 from pin_motorized.planning.seed.guess import Guesses
@@ -146,9 +146,7 @@ def design(intervals: int, dynamics: str, tasks: int = 1, paper_method: bool = F
     if not paper_method:
         optimum = optimise(rig, made, brief, make_grid(intervals, None, 1e-3), name)
         return {"solve": optimum.solve_seconds, "objective": optimum.cost}
-    job = Job(rig, made[0])
-    guesses = Guesses(job)
-    draft = Draft(job, guesses.timed(guesses.ways(False, False), intervals).stretched(2.0), 2.0, Guards(job))
+    draft = first_draft(Guesses(Job(rig, made[0])).route(), intervals, np.ones(1), 2.0)
     result = forward.solve(draft, name, Objective(paper=1.0), Space(rig, brief, draft.job.task.thermal))
     return {"solve": result.solve_seconds, "objective": result.outcome.cost}
 

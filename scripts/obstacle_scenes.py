@@ -18,12 +18,12 @@ import numpy as np
 import pinocchio as pin
 
 import pin_motorized as pm
-from pin_motorized.planning.seed import roadmap
+from pin_motorized.planning.seed.ways import Chart
 from pin_motorized.robot.robot import rig_of
 
 
 def make_scene(robot: pm.Robot, seed: int) -> tuple[pm.Reach, list]:
-    generator, structure = np.random.default_rng(seed), rig_of(robot).structure
+    generator, structure, chart = np.random.default_rng(seed), rig_of(robot).structure, Chart(rig_of(robot))
     while True:
         end, bearing, distance = (
             structure.random_poses(1, generator)[0],
@@ -34,11 +34,9 @@ def make_scene(robot: pm.Robot, seed: int) -> tuple[pm.Reach, list]:
         end[:3] = *(distance * ahead), bearing
         via = (rig_of(robot).start + end) / 2
         via[:2] += side * generator.choice([-1, 1]) * generator.uniform(1.0, 1.6)
-        way = np.r_[roadmap.steer(structure, rig_of(robot).start, via), roadmap.steer(structure, via, end)]
-        witness, target = (
-            roadmap.along(structure, way, np.linspace(0, 1, 150)),
-            robot.tool_position(structure.expand(end)),
-        )
+        points = chart.waypoints(np.array([rig_of(robot).start, via, end]))
+        way = np.r_[chart.steer(*points[:2]), chart.steer(*points[1:])]
+        witness, target = chart.poses(chart.along(way, np.linspace(0, 1, 150))), robot.tool_position(structure.expand(end))
         stable = all(rig_of(robot).mechanics.resting_margin(pose) > 0.04 for pose in witness[::10])
         if not 0.3 < target[2] < 1.4 or not stable or rig_of(robot).scene.contact(witness, 0.05) is not None:
             continue
@@ -66,13 +64,12 @@ def random_obstacle(where: np.ndarray, generator: np.random.Generator, floating:
     return pm.Sphere([*where, height if floating else width / 2], width / 2)
 
 
-def recheck(plan: pm.Plan) -> str:
-    """What is wrong at 1 ms steps, by Pinocchio's own URDF parser, collision test and centroidal momentum."""
+def stock_scene(robot: pm.Robot, obstacles: list, floor: bool) -> tuple[pin.Model, pin.GeometryModel]:
+    """By Pinocchio's own URDF parser, with true meshes. Only the list of the robot's own pairs is ours."""
     with tempfile.TemporaryDirectory() as folder:
-        pm.export(plan.robot, path := Path(folder, "robot.urdf"))
+        pm.export(robot, path := Path(folder, "robot.urdf"))
         model = pin.buildModelFromUrdf(str(path))
         shapes = pin.buildGeomFromUrdf(model, str(path), pin.GeometryType.COLLISION)
-    robot, data = plan.robot, model.createData()
     if robot.payload.mass:
         tool = model.frames[model.getFrameId(robot.end_effector)]
         shapes.addGeometryObject(
@@ -80,7 +77,7 @@ def recheck(plan: pm.Plan) -> str:
         )
     own = [(item.name.rpartition("_")[0], item.parentJoint) for item in shapes.geometryObjects]
     world = [(coal.Box(100.0, 100.0, 1.0), pin.SE3(np.eye(3), np.array([0, 0, -0.5])))]
-    for item in plan.task.obstacles:
+    for item in obstacles:
         solid = (
             coal.Box(*item.size)
             if isinstance(item, pm.Box)
@@ -91,15 +88,28 @@ def recheck(plan: pm.Plan) -> str:
         world.append((solid, pin.SE3(pin.rpy.rpyToMatrix(*item.rpy), np.array(item.center))))
     checked = {(a.name, b.name) for a, b in rig_of(robot).scene.pairs}  # all but those that overlap by design
     pairs = [(i, j) for i, (a, _) in enumerate(own) for j, (b, _) in enumerate(own) if (a, b) in checked]
+    base = rig_of(robot).structure.base_body
     for number, (solid, pose) in enumerate(world):
         index = shapes.addGeometryObject(pin.GeometryObject(f"world_{number}", 0, pose, solid))
-        pairs += [(i, index) for i, (_, joint) in enumerate(own) if number or joint > 3]
-    shapes.collisionPairs.extend([pin.CollisionPair(*pair) for pair in pairs])
-    results, (normals, offsets) = pin.GeometryData(shapes), rig_of(robot).structure.chassis.edges
+        pairs += [(i, index) for i, (_, joint) in enumerate(own) if (joint if number else floor and joint > base)]
+    for pair in pairs:
+        shapes.addCollisionPair(pin.CollisionPair(*pair))
+    return model, shapes
+
+
+def recheck(plan: pm.Plan, floor: bool = True) -> str:
+    """What is wrong at 1 ms steps, by stock Pinocchio's collision test and centroidal momentum."""
+    robot, chassis = plan.robot, rig_of(plan.robot).structure.chassis
+    model, shapes = stock_scene(robot, plan.task.obstacles, floor)
+    data, results = model.createData(), pin.GeometryData(shapes)
+    manager = pin.BroadPhaseManager_DynamicAABBTreeCollisionManager(model, shapes, results)
     motion, order = plan.resample(1000), [robot.joint_names.index(name) for name in list(model.names)[1:]]
     for t, q, v, a in zip(motion.t, motion.q[:, order], motion.v[:, order], motion.a[:, order], strict=True):
-        if pin.computeCollisions(model, data, shapes, results, q, True):
+        if pin.computeCollisions(model, data, manager, q, True):
             return f"collides at {t:.3f} s"
+        if not len(chassis.footprint):
+            continue
+        normals, offsets = chassis.edges
         change = pin.computeCentroidalMomentumTimeVariation(model, data, q, v, a)
         force = change.linear + np.array([0, 0, 9.81 * robot.total_mass])
         moment = change.angular + np.cross(pin.centerOfMass(model, data, q), force)

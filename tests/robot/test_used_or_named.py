@@ -52,12 +52,12 @@ def test_what_is_not_known_is_named_and_what_is_known_is_not(load):
     extras = '<gearbox backlash="0.1"/><origin xyz="1 0 0"/>'
     text = urdf(
         link("base", inside="<ballast>3</ballast>" + shape('<box size="1 1 1" taper="0.5"/>')),
-        arm(limit=LIMIT + ' jerk="5"', inside=extras),
+        arm(limit=LIMIT + ' snap="5"', inside=extras),
         transmission("<mechanicalReduction>50</mechanicalReduction>"),
         "<loop_joint/>",
     )
     note = next(note for note in load(text).notes if "are not used" in note)
-    for part in ("link/ballast (base)", "box@taper (base)", "limit@jerk (elbow)", "joint/gearbox (elbow)"):
+    for part in ("link/ballast (base)", "box@taper (base)", "limit@snap (elbow)", "joint/gearbox (elbow)"):
         assert part in note
     assert all(part in note for part in ("joint/origin@xyz (elbow)", "actuator/mechanicalReduction", "loop_joint"))
 
@@ -172,7 +172,7 @@ def test_moveits_files_by_key_by_flag_and_in_a_saved_plan(tmp_path, monkeypatch)
     robot = pm.load(tmp_path / "study.toml")
     assert (*robot.model.velocityLimit, robot.model.upperPositionLimit[2]) == (0.5, 3, 2, math.pi / 2)
     assert robot.model.lowerPositionLimit[2] == -2.5 and "lower of elbow, which is looser" in notes(robot)
-    for part in ("other: fore and base", "lacks: camera", "used: group", "scaling_factor", "max_jerk of lift", "wrist"):
+    for part in ("other: fore and base", "lacks: camera", "used: group", "scaling_factor", "wrist"):
         assert part in notes(robot)
     pm.plan(robot, pm.Configuration(BENT)).save(tmp_path / "out")
     monkeypatch.chdir(tmp_path)

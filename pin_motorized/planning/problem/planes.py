@@ -27,8 +27,10 @@ _BINDING = 0.002
 turns.
 """
 _WALK_STEP, _LOOK_STEP = 0.04, 0.02
-"""The most metres that the robot moves between two tests: towards a solution, and along it."""
+"""Metres of travel between two tests: towards a solution, and along it."""
 _MOST_LOOKS = 3000
+_SHEAR = 2.5
+"""Metres by which poses a whole leg apart may be drawn more than one that is stopped. It keeps them a chain."""
 
 PLANE = np.dtype([("share", float), ("bodies", int, 2), ("point", float, 3), ("normal", float, 3), ("least", float)])
 """At that share of the leg, a point of the first body lies at least so far along a normal of the second."""
@@ -62,7 +64,7 @@ class Watch:
         if not len(scene.pairs):
             return self, True
         solved = motion.sample(motion.times_in(leg, self.shares))[0]
-        travel = np.abs(np.diff(solved, axis=0)).sum(axis=0) @ space.levers
+        travel = space.travel(np.diff(solved, axis=0)).sum()
         between = np.linspace(0, 1, min(math.ceil(travel / _LOOK_STEP), _MOST_LOOKS) + 2)
         passed = motion.sample(motion.times_in(leg, between))[0]
         hit, kept = space.blocked(passed), self.planes[self._slacks(solved) < _BINDING]
@@ -92,15 +94,20 @@ class Watch:
 
     def _drawn(self, solved: Array) -> tuple[Array, list[Array]]:
         """Each pose, moved towards the solution's as far as is free; and the first poses that were not."""
-        space, poses, blocked = self.space, solved.copy(), []
-        for index, (old, new) in enumerate(zip(self.poses, solved, strict=True)):
-            steps = space.steps(old, new, _WALK_STEP)
+        space, blocked = self.space, []
+        wanted = space.travel(solved - self.poses) + 1e-12
+        drawn = wanted.copy()
+        for index in np.argsort(-wanted):
+            old, move = self.poses[index], solved[index] - self.poses[index]
+            steps = space.steps(old, old + drawn[index] / wanted[index] * move, _WALK_STEP)
             if (free := space.first_blocked(steps, padded=False)) == len(steps):
                 continue
-            if space.is_free(old, padded=False) or not space.is_free(new, padded=False):
-                poses[index] = steps[free - 1] if free else old
+            if space.is_free(old, padded=False) or not space.is_free(steps[-1], padded=False):
+                apart = np.abs(self.shares - self.shares[index])
+                drawn = np.minimum(drawn, drawn[index] * free / len(steps) + _SHEAR * apart)
                 blocked.append(steps[free])
-        return poses, blocked
+        shares = (drawn / wanted)[:, None]
+        return np.where(shares < 1, self.poses + shares * (solved - self.poses), solved), blocked
 
     def _slacks(self, solved: Array) -> Array:
         planes = self.planes

@@ -18,8 +18,8 @@ from ...robot.rig import Rig
 from ..clock import Clock
 from .ways import Chart
 
-_ROUGH_STEP, _FINE_STEP = 0.06, 0.015
-"""The most metres that a point of the robot moves between two tests: while a tree grows, and in a way that is kept."""
+_ROUGH_STEP, _FINE_STEP = 0.05, 0.012
+"""Metres of travel between two tests: while a tree grows, and in a way that is kept."""
 _REACH = 1.0
 """Metres, by the joints' levers, that one step of a tree may take."""
 _BACK_OFF = 0.75
@@ -87,7 +87,7 @@ class Sampler:
     ) -> None:
         self._rig, self._space, self._bounds, self._generator, self._clock = rig, space, bounds, generator, clock
         self._chart, self._data, self._base = Chart(rig), rig.model.createData(), rig.structure.base_body
-        self._weights = np.maximum(space.levers, 0.15)
+        self._weights = space.levers
 
     def _steps(self, start: Array, end: Array, step: float) -> Array:
         return self._chart.poses(self._space.steps(start, end, step))
@@ -95,10 +95,10 @@ class Sampler:
     def _is_proven(self, start: Array, end: Array) -> bool:
         return self._space.is_free(self._steps(start, end, _FINE_STEP), padded=False)
 
-    def is_free(self, way: Array) -> bool:
+    def is_free(self, way: Array, finely: bool = True) -> bool:
         edges = list(itertools.pairwise(way))
         rough = np.concatenate([self._steps(*edge, _ROUGH_STEP) for edge in edges])
-        return self._space.is_free(rough) and all(itertools.starmap(self._is_proven, edges))
+        return self._space.is_free(rough) and (not finely or all(itertools.starmap(self._is_proven, edges)))
 
     def connect(self, start: Array, ends: Array, steps: int) -> Array | None:
         """A way from the start to one of the ends, unless that takes more than so many steps, or the time is up."""
@@ -170,9 +170,14 @@ class Sampler:
         return np.r_[np.zeros(self._base), steered + loose]
 
     def shortened(self, way: Array) -> Array:
-        """By cuts between two points of the way: of all joints, or of some of the arm's."""
+        """Most cuts are soon cut again, so they are tested finely one by one only if their result fails that."""
+        quick = self._cut(way, finely=False)
+        return quick if all(itertools.starmap(self._is_proven, itertools.pairwise(quick))) else self._cut(way, True)
+
+    def _cut(self, way: Array, finely: bool) -> Array:
+        """Between two points of the way: all joints, or some of the arm's."""
         chart, generator = self._chart, self._generator
-        way = self._pruned(way)
+        way = self._pruned(way, finely)
         for attempt in range(_SHORTCUTS):
             if self._clock.left <= 0 or len(way) < 3:
                 break
@@ -185,11 +190,11 @@ class Sampler:
                 new = np.where(chosen, first + np.outer(chart.marks(old), last - first), old)
             else:
                 new = chart.steer(first, last)
-            if chart.length(old) - chart.length(new) > _WORTH_CUTTING * chart.length(way) and self.is_free(new):
+            if chart.length(old) - chart.length(new) > _WORTH_CUTTING * chart.length(way) and self.is_free(new, finely):
                 way = np.r_[way[marks < shares[0]], new, way[marks > shares[1]]]
-        return self._pruned(way)
+        return self._pruned(way, finely)
 
-    def _pruned(self, way: Array) -> Array:
+    def _pruned(self, way: Array, finely: bool) -> Array:
         """From each waypoint, directly to the farthest of a few later ones that can be reached."""
         kept, here = [way[:1]], 0
         while here < len(way) - 1:
@@ -197,7 +202,7 @@ class Sampler:
             for later in np.unique(np.linspace(here + 1, len(way) - 1, 6).astype(int))[:0:-1].tolist():
                 direct = self._chart.steer(way[here], way[later])
                 shorter = self._chart.length(direct) < self._chart.length(way[here : later + 1]) + 1e-9
-                if shorter and self._clock.left > 0 and self.is_free(direct):
+                if shorter and self._clock.left > 0 and self.is_free(direct, finely):
                     there, piece = later, direct
                     break
             kept.append(piece[1:])

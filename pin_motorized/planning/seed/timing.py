@@ -150,6 +150,6 @@ def _summed(start: Array, steps: Array) -> Array:
 
 
 def _is_free(space: FreeSpace, points: Array) -> bool:
-    count = math.ceil(np.abs(np.diff(points, axis=0)).max(axis=0) @ space.levers * len(points) / _CORNER_STEP) + 2
+    count = math.ceil(space.travel(np.diff(points, axis=0)).max() * len(points) / _CORNER_STEP) + 2
     curve = _spline([points], np.ones(1), np.array([len(points) + 1]))
     return space.is_free(curve.sample(np.linspace(0, 1, min(count, 20_000)))[0], padded=False)

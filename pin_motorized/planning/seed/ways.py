@@ -38,7 +38,7 @@ class Chart:
 
     def __init__(self, rig: Rig) -> None:
         self.structure, self.pace = rig.structure, 1 / ease(rig)
-        self.steers, self._metric = rig.drive == "differential", metric(rig.structure)
+        self.steers = rig.drive == "differential"
         self._axle = complex(*rig.structure.chassis.axle) if self.steers else 0j
 
     def _shifted(self, points: Array, sign: float) -> Array:
@@ -67,14 +67,14 @@ class Chart:
         bearing = math.atan2(end[1] - start[1], end[0] - start[0]) - self.structure.chassis.heading
         yaw = middle + math.remainder(bearing - middle, math.pi)  # forwards or backwards, whichever turns less
         yaw = yaw if distance > _NOWHERE else middle
-        lengths = np.cumsum([0.0, self._metric[2] * abs(yaw - start[2]), distance, self._metric[2] * abs(end[2] - yaw)])
+        lengths = np.cumsum([0.0, abs(yaw - start[2]), distance, abs(end[2] - yaw)])
         way = start + np.outer(lengths / lengths[-1], end - start)
         way[1, :3], way[2, :3], way[3] = (*start[:2], yaw), (*end[:2], yaw), end
         return np.asarray(way[[True, lengths[1] > 1e-9, lengths[3] - lengths[2] > 1e-9, True]])
 
     def marks(self, way: Array) -> Array:
         """The share of the way that lies before each waypoint."""
-        lengths = np.r_[0.0, np.cumsum(np.linalg.norm(np.diff(way, axis=0) * self._metric, axis=1) + 1e-9)]
+        lengths = np.r_[0.0, np.cumsum(np.linalg.norm(np.diff(way, axis=0) * self.pace, axis=1) + 1e-9)]
         return np.asarray(lengths / lengths[-1])
 
     def along(self, way: Array, shares: Array) -> Array:

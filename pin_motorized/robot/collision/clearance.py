@@ -33,7 +33,8 @@ def close_by_design(scene: Scene, clearance: float) -> frozenset[Pair]:
     for pose in poses if often else ():
         scene.place(pose)
         counts.update(pair for pair in often if counts[pair] < _OFTEN and scene.within(pair, clearance))
-    return frozenset(scene.pairs[pair] for pair in often if counts[pair] >= _OFTEN)
+    links = {scene.names(pair) for pair in often if counts[pair] >= _OFTEN}
+    return frozenset((a, b) for a, b in scene.pairs if (a.name, b.name) in links)
 
 
 def with_clearance(scene: Scene, clearance: float, ends: Array) -> Scene:
