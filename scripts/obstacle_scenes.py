@@ -36,7 +36,10 @@ def make_scene(robot: pm.Robot, seed: int) -> tuple[pm.Reach, list]:
         via[:2] += side * generator.choice([-1, 1]) * generator.uniform(1.0, 1.6)
         points = chart.waypoints(np.array([rig_of(robot).start, via, end]))
         way = np.r_[chart.steer(*points[:2]), chart.steer(*points[1:])]
-        witness, target = chart.poses(chart.along(way, np.linspace(0, 1, 150))), robot.tool_position(structure.expand(end))
+        witness, target = (
+            chart.poses(chart.along(way, np.linspace(0, 1, 150))),
+            robot.tool_position(structure.expand(end)),
+        )
         stable = all(rig_of(robot).mechanics.resting_margin(pose) > 0.04 for pose in witness[::10])
         if not 0.3 < target[2] < 1.4 or not stable or rig_of(robot).scene.contact(witness, 0.05) is not None:
             continue
@@ -75,7 +78,7 @@ def stock_scene(robot: pm.Robot, obstacles: list, floor: bool) -> tuple[pin.Mode
         shapes.addGeometryObject(
             pin.GeometryObject("payload_0", tool.parentJoint, tool.placement, coal.Sphere(robot.payload.ball_radius))
         )
-    own = [(item.name.rpartition("_")[0], item.parentJoint) for item in shapes.geometryObjects]
+    own = [(item.name, item.parentJoint) for item in shapes.geometryObjects]
     world = [(coal.Box(100.0, 100.0, 1.0), pin.SE3(np.eye(3), np.array([0, 0, -0.5])))]
     for item in obstacles:
         solid = (
@@ -86,7 +89,11 @@ def stock_scene(robot: pm.Robot, obstacles: list, floor: bool) -> tuple[pin.Mode
             else coal.Sphere(item.radius)
         )
         world.append((solid, pin.SE3(pin.rpy.rpyToMatrix(*item.rpy), np.array(item.center))))
-    checked = {(a.name, b.name) for a, b in rig_of(robot).scene.pairs}  # all but those that overlap by design
+    scene = rig_of(robot).scene
+    names = {
+        part: f"{part.name}_{[p.name for p in scene.parts[:n]].count(part.name)}" for n, part in enumerate(scene.parts)
+    }
+    checked = {(names[a], names[b]) for a, b in scene.pairs}  # all but those that overlap by design
     pairs = [(i, j) for i, (a, _) in enumerate(own) for j, (b, _) in enumerate(own) if (a, b) in checked]
     base = rig_of(robot).structure.base_body
     for number, (solid, pose) in enumerate(world):

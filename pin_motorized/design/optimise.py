@@ -154,5 +154,5 @@ def optimise(rig: Rig, tasks: list[Task], brief: Brief, grid: Grid, backend: str
 
 def _first_draft(guesses: Guesses, grid: Grid, varied: bool, heat: float) -> Draft:
     duration = (route := guesses.route(varied)).job.task.duration
-    draft = first_draft(route, first_intervals(route, grid, duration is None), needed_times(route), duration)
+    draft = first_draft(route, first_intervals(route, grid, duration is None), needed_times(route), duration, varied)
     return replace(draft, guards=replace(draft.guards, heat=draft.guards.heat + heat), cost=1.0)

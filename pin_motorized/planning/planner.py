@@ -111,7 +111,7 @@ class Planner:
     def _search(self, task: Task) -> Search:
         clock = Clock(self._time_limit)
         return Search(
-            Job(self._rig, task, self._last and self._last.job), self._grid, self._backend, self._solver, clock
+            Job(self._rig, task, self._last.job if self._last else None), self._grid, self._backend, self._solver, clock
         )
 
     def _finish(self, search: Search, found: Candidate) -> Plan:

@@ -18,7 +18,9 @@ from .structure.bodies import Structure
 class Mechanics:
     """A Pinocchio model, and the map G from z to its coordinates. Arguments have a row for each instant."""
 
-    def __init__(self, structure: Structure, model: pin.Model, spread: Array | None = None, force: ArrayLike = 0.0) -> None:
+    def __init__(
+        self, structure: Structure, model: pin.Model, spread: Array | None = None, force: ArrayLike = 0.0
+    ) -> None:
         """`force` acts on the end effector. `spread` maps the structure's joints to those of a `rotor_model`."""
         body, pose = structure.frames[structure.end_effector]
         self._force, self._point = np.asarray(force), pose[:3, 3]

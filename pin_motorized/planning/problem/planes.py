@@ -24,7 +24,7 @@ _PER_INSTANT = 5
 """The most new planes, nearest first."""
 _BINDING = 0.002
 """Metres of slack within which a plane holds the solution back. It is then kept, so that two contacts cannot take
-turns.
+turns: for as long as solutions collide, and for one solve after a free one.
 """
 _WALK_STEP, _LOOK_STEP = 0.04, 0.02
 """Metres of travel between two tests: towards a solution, and along it."""
@@ -32,8 +32,13 @@ _MOST_LOOKS = 3000
 _SHEAR = 2.5
 """Metres by which poses a whole leg apart may be drawn more than one that is stopped. It keeps them a chain."""
 
-PLANE = np.dtype([("share", float), ("bodies", int, 2), ("point", float, 3), ("normal", float, 3), ("least", float)])
-"""At that share of the leg, a point of the first body lies at least so far along a normal of the second."""
+PLANE = np.dtype(
+    [("share", float), ("bodies", int, 2), ("point", float, 3), ("normal", float, 3), ("least", float), ("look", int)]
+)
+"""At that share of the leg, a point of the first body lies at least so far along a normal of the second.
+
+The watch counts its looks, and each plane has the number of that which took it.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +57,7 @@ class Watch:
     watched: NDArray[np.bool_]
     planes: np.ndarray
     binding: bool = False
+    looks: int = 0
 
     @classmethod
     def begin(cls, space: FreeSpace, poses: Array, watched: NDArray[np.bool_]) -> Watch:
@@ -69,7 +75,8 @@ class Watch:
         passed = motion.sample(motion.times_in(leg, between))[0]
         hit, kept = space.blocked(passed), self.planes[self._slacks(solved) < _BINDING]
         if not hit.any():
-            return replace(self, poses=solved, planes=kept, binding=len(kept) > 0)._with_planes(), True
+            watch = replace(self, poses=solved, planes=kept[kept["look"] == self.looks], binding=len(kept) > 0)
+            return watch._with_planes(), True
         poses, blocked = self._drawn(solved)
         # Where it slips through between two instants that it has reached, it does so by little. The pose in the
         # middle of that then shows the way out, and its free neighbours do for true meshes.
@@ -137,8 +144,8 @@ class Watch:
                 first, second = placed[index, bodies]
                 own = (point - first[:3, 3]) @ first[:3, :3]
                 least = normal @ (point - second[:3, 3]) - spare
-                found.append((self.shares[index], bodies, own, normal @ second[:3, :3], least))
-        return replace(self, planes=np.r_[self.planes, np.array(found, PLANE)])
+                found.append((self.shares[index], bodies, own, normal @ second[:3, :3], least, self.looks + 1))
+        return replace(self, planes=np.r_[self.planes, np.array(found, PLANE)], looks=self.looks + 1)
 
     def _witness(self, pair: int) -> tuple[float, int, Array, Array] | None:
         """The metres that a placed pair has to spare, the pair, its point and its normal; None if it has no plane."""

@@ -34,8 +34,6 @@ log = logging.getLogger("pin_motorized")
 
 _ROUTES = 3
 """Each is optimised freely, then held close to it, and then tried as it is."""
-_HELD_CLOSE = 30.0
-"""The pull towards a route, in that second try."""
 _COMFORT = 1.5
 """A chosen duration is this much longer than the limits need, and as much longer again after each failure."""
 _HOPELESS = 0.4
@@ -110,8 +108,8 @@ class Search:
             given + math.ceil(2 * _COMFORT ** (1 + failures) * (job.durations(needed, None).sum() - given) - 1e-9) / 2
         )
 
-    def _draft(self, route: Route, needed: Array, duration: float | None) -> Draft:
-        return first_draft(route, first_intervals(route, self.grid, duration is None), needed, duration)
+    def _draft(self, route: Route, needed: Array, duration: float | None, held: bool = False) -> Draft:
+        return first_draft(route, first_intervals(route, self.grid, duration is None), needed, duration, held)
 
     def first_coarse(self) -> Candidate | None:
         """Where `cold` begins, for comparisons with other solvers."""
@@ -127,8 +125,7 @@ class Search:
                 spare = self._path_plan(route)
                 clock.reserve(clock.aside * (not number))
             for held in (False, True):
-                draft = self._draft(route, needed, self._duration(needed, number + held))
-                draft = replace(draft, guards=replace(draft.guards, pull=_HELD_CLOSE * (held and not route.direct)))
+                draft = self._draft(route, needed, self._duration(needed, number + held), held)
                 refinement.thorough, first = held and number > 0, not (number or held)
                 # Proving that a duration is too short takes the solver far longer than finding the shortest.
                 hopeless = first and (job.task.duration or math.inf) < _HOPELESS * needed.sum()

@@ -27,6 +27,8 @@ _PIECES, _HURRIED_PIECES = 16, 40
 """The same for a smooth motion, whose only grid that is. The fastest one takes a piece to reach its limits."""
 _FEWER = 4
 """A further leg gets this many fewer."""
+_HELD_CLOSE = 30.0
+"""The pull towards a route that goes round something."""
 _INPUT_BACKOFF, _TOOL_BACKOFF = 2e-3, 1e-2
 """Those that most plans would ask for anyway, after a first verification."""
 
@@ -41,8 +43,8 @@ def first_intervals(route: Route, grid: Grid, hurried: bool) -> int:
     return grid.intervals if grid.intervals and job.smooth else min(count, grid.intervals or MAX_INTERVALS)
 
 
-def first_draft(route: Route, intervals: int, needed: Array, duration: float | None) -> Draft:
-    """`needed` are the legs' times, about. A `duration` of None is free."""
+def first_draft(route: Route, intervals: int, needed: Array, duration: float | None, held: bool = False) -> Draft:
+    """`needed` are the legs' times, about. A `duration` of None is free. A draft may be `held` close to its route."""
     job, chart = route.job, Chart(route.job.rig)
     durations = job.durations(needed, duration)
     guess = first_guess(route, durations, job.shared_intervals(durations, intervals))
@@ -50,8 +52,9 @@ def first_draft(route: Route, intervals: int, needed: Array, duration: float | N
         Watch.begin(space, chart.poses(chart.along(way, eased(INSTANTS))), obstacle_pairs(space) & (not route.direct))
         for way, space in zip(route.ways, route.spaces, strict=True)
     )
+    guards = replace(_first_guards(job, watches), pull=_HELD_CLOSE * (held and not route.direct))
     cost = sum(map(smooth_cost, map(chart.length, route.ways), durations)) if duration else float(durations.sum())
-    return Draft(job, guess, duration, _first_guards(job, watches), _first_phase(job), cost if job.smooth else 1.0)
+    return Draft(job, guess, duration, guards, _first_phase(job), cost if job.smooth else 1.0)
 
 
 def _first_guards(job: Job, watches: tuple[Watch, ...]) -> Guards:
@@ -75,7 +78,7 @@ def following(job: Job, last: Draft, duration: float | None) -> Draft:
             continue
         space = FreeSpace(job.cleared_scene(number, own), own, PADDING)
         poses = guess.sample(guess.times_in(number, INSTANTS))[0]
-        known = {old.space.scene.names(pair) for pair in np.flatnonzero(old.watched)}
+        known = {old.space.scene.names(pair) for pair in np.flatnonzero(old.watched).tolist()}
         watched = np.array([space.scene.names(pair) in known for pair in range(len(space.scene.pairs))], dtype=bool)
         watches.append(Watch.begin(space, poses, watched | (obstacle_pairs(space) & watched.any())))
     guards = replace(last.guards, watches=tuple(watches), tipping=last.guards.tipping if job.tipping else None)

@@ -37,8 +37,11 @@ _GROWTH = 6
 """The most by which one grid is finer than the one before. Iterations on a finer one cost more, so few are left."""
 _ROUNDS = 14
 """Solves until a solution is free, and verifications until one passes."""
-_BETTER_ROUNDS, _WORTH_A_ROUND = 5, 0.04
-"""Planes that hold a free solution back are taken again this often, while that gains this share of the cost."""
+_BETTER_ROUNDS = 8
+_WORTH_A_ROUND = {True: 0.03, False: 0.003}
+"""Planes that hold a free solution back are taken again that often, while it gains this share of the cost. By whether
+the motion is continuous: one with held inputs is wanted for its cost, and its coarse solves are a small part of all.
+"""
 _FINER_PULL = 3.0
 """Keeps a solution on a finer grid near the coarse one, where the planes were taken."""
 _NEAR = 0.1
@@ -140,7 +143,7 @@ class Refinement:
             if not all(free for _, free in looks):
                 self.failure = "the solver found no way that is free"
                 continue
-            gained = cost < least - _WORTH_A_ROUND * abs(cost)
+            gained = cost < least - _WORTH_A_ROUND[solved.drafts[0].guess.continuous] * abs(cost)
             best, least, rounds = candidate if cost < least else best, min(cost, least), min(rounds, _BETTER_ROUNDS)
             if not (improve and gained and (_bound(candidate) or any(d.guards.pull for d in solved.drafts))):
                 break

@@ -20,7 +20,7 @@ PADDING = 0.005
 """Metres that a way and the solver keep beyond each margin, for what happens between their samples."""
 _FIRST_STEPS = 2500
 """Of the sampler, in its first round. Each round has half as many again, other goal poses, and less padding."""
-_STEPS_PER_CUBE, _MOST_STEPS = 200, 100_000
+_STEPS_PER_CUBE, _MOST_STEPS = 200, 70_000
 """Without a time limit, a way counts as blocked after this many steps times the cube of the joints, or that many."""
 _POSES = 5
 """Goal poses to choose from, in the first round."""

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 import pinocchio as pin
 
-from ...errors import Array, InputError, NoSolutionError
+from ...errors import Array, Indices, InputError, NoSolutionError
 from ...robot import loads
+from ...robot.collision.clearance import apart_by_design
 from ...robot.collision.scene import Scene
 from ..clock import Clock
 from ..job import Job
@@ -21,6 +22,8 @@ _TRIES, _ENOUGH_TRIES = 400, 60
 """Seeds in all; and after which any usable pose will do, or a goal that none comes near is out of reach."""
 _GAP = 0.03
 """Metres from obstacles that make a pose roomy."""
+_LEAST_GAP = 2e-4
+"""Metres beyond each margin without which a pose is not usable."""
 _CRAMPED, _FORCING = 0.3, 10.0
 """Radians of distance that it is worth to get a roomy pose; and one that keeps the robot's own clearance."""
 _PUSHES, _LONGEST_PUSH, _TOO_DEEP = 8, 0.3, 0.12
@@ -56,7 +59,7 @@ class GoalPoses:
         """Up to `count` usable poses, the near and roomy ones first. `varied` skips the most obvious one."""
         job, chart = self._job, Chart(self._job.rig)
         scene = job.cleared_scene(self._number, previous[None])
-        found: list[tuple[float, Array]] = []
+        pairs, found = apart_by_design(scene), list[tuple[float, Array]]()
         reasons: Counter[str] = Counter()
         closest, least, roomy = previous, math.inf, 0
         for attempt in range(int(varied), _TRIES if self._free.any() else int(varied) + 1):
@@ -64,10 +67,7 @@ class GoalPoses:
             if miss < least:
                 closest, least = z, miss
             if miss < _MET:
-                z = self._unwound(z, previous)
-                if cramped := scene.contact(z, _GAP) is not None:
-                    z = self._pushed_clear(scene, z)
-                    cramped = scene.contact(z, _GAP) is not None
+                z, cramped = self._pushed_clear(scene, pairs, self._unwound(z, previous))
                 if reason := self._objection(z):
                     reasons[reason] += 1
                 else:
@@ -98,15 +98,15 @@ class GoalPoses:
         nearest = z - math.tau * np.round((z - previous) / math.tau)
         return np.where(turns & (structure.lower <= nearest) & (nearest <= structure.upper), nearest, z)
 
-    def _pushed_clear(self, scene: Scene, z: Array) -> Array:
-        """A pose that meets the goal too, moved away from whatever it is in or near."""
+    def _pushed_clear(self, scene: Scene, pairs: Indices, z: Array) -> tuple[Array, bool]:
+        """A pose that meets the goal too, moved away from whatever it is in or near; and whether it is still near."""
         best, least = z, math.inf
-        for _ in range(_PUSHES if self._free.any() else 0):
-            lacking, slopes = scene.shortfalls(z, _GAP)
+        for _ in range(_PUSHES):
+            lacking, slopes = scene.shortfalls(z, pairs, _GAP)
             if (lack := float(np.square(lacking).sum())) > 0.95 * least or lacking.max(initial=0) > _TOO_DEEP + _GAP:
                 break
             best, least = z, lack
-            if not lack:
+            if lack < _MET or not self._free.any():
                 break
             jacobian, movable = self._residual(z)[1] * self._ease, self._free * self._ease
             idle = np.diag(movable) @ (np.eye(len(z)) - np.linalg.pinv(jacobian, 1e-3) @ jacobian) * self._free
@@ -115,7 +115,7 @@ class GoalPoses:
             z, miss = self._descend(z + step * min(1.0, _LONGEST_PUSH / (np.abs(step).max() + 1e-12)), False)
             if miss > _MET:
                 break
-        return best
+        return best, least >= _MET
 
     def lines(self, start: Array) -> Iterator[Array]:
         """Poses that take the tool straight to the goal: with the base at rest if it may be, and then with it free."""
@@ -209,7 +209,7 @@ class GoalPoses:
         job, leg = self._job, self._leg
         after = job.legs[min(self._number + 1, len(job.legs) - 1)].scene
         for scene in {id(scene): scene for scene in (leg.scene, after)}.values():
-            if (pair := scene.contact(z, 0.001)) is not None:
+            if (pair := scene.contact(z, _LEAST_GAP)) is not None:
                 return '"{}" and "{}" are in collision there, or closer than their margin. Move the goal.'.format(
                     *scene.names(pair)
                 )

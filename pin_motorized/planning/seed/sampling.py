@@ -44,7 +44,8 @@ class _Growth:
     def __init__(self, roots: Array, weights: Array) -> None:
         self._weights, self.size = weights, 0
         self.nodes, self._scaled = np.zeros((2, 0, len(weights)))
-        self.weariness, self.parents, self.proven = np.zeros(0), list[int](), set[int]()
+        self.weariness: Array = np.zeros(0)
+        self.parents, self.proven = list[int](), set[int]()
         for root in roots:
             self.add(root, self.size)
 

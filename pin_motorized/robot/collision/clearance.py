@@ -7,12 +7,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...errors import Array
+from ...errors import Array, Indices
 from .lasting import Pair, listed
 from .scene import Scene
 
 _POSES, _OFTEN = 32, 8
 """A pair is close by design if it is within the clearance, and apart, in that many of those seeded poses."""
+_HAIRLINE = 0.005
 _KEPT = 0.95
 """Of a distance that the start or a goal forces. With all of it, the motion could hardly leave that pose."""
 
@@ -35,6 +36,12 @@ def close_by_design(scene: Scene, clearance: float) -> frozenset[Pair]:
         counts.update(pair for pair in often if counts[pair] < _OFTEN and scene.within(pair, clearance))
     links = {scene.names(pair) for pair in often if counts[pair] >= _OFTEN}
     return frozenset((a, b) for a, b in scene.pairs if (a.name, b.name) in links)
+
+
+def apart_by_design(scene: Scene) -> Indices:
+    """The essential pairs, but for those that are often within a few millimetres. No search can keep those apart."""
+    close = close_by_design(scene.origin, _HAIRLINE)
+    return scene.essential[np.array([scene.pairs[pair] not in close for pair in scene.essential.tolist()], dtype=bool)]
 
 
 def with_clearance(scene: Scene, clearance: float, ends: Array) -> Scene:

@@ -12,11 +12,14 @@ from numpy.typing import NDArray
 
 from ...errors import Array, Indices
 from ..urdf import meshes
+from .clearance import apart_by_design
 from .parts import Part
 from .scene import Scene
 
 _END_SHARE = 0.5
 """A pair's padding is at most this share of the room that it has at the ends of the way."""
+_HAIRLINE_PADDING = 1e-4
+"""Metres, for pairs that are within a few millimetres by design."""
 _MOST_STEPS = 20_000
 _LEVER_POSES, _LEAST_LEVER = 40, 0.15
 
@@ -37,6 +40,8 @@ class FreeSpace:
         self.scene, self.structure = scene, scene.structure
         self.padding, self.hollow = np.full(len(scene.pairs), padding), np.full(len(scene.pairs), exact)
         pairs = scene.essential
+        hairline = np.setdiff1d(pairs, apart_by_design(scene))
+        self.padding[hairline], self.hollow[hairline] = min(padding, _HAIRLINE_PADDING), True
         self.hollow[pairs] |= np.array([_is_mesh_obstacle(scene.pairs[pair][1]) for pair in pairs], dtype=bool)
         for pose, bounds in zip(ends, scene.lower_bounds(scene.body_placements(ends), pairs), strict=True):
             scene.place(pose)

@@ -169,15 +169,15 @@ class Scene:
         """Of these placed pairs."""
         return [pin.computeDistance(self._geometry, self._results, index).min_distance for index in indices]
 
-    def shortfalls(self, z: Array, gap: float) -> tuple[Array, Array]:
-        """By how much hulls lack their margin in this pose, and `gap` from obstacles; and each one's slopes in z."""
-        near = self.essential[self.lower_bounds(self.body_placements(z[None]), self.essential)[0] < gap].tolist()
+    def shortfalls(self, z: Array, pairs: Indices, gap: float) -> tuple[Array, Array]:
+        """By how much these pairs' hulls lack their margin in a pose, and `gap` from obstacles; and its slopes."""
+        near = pairs[self.lower_bounds(self.body_placements(z[None]), pairs)[0] < gap].tolist()
         self.place(z)
         pin.computeJointJacobians(self._model, self._data)
         lacking, slopes = [], []
         for index, distance in zip(near, self.hull_distances(near), strict=True):
             pair = self.pairs[index]
-            if (lack := self.margins[index] + (gap if pair[1].kind == "obstacle" else 2 * TOUCHING) - distance) > 0:
+            if (lack := self.margins[index] + (gap if pair[1].kind == "obstacle" else TOUCHING) - distance) > 0:
                 _, point, normal = self.witness(index)
                 a, b = (
                     pin.getJointJacobian(self._model, self._data, part.body, pin.WORLD).reshape(6, -1)
