@@ -76,14 +76,14 @@ class Judge:
         if list(plan.robot.joint_names) != self._names:
             yield "the joints are not the file's"
             return
-        _, q, v, a, _ = plan.sample(np.linspace(0, plan.duration, 500))
+        _, q, v, a, u = plan.sample(np.linspace(0, plan.duration, 500))
         rates = [self._robot.accelerations.get(name, np.inf) for name in self._names]
         excesses = {
             "target": np.abs(self.tool(q[-1]) - target),
             "range": np.maximum(self.lower - q, q - self.upper),
             "speed": np.abs(v) / self.model.velocityLimit - 1,
             "acceleration": np.abs(a) / rates - 1,
-            "effort": np.abs(plan.u) / self.model.effortLimit - 1,
+            "effort": np.abs(np.r_[plan.u, u]) / self.model.effortLimit - 1,
             "dynamics": self._force_errors(plan) - FORCE_SLACK,
             "clearance": np.array(list(self._pairs.values())) - self._distances(list(self._pairs), q),
         }
@@ -92,9 +92,9 @@ class Judge:
     def _force_errors(self, plan: pm.Plan) -> np.ndarray:
         """Of the joints whose inputs are their own forces, which those of a mobile base are not."""
         nodes, weights = np.polynomial.legendre.leggauss(3)
-        _, q, v, a, _ = plan.sample((plan.t[:-1, None] + np.diff(plan.t)[:, None] * (nodes + 1) / 2).ravel())
+        _, q, v, a, u = plan.sample((plan.t[:-1, None] + np.diff(plan.t)[:, None] * (nodes + 1) / 2).ravel())
         forces = np.array([pin.rnea(self.model, self._data, *state).copy() for state in zip(q, v, a, strict=True)])
-        errors = np.abs(weights / 2 @ forces.reshape(len(plan.u), 3, -1) - plan.u) / self.model.effortLimit
+        errors = np.abs(weights / 2 @ (forces - u).reshape(len(plan.u), 3, -1)) / self.model.effortLimit
         return errors[:, 2 * (self._robot.mount == "mobile") :]
 
 
@@ -107,7 +107,8 @@ def run(seed: int, folder: Path) -> tuple[str, list[str]]:
     target = judge.tool(robot.random.uniform(-reach, reach))
     try:
         loaded = pm.load(robot.urdf, end_effector="tool")
-        plan = pm.plan(loaded, pm.Reach(target), fastest=robot.random.random() < 0.4, obstacles=robot.obstacles)
+        options = {"fastest": robot.random.random() < 0.4, **({"cost": "smooth"} if seed % 2 else {})}
+        plan = pm.plan(loaded, pm.Reach(target), obstacles=robot.obstacles, **options)
     except (pm.InputError, pm.NoSolutionError) as error:
         return f"refused: {str(error).split(':')[0].split(',')[0]}", []
     return "verified", list(judge.faults(plan, target))

@@ -20,7 +20,8 @@ up = (0, 0, 1)  # in the hand's frame as in the world's
 pick = pm.Align([1.55, -0.4, 0.85], axis=up, direction=up, payload=pm.Payload(1.0, radius=0.04))
 place = pm.Align([0.2, 2.25, 0.8], axis=up, direction=up, payload=0.0)
 
-plan = pm.plan(robot, [pick, place], obstacles=room, constraints=[pm.Upright(up, max_tilt=0.15, legs=[1])])
+upright = pm.Upright(up, max_tilt=0.15, legs=[1])
+plan = pm.plan(robot, [pick, place], cost="smooth", obstacles=room, constraints=[upright])
 
 plan.save(out)
 pm.write_report(plan, out / "report.html", pm.simulate(plan))

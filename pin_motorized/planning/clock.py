@@ -4,24 +4,24 @@ from __future__ import annotations
 
 import contextlib
 import math
-import time
 from collections.abc import Iterator
+from time import monotonic
 
 
 class Clock:
     """`limit` is in seconds from now. `aside` are those spent on checks, which do not count as solving."""
 
     def __init__(self, limit: float | None = None) -> None:
-        self.limit, self._start, self.aside = limit, time.monotonic(), 0.0
+        self.limit, self._start, self.aside = limit, monotonic(), 0.0
         self._deadline = self._start + (limit or math.inf)
 
     @property
     def spent(self) -> float:
-        return time.monotonic() - self._start
+        return monotonic() - self._start
 
     @property
     def left(self) -> float:
-        return self._deadline - time.monotonic()
+        return self._deadline - monotonic()
 
     def reserve(self, seconds: float) -> None:
         """Keep this much of the limit for what follows the search."""
@@ -29,6 +29,6 @@ class Clock:
 
     @contextlib.contextmanager
     def checking(self) -> Iterator[None]:
-        started = time.monotonic()
+        started = monotonic()
         yield
-        self.aside += time.monotonic() - started
+        self.aside += monotonic() - started

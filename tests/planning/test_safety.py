@@ -32,7 +32,7 @@ def test_floor(reference):
 
 
 def test_tipping():
-    narrow = pm.load("reference", base=pm.Base(footprint=[[0.25, 0.15], [-0.25, 0.15], [-0.25, -0.15], [0.25, -0.15]]))
+    narrow = pm.load("reference", base=pm.Base(footprint=[[0.2, 0.12], [-0.2, 0.12], [-0.2, -0.12], [0.2, -0.12]]))
     assert "tips" in recheck(pm.plan(narrow, GOAL, 3.5, intervals=70, avoid_tipping=False))
     assert recheck(pm.plan(narrow, GOAL, 3.5, intervals=70)) == ""
 

@@ -20,7 +20,7 @@ from ..problem.costs import Objective
 from ..problem.draft import Draft
 from ..problem.stage_kernels import Formulation, StageKernels
 from ..seed.guess import Guesses, Route
-from ..seed.timing import needed_times
+from ..seed.timing import least_times, needed_times
 from ..task import is_hurried, without_code
 from ..terms import holds_on, label_of
 from ..trajectory import LEAST_PIECES
@@ -36,6 +36,8 @@ _ROUTES = 3
 """Each is optimised freely, then held close to it, and then tried as it is."""
 _COMFORT = 1.5
 """A chosen duration is this much longer than the limits need, and as much longer again after each failure."""
+_BRISKER = 0.8
+"""A duration is chosen again only if that gives less than this share of it."""
 _HOPELESS = 0.4
 """A duration below this share of the first guess's is most likely too short."""
 _SHORTEST_SECONDS = 20.0
@@ -132,6 +134,8 @@ class Search:
                 coarse = None if hopeless else refinement.coarse(Candidate([draft]))
                 if first and not coarse and job.task.duration and (shortest := self._shortest(route, needed)):
                     coarse = self._from_shortest(refinement, shortest)
+                if coarse and job.smooth and not route.direct:
+                    coarse = self._brisker(refinement, coarse)
                 if found := coarse and refinement.finish(coarse, self.grid):
                     return self._noted(found)
                 log.info("%s; trying again", refinement.failure)
@@ -152,6 +156,16 @@ class Search:
             f"no verified plan was found along {_ROUTES} free paths: {refinement.failure}{named}. "
             "Try a longer duration, another start, or fewer constraints."
         )
+
+    def _brisker(self, refinement: Refinement, found: Candidate) -> Candidate:
+        """A route's detours and corners take far longer than the optimum along it, so its duration is chosen again."""
+        draft = found.drafts[0]
+        duration = self._duration(least_times(draft.job, draft.guess))
+        if duration is None or duration > _BRISKER * draft.guess.t[-1]:
+            return found
+        guess = draft.guess.retimed(draft.job.durations(draft.guess.durations, duration))
+        cost = draft.cost * draft.guess.t[-1] / duration
+        return refinement.settled(Candidate([replace(draft, guess=guess, duration=duration, cost=cost)])) or found
 
     def _path_plan(self, route: Route) -> Candidate | None:
         with self._clock.checking():

@@ -104,12 +104,16 @@ def timed_path(route: Route) -> Trajectory:
     points = [_rounded(job, *each) for each in zip(job.legs, route.ways, route.spaces, strict=True)]
     counts = np.array([1 if leg.dwelling else len(own) + 1 for leg, own in zip(job.legs, points, strict=True)])
     unit = _spline(points, np.ones(len(points)), counts)
-    (intervals, *states), durations = unit.within(scheme(2).along(np.linspace(0, 1, 4))), []
+    return unit.retimed(_IN_HAND * least_times(job, unit))
+
+
+def least_times(job: Job, motion: Trajectory) -> Array:
+    """For each leg of a continuous motion, the time in which it would just keep within the limits."""
+    (intervals, *states), factors = motion.within(scheme(2).along(np.linspace(0, 1, 4))), []
     for number, leg in enumerate(job.legs):
-        z, v, a = (values[unit.legs[intervals] == number] for values in states)
-        slowdown = _slowdown(job, leg, (z, v, a, unit.jerks[unit.legs == number]), 1.0)
-        durations.append(max(_IN_HAND * slowdown, _LEAST_TIME))
-    return unit.retimed(np.array(durations))
+        z, v, a = (values[motion.legs[intervals] == number] for values in states)
+        factors.append(_slowdown(job, leg, (z, v, a, motion.jerks[motion.legs == number]), 1.0))
+    return np.asarray(np.maximum(factors * motion.durations, _LEAST_TIME))
 
 
 def with_inputs(job: Job, motion: Trajectory) -> Trajectory:
