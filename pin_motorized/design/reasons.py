@@ -19,7 +19,7 @@ _NEGLIGIBLE = 1e-3
 
 def deciding_constraints(space: Space, stages: StageKernels, solver: Solver, candidate: Candidate) -> dict[str, str]:
     """The constraint on each motor whose relaxation by one percent would gain the most, by its multipliers."""
-    assert candidate.design is not None and candidate.outcome is not None
+    assert candidate.outcome is not None
     motors = stages.extra("motors", lambda: (0.0, ca.SX()))
     margins = {name: float(_prices(solver, motors, name).sum()) for name in motors.row}
     least, mounts = _NEGLIGIBLE * abs(candidate.outcome.cost), space.rig.structure.mounts

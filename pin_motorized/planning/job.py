@@ -156,16 +156,8 @@ class Job:
         scene = with_clearance(self._scene(self.legs[leg].carrier), share * clearance_of(self.task), ends)
         if share < 1 and clearance_of(self.task):
             note = f"No way to {self.goal_name(self.legs[leg].number + 1)} was found with the whole clearance."
-            return scene.with_margins(
-                scene.margins, [f"{note} It is {share * clearance_of(self.task):.2g} m there."], True
-            )
+            return scene.with_margins(scene.margins, [f"{note} It is {share * clearance_of(self.task):.2g} m there."])
         return scene
-
-    def shares_scene(self, leg: int, other: Job) -> bool:
-        """Whether that job's scene for this leg, with its clearances, would do for this one."""
-        same = self._surroundings == other._surroundings and clearance_of(self.task) == clearance_of(other.task)
-        scene = other.legs[leg].scene
-        return same and scene.origin is self.legs[leg].carrier.scene and not scene.forced
 
     def within(self, scenes: Sequence[Scene]) -> Job:
         job = copy.copy(self)

@@ -91,13 +91,13 @@ def test_the_fastest_motion_uses_its_torque_and_never_more(load, interpreted):
 
 def test_a_differential_base_keeps_its_limits_and_the_tools_speed_and_does_not_slip(load, interpreted):
     base = pm.Base(max_acceleration=0.2, max_jerk=0.4, max_yaw_acceleration=0.3, max_yaw_jerk=0.5)
-    plan = pm.plan(load(CART, base=base), pm.Reach([1.0, 2.0, 0.9]), cost="smooth", fastest=True, max_tool_speed=0.4)
+    plan = pm.plan(load(CART, base=base), pm.Reach([1.0, 2.0, 0.9]), cost="smooth", fastest=True, max_tool_speed=0.25)
     _, q, v, a, u = motion = plan.resample(200)
     jerk = np.diff(a, axis=0) * 200
     peaks = [np.hypot(*a.T[:2]).max() / 0.2, np.hypot(*jerk.T[:2]).max() / 0.4, np.abs(a[:, 2]).max() / 0.3]
     peaks += [
         np.abs(jerk[:, 2]).max() / 0.5,
-        np.linalg.norm(np.diff(tool_path(plan, motion), axis=0), axis=1).max() * 500,
+        np.linalg.norm(np.diff(tool_path(plan, motion), axis=0), axis=1).max() * 800,
     ]
     assert max(peaks) < 1 + 1e-4
     assert min(peaks[-1], max(peaks[:-1])) > 0.98
@@ -166,20 +166,18 @@ def test_a_box_beside_the_tool_has_pinocchios_inertia_and_collides_as_a_box(load
     assert pm.plan(robot, goal, cost="smooth", obstacles=[pm.Sphere(centre - np.array([0, 0.15, 0]), 0.01)])
 
 
-def test_the_clearance_from_the_floor_is_kept_unless_a_goal_forces_less(reference):
-    def lowest(elbow, **options):
+def test_the_clearance_from_the_floor_is_kept_unless_the_start_forces_less(reference):
+    def heights(**options):
         start = {**dict.fromkeys(reference.joint_names, 0.0), "shoulder": 1.95, "elbow": 0.1}
-        goal = pm.Configuration({**start, "elbow": elbow})
+        goal = pm.Configuration({**start, "shoulder": 1.0, "elbow": 2.0})
         plan = pm.plan(reference, goal, 3.0, cost="smooth", start=start, **options)
         return tool_path(plan, plan.resample(500))[:, 2] - reference.payload.ball_radius, " ".join(plan.notes)
 
-    heights, notes = lowest(1.6)
-    assert 0.02 <= heights.min() < 0.03
-    assert 0.05 <= lowest(1.6, clearance=0.05)[0].min() < 0.06
-    assert "forces less" not in notes
-    heights, notes = lowest(1.6, clearance=heights[-1] + 0.02)
-    assert heights.min() >= 0.95 * heights[-1]
-    assert "forces less" in notes
+    assert heights(avoid_floor=False)[0].min() < 0.02 <= heights()[0].min() < 0.03
+    assert "and floor" not in heights()[1]
+    forced, notes = heights(clearance=0.1)
+    assert 0.95 * forced[0] <= forced.min() <= forced[0] < 0.1
+    assert "forces less" in notes and "and floor" in notes.replace(", floor", " and floor")
 
 
 def test_a_replan_matches_a_cold_plan(reference):

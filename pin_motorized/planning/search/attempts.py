@@ -234,7 +234,9 @@ class Search:
             cause = verdict.failures if result.outcome.converged else ["IPOPT did not converge"]
             cause = [*cause, "the grid is too coarse"]
             raise NoSolutionError(f'the forward formulation found no verified plan: {cause[0]}. Use "inverse".')
-        return self._noted(Candidate([replace(draft, guess=result.trajectory)], None, result.outcome, [verdict]))
+        return self._noted(
+            Candidate([replace(draft, guess=result.trajectory)], outcome=result.outcome, verdicts=[verdict])
+        )
 
 
 def _named(shortest: Candidate) -> float:

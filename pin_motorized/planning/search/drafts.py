@@ -73,13 +73,18 @@ def following(job: Job, last: Draft, duration: float | None) -> Draft:
     watches = []
     for number, old in enumerate(last.guards.watches):
         own = ends[number : number + 2]
-        if job.shares_scene(number, last.job) and old.space.is_free(own[0]):
+        scene, before = job.cleared_scene(number, own), old.space.scene
+        if (
+            scene.pairs is before.pairs
+            and np.allclose(scene.margins, before.margins, 0, 1e-6)
+            and old.space.is_free(own[0])
+        ):
             watches.append(old)
             continue
-        space = FreeSpace(job.cleared_scene(number, own), own, PADDING)
+        space = FreeSpace(scene, own, PADDING)
         poses = guess.sample(guess.times_in(number, INSTANTS))[0]
-        known = {old.space.scene.names(pair) for pair in np.flatnonzero(old.watched).tolist()}
-        watched = np.array([space.scene.names(pair) in known for pair in range(len(space.scene.pairs))], dtype=bool)
+        known = {before.names(pair) for pair in np.flatnonzero(old.watched).tolist()}
+        watched = np.array([scene.names(pair) in known for pair in range(len(scene.pairs))], dtype=bool)
         watches.append(Watch.begin(space, poses, watched | (obstacle_pairs(space) & watched.any())))
     guards = replace(last.guards, watches=tuple(watches), tipping=last.guards.tipping if job.tipping else None)
     if len(job.constraints) != len(last.job.constraints):

@@ -34,7 +34,7 @@ def path_plan(route: Route, objective: Objective) -> Candidate | None:
         verdict = verify(job, motion)
         if not verdict.failures and verdict.grid_error <= WORST_GRID_ERROR:
             outcome = Outcome(np.zeros(0), _cost(job, motion, objective), True, 0, SOLVER, np.zeros(0))
-            return Candidate([Draft(job, motion, job.task.duration)], None, outcome, [verdict])
+            return Candidate([Draft(job, motion, job.task.duration)], outcome=outcome, verdicts=[verdict])
         if verdict.contacts:
             break
     return None

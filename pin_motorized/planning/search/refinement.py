@@ -65,7 +65,7 @@ class Candidate:
     """A draft for each job, and the design variables that they share."""
 
     drafts: list[Draft]
-    design: Array | None = None
+    design: Array = field(default_factory=lambda: np.zeros(0))
     outcome: Outcome | None = None
     verdicts: list[Verdict] = field(default_factory=list)
 
@@ -95,7 +95,7 @@ class Refinement:
     def coarse(self, candidate: Candidate, warm: bool = False) -> Candidate | None:
         """A free solution on the draft's own grid. `warm` says that the draft is nearly one."""
         if candidate.drafts[0].guess.continuous:
-            return self._settle(candidate, [_SMOOTH, _PATIENT], improve=True)
+            return self._settle(candidate, _smooth_tries(candidate), improve=True)
         return self._settle(candidate, [_WARM, _COARSE], improve=True, first=int(not warm))
 
     def finish(self, candidate: Candidate, grid: Grid) -> Candidate | None:
@@ -122,7 +122,7 @@ class Refinement:
     def settled(self, candidate: Candidate, first: int = 0, again: bool = False) -> Candidate | None:
         """A free solution, from a draft on the final grid that is nearly one."""
         guess = candidate.drafts[0].guess
-        tries = [_SMOOTH if guess.continuous else _FINE, _PATIENT]
+        tries = _smooth_tries(candidate) if guess.continuous else [_FINE, _PATIENT]
         if guess.degree > 2:  # what the solver leaves of the equations would outweigh the grid's own error
             tries = [(replace(budget, violation=1e-9), near) for budget, near in tries]
         return self._settle(candidate, tries, first=first, again=again)
@@ -138,6 +138,8 @@ class Refinement:
         while (rounds := rounds - 1) >= 0:
             if (solved := self._solve(candidate, tries[first:], again)) is None or solved.outcome is None:
                 break
+            if again and not any(len(watch.planes) for draft in solved.drafts for watch in draft.guards.watches):
+                return solved  # it is most likely free, as the last one was, and verification will tell
             looks, cost = [looked_at(draft) for draft in solved.drafts], solved.outcome.cost
             candidate, first, again = replace(solved, drafts=[draft for draft, _ in looks]), 0, False
             log.debug("cost %.5g, free: %s", cost, [free for _, free in looks])
@@ -219,6 +221,12 @@ def regrid(candidate: Candidate, intervals: int, degree: int, phase: Phase = Pha
         pull = max(draft.guards.pull, _FINER_PULL * _bound(candidate))
         drafts.append(replace(draft, guess=guess, phase=phase, guards=replace(draft.guards, pull=pull)))
     return Candidate(drafts, candidate.design)
+
+
+def _smooth_tries(candidate: Candidate) -> list[Try]:
+    """Without its limits, the fastest motion has no optimum, and a design has none either."""
+    loose = candidate.drafts[0].duration is not None and not candidate.design.size
+    return [_SMOOTH, _PATIENT] if loose else [(_SMOOTH[0], np.inf), _PATIENT]
 
 
 def _bound(candidate: Candidate) -> bool:

@@ -63,4 +63,4 @@ def with_clearance(scene: Scene, clearance: float, ends: Array) -> Scene:
             f"The start or a goal forces less than the {clearance:g} m clearance, down to "
             f"{margins[forced].min():.2g} m, between: {listed(scene.pairs[pair] for pair in forced)}."
         )
-    return scene.with_margins(margins, notes, forced.size > 0)
+    return scene.with_margins(margins, notes)

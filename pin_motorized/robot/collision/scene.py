@@ -29,14 +29,13 @@ from .solids import signed_distance, solid
 class Scene:
     """The pairs worth checking. The first of a pair is the robot's part that is farther from the world.
 
-    `origin` is the robot's own scene, from which this one was selected. `forced` says that some margins are lower
-    than was wanted.
+    `origin` is the robot's own scene, from which this one was selected.
     """
 
     def __init__(self, structure: Structure, payload: Payload, ignored: Sequence[Sequence[str]]) -> None:
         self.structure = structure
         self.notes: list[str] = []
-        self.origin, self.forced = self, False
+        self.origin = self
         self._model = structure.build_model(structure.moments, frames=False)
         self._data = self._model.createData()
         self.parts = robot_parts(structure, payload_shape(payload), self.notes)
@@ -113,10 +112,10 @@ class Scene:
         scene._use(kept + [(a, b) for b in added for a in self.parts if a.body])
         return scene
 
-    def with_margins(self, margins: Array, notes: Sequence[str], forced: bool) -> Scene:
+    def with_margins(self, margins: Array, notes: Sequence[str]) -> Scene:
         _ = self.levers, self._bounds, self.essential  # so that all copies share them
         scene = copy.copy(self)
-        scene.margins, scene.notes, scene.forced = margins, [*self.notes, *notes], forced
+        scene.margins, scene.notes = margins, [*self.notes, *notes]
         return scene
 
     @cached_property
