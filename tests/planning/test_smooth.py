@@ -169,7 +169,7 @@ def test_a_box_beside_the_tool_has_pinocchios_inertia_and_collides_as_a_box(load
 def test_the_clearance_from_the_floor_is_kept_unless_the_start_forces_less(reference):
     def heights(**options):
         start = {**dict.fromkeys(reference.joint_names, 0.0), "shoulder": 1.95, "elbow": 0.1}
-        goal = pm.Configuration({**start, "shoulder": 1.0, "elbow": 2.0})
+        goal = pm.Configuration({**start, "shoulder": 1.1, "elbow": 2.1})
         plan = pm.plan(reference, goal, 3.0, cost="smooth", start=start, **options)
         return tool_path(plan, plan.resample(500))[:, 2] - reference.payload.ball_radius, " ".join(plan.notes)
 

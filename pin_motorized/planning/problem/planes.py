@@ -26,8 +26,12 @@ _BINDING = 0.002
 """Metres of slack within which a plane holds the solution back. It is then kept, so that two contacts cannot take
 turns: for as long as solutions collide, and for one solve after a free one.
 """
+_STALE = 0.01
+"""Metres by which the free pose of its instant may break a plane that is kept."""
 _WALK_STEP, _LOOK_STEP = 0.04, 0.02
 """Metres of travel between two tests: towards a solution, and along it."""
+_CLOSER = 8
+"""The last step before a contact is cut into this many, so that the plane there is that of the parts that meet."""
 _MOST_LOOKS = 3000
 _SHEAR = 2.5
 """Metres by which poses a whole leg apart may be drawn more than one that is stopped. It keeps them a chain."""
@@ -78,18 +82,26 @@ class Watch:
             watch = replace(self, poses=solved, planes=kept[kept["look"] == self.looks], binding=len(kept) > 0)
             return watch._with_planes(), True
         poses, blocked = self._drawn(solved)
-        # Where it slips through between two instants that it has reached, it does so by little. The pose in the
-        # middle of that then shows the way out, and its free neighbours do for true meshes.
-        reached, added = np.r_[True, (poses == solved).all(axis=1)], list[int]()
-        gaps = np.minimum(np.searchsorted(self.shares, between), len(self.shares) - 1)
-        for gap in np.unique(gaps[hit]):
-            if reached[gap] and reached[gap + 1]:
+        if blocked:
+            watch = replace(self, poses=self._spaced_like(solved, poses, passed[0]), planes=kept)
+            watch = replace(watch, planes=kept[watch._slacks(watch.poses) > -_STALE])
+            added = []
+        else:
+            # It slips through between two instants, and so by little. The pose in the middle of that shows the way
+            # out, and its free neighbours do for true meshes.
+            watch, gaps, added = replace(self, poses=poses, planes=kept), np.searchsorted(self.shares, between), []
+            for gap in np.unique(gaps[hit]):
                 inside = np.flatnonzero(hit & (gaps == gap))
-                added += [inside[0] - 1, inside[len(inside) // 2], min(inside[-1] + 1, len(hit) - 1)]
                 blocked.append(passed[inside[len(inside) // 2]])
-        added = [index for index in added if index > 0]
-        pairs = np.array(list(scene.contacts(np.array(blocked or passed[hit]), hulls=~space.hollow)), dtype=int)
-        return replace(self, poses=poses, planes=kept).adding(between[added], passed[added], pairs), False
+                added += [max(inside[0] - 1, 1), max(inside[len(inside) // 2], 1), min(inside[-1] + 1, len(hit) - 1)]
+        pairs = np.array(list(scene.contacts(np.array(blocked), hulls=~space.hollow)), dtype=int)
+        return watch.adding(between[added], passed[added], pairs), False
+
+    def _spaced_like(self, solved: Array, poses: Array, start: Array) -> Array:
+        """The same chain of poses, at the solution's pace. Otherwise it would tear where some have been stopped."""
+        chains = [np.r_[start[None], each] for each in (solved, poses)]
+        wanted, marks = (np.r_[0, np.cumsum(self.space.travel(np.diff(each, axis=0)) + 1e-9)] for each in chains)
+        return np.array([np.interp(wanted[1:] / wanted[-1], marks / marks[-1], column) for column in chains[1].T]).T
 
     def adding(self, shares: Array, poses: Array, pairs: Indices) -> Watch:
         """With these instants too, and these pairs watched. One obstacle brings all."""
@@ -107,12 +119,13 @@ class Watch:
         for index in np.argsort(-wanted):
             old, move = self.poses[index], solved[index] - self.poses[index]
             steps = space.steps(old, old + drawn[index] / wanted[index] * move, _WALK_STEP)
-            if (free := space.first_blocked(steps, padded=False)) == len(steps):
-                continue
-            if space.is_free(old, padded=False) or not space.is_free(steps[-1], padded=False):
-                apart = np.abs(self.shares - self.shares[index])
-                drawn = np.minimum(drawn, drawn[index] * free / len(steps) + _SHEAR * apart)
-                blocked.append(steps[free])
+            skipped = int(len(steps) > 1 and not space.is_free(old, padded=False))  # a chain cuts corners a little
+            if (free := skipped + space.first_blocked(steps[skipped:], padded=False)) < len(steps):
+                close = space.steps(steps[free - 1] if free else old, steps[free], _WALK_STEP / _CLOSER)
+                nearer = min(space.first_blocked(close, padded=False), len(close) - 1)
+                reached = drawn[index] * (free + nearer / len(close)) / len(steps)
+                drawn = np.minimum(drawn, reached + _SHEAR * np.abs(self.shares - self.shares[index]))
+                blocked.append(close[nearer])
         shares = (drawn / wanted)[:, None]
         return np.where(shares < 1, self.poses + shares * (solved - self.poses), solved), blocked
 

@@ -134,10 +134,8 @@ class Search:
                 coarse = None if hopeless else refinement.coarse(Candidate([draft]))
                 if first and not coarse and job.task.duration and (shortest := self._shortest(route, needed)):
                     coarse = self._from_shortest(refinement, shortest)
-                if coarse and job.smooth and not route.direct:
-                    coarse = self._brisker(refinement, coarse)
                 if found := coarse and refinement.finish(coarse, self.grid):
-                    return self._noted(found)
+                    return self._noted(self._brisker(refinement, found) if job.smooth and not route.direct else found)
                 log.info("%s; trying again", refinement.failure)
             # Held costs differ more from route to route, and their optimum is far from the route itself.
             last = job.smooth or number == _ROUTES - 1 or clock.left <= 0
@@ -165,7 +163,7 @@ class Search:
             return found
         guess = draft.guess.retimed(draft.job.durations(draft.guess.durations, duration))
         cost = draft.cost * draft.guess.t[-1] / duration
-        return refinement.settled(Candidate([replace(draft, guess=guess, duration=duration, cost=cost)])) or found
+        return refinement.refine(Candidate([replace(draft, guess=guess, duration=duration, cost=cost)]), self.grid) or found
 
     def _path_plan(self, route: Route) -> Candidate | None:
         with self._clock.checking():

@@ -113,13 +113,13 @@ class Refinement:
             between = regrid(candidate, round(have * (want / have) ** (step / steps)), 1, Phase.BETWEEN)
             candidate = self._settle(between, [_MIDDLE, _PATIENT], first=_is_rough(between)) or between
         candidate = regrid(candidate, want, grid.degree or degree)
-        return self._accepted(self.settled(candidate, first=_is_rough(candidate)), grid)
+        return self._accepted(self._final(candidate, first=_is_rough(candidate)), grid)
 
     def refine(self, candidate: Candidate, grid: Grid, again: bool = False) -> Candidate | None:
         """From a draft on the final grid. `again` continues from the solver's last problem."""
-        return self._accepted(self.settled(candidate, again=again), grid)
+        return self._accepted(self._final(candidate, again=again), grid)
 
-    def settled(self, candidate: Candidate, first: int = 0, again: bool = False) -> Candidate | None:
+    def _final(self, candidate: Candidate, first: int = 0, again: bool = False) -> Candidate | None:
         """A free solution, from a draft on the final grid that is nearly one."""
         guess = candidate.drafts[0].guess
         tries = _smooth_tries(candidate) if guess.continuous else [_FINE, _PATIENT]
@@ -210,7 +210,7 @@ class Refinement:
                 break
             candidate = Candidate(drafts, solved.design)
             rough = bool(finer) and _is_rough(candidate)
-            solved = self.settled(regrid(candidate, *finer) if finer else candidate, first=rough)
+            solved = self._final(regrid(candidate, *finer) if finer else candidate, first=rough)
         return None
 
 

@@ -18,6 +18,8 @@ from .scene import Scene
 
 _END_SHARE = 0.5
 """A pair's padding is at most this share of the room that it has at the ends of the way."""
+_LEAST_PADDED = 0.3
+"""The share of the padding that a test keeps even where it is not `padded`, so that it sees most grazes."""
 _HAIRLINE_PADDING = 1e-4
 """Metres, for pairs that are within a few millimetres by design."""
 _MOST_STEPS = 20_000
@@ -83,7 +85,7 @@ class FreeSpace:
 
     def _manager(self, shapes: pin.GeometryModel, padded: bool) -> object:
         self._results.append(results := pin.GeometryData(shapes))
-        margins = (self.scene.margins + padded * self.padding)[self.scene.essential]
+        margins = (self.scene.margins + (1.0 if padded else _LEAST_PADDED) * self.padding)[self.scene.essential]
         for request, margin in zip(results.collisionRequests, margins.tolist(), strict=True):
             request.security_margin, request.distance_upper_bound, request.enable_contact = margin, margin, False
         return pin.BroadPhaseManager_SSaPCollisionManager(self._model, shapes, results)
@@ -98,7 +100,7 @@ class FreeSpace:
         return len(poses)
 
     def blocked(self, poses: Array) -> NDArray[np.bool_]:
-        """For each pose, whether it breaks a margin."""
+        """For each pose, whether it fails the test that is not padded."""
         return np.array(list(map(self._test(False), self.structure.expand(poses))), dtype=bool)
 
     def is_free(self, poses: Array, padded: bool = True) -> bool:
