@@ -27,8 +27,8 @@ _PIECES, _HURRIED_PIECES = 16, 40
 """The same for a smooth motion, whose only grid that is. The fastest one takes a piece to reach its limits."""
 _FEWER = 4
 """A further leg gets this many fewer."""
-_HELD_CLOSE = 30.0
-"""The pull towards a route that goes round something."""
+_PULLS = {False: 0.0, True: 30.0}
+"""The first pull towards a route that goes round something, by whether the draft is held close."""
 _INPUT_BACKOFF, _TOOL_BACKOFF = 2e-3, 1e-2
 """Those that most plans would ask for anyway, after a first verification."""
 
@@ -52,7 +52,7 @@ def first_draft(route: Route, intervals: int, needed: Array, duration: float | N
         Watch.begin(space, chart.poses(chart.along(way, eased(INSTANTS))), obstacle_pairs(space) & (not route.direct))
         for way, space in zip(route.ways, route.spaces, strict=True)
     )
-    guards = replace(_first_guards(job, watches), pull=_HELD_CLOSE * (held and not route.direct))
+    guards = replace(_first_guards(job, watches), pull=0.0 if route.direct else _PULLS[held])
     cost = sum(map(smooth_cost, map(chart.length, route.ways), durations)) if duration else float(durations.sum())
     return Draft(job, guess, duration, guards, _first_phase(job), cost if job.smooth else 1.0)
 

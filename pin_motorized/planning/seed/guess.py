@@ -26,7 +26,7 @@ _POSES = 5
 """Goal poses to choose from, in the first round."""
 _FARTHER, _SLACK = 1.3, 0.3
 """A pose is as good as the nearest if it is within this factor of its distance, and this many radians more."""
-_EXACT_FROM, _CLOSER_FROM = 3, 4
+_EXACT_FROM, _CLOSER_FROM = 3, 3
 """The rounds from which every other one takes meshes as they are; and from which the default clearance is halved."""
 _BASE_ROOM = 1.5
 """Metres around the start and the goal within which the base is sampled, in the first round. Each round adds half."""

@@ -13,6 +13,10 @@ from .scene import Scene
 
 _POSES, _OFTEN = 32, 8
 """A pair is close by design if it is within the clearance, and apart, in that many of those seeded poses."""
+_NEARLY = 1.25
+"""A pair that is often within this many clearances counts too. It mostly dips below one at some angle of its joints,
+which that would close off.
+"""
 _HAIRLINE = 0.005
 _KEPT = 0.95
 """Of a distance that the start or a goal forces. With all of it, the motion could hardly leave that pose."""
@@ -48,7 +52,7 @@ def with_clearance(scene: Scene, clearance: float, ends: Array) -> Scene:
     """With that margin on the robot's own pairs and the floor, or less where one of these poses leaves less."""
     if not clearance or not scene.pairs:
         return scene
-    close = close_by_design(scene.origin, clearance)
+    close = close_by_design(scene.origin, _NEARLY * clearance)
     own = np.array([pair[1].kind != "obstacle" and pair not in close for pair in scene.pairs])
     margins = np.where(own, clearance, scene.margins)
     for pose, bounds in zip(ends, scene.lower_bounds(scene.body_placements(ends)), strict=True):
