@@ -163,7 +163,10 @@ class Search:
             return found
         guess = draft.guess.retimed(draft.job.durations(draft.guess.durations, duration))
         cost = draft.cost * draft.guess.t[-1] / duration
-        return refinement.refine(Candidate([replace(draft, guess=guess, duration=duration, cost=cost)]), self.grid) or found
+        return (
+            refinement.refine(Candidate([replace(draft, guess=guess, duration=duration, cost=cost)]), self.grid)
+            or found
+        )
 
     def _path_plan(self, route: Route) -> Candidate | None:
         with self._clock.checking():

@@ -27,7 +27,7 @@ _PIECES, _HURRIED_PIECES = 16, 40
 """The same for a smooth motion, whose only grid that is. The fastest one takes a piece to reach its limits."""
 _FEWER = 4
 """A further leg gets this many fewer."""
-_PULLS = {False: 0.0, True: 30.0}
+_PULLS = {False: 9.0, True: 30.0}
 """The first pull towards a route that goes round something, by whether the draft is held close."""
 _INPUT_BACKOFF, _TOOL_BACKOFF = 2e-3, 1e-2
 """Those that most plans would ask for anyway, after a first verification."""
