@@ -24,7 +24,7 @@ ORDER = [
     "robot.export",
     "dynamics nlp",
     "planning.clock planning.collocation planning.goals",
-    "planning.terms planning.trajectory",
+    "planning.legs planning.terms planning.trajectory",
     "planning.task planning.tool_limits",
     "formats planning.job",
     "planning.seed planning.verification",

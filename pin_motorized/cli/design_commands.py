@@ -28,6 +28,8 @@ def _options(arguments: Namespace, study: Study) -> dict[str, Any]:
     catalogue = (
         shipped("sample-catalogue.csv") if arguments.catalogue == "sample" else arguments.catalogue or study.catalogue
     )
+    if unused := [name for name in study.planner if name != "intervals"]:
+        tell([f"A design does not use these keys of [planner]: {', '.join(unused)}."])
     intervals = study.planner.get("intervals") if arguments.intervals is None else arguments.intervals
     return {
         **options,

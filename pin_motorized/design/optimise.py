@@ -15,7 +15,8 @@ from ..planning.clock import Clock
 from ..planning.job import Job
 from ..planning.problem.costs import Objective
 from ..planning.problem.draft import Draft
-from ..planning.problem.stage_kernels import Formulation, StageKernels
+from ..planning.problem.stage_kernels import StageKernels
+from ..planning.problem.stage_symbols import Formulation
 from ..planning.problem.transcription import Transcription
 from ..planning.search.attempts import check_job
 from ..planning.search.drafts import first_draft, first_intervals

@@ -23,6 +23,10 @@ class Clock:
     def left(self) -> float:
         return self._deadline - monotonic()
 
+    @property
+    def complaint(self) -> str:
+        return f"no verified plan was found within the time limit of {self.limit:g} s. Allow more time."
+
     def reserve(self, seconds: float) -> None:
         """Keep this much of the limit for what follows the search."""
         self._deadline -= seconds

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,57 +19,10 @@ from ..robot.rig import Rig
 from ..robot.structure import actuation
 from ..robot.structure.joints import ROUNDING
 from .goals import Aim, Goal
+from .legs import Leg, Rest
 from .task import Task, clearance_of
-from .terms import PathConstraint
-from .tool_limits import OnLine, Pointing, ToolSpeed
+from .tool_limits import tool_limits
 from .trajectory import LEAST_PIECES, Trajectory, share_intervals
-
-_SAME_DIRECTION = 2e-3
-"""Radians within which two orientations are one that was written with three decimals."""
-
-
-@dataclass(frozen=True, eq=False)
-class Leg:
-    """The way to one goal, or the dwell there.
-
-    Attributes:
-        number: of the goal, from 0.
-        carrier, scene: with the payload carried on this leg.
-        rig: the carrier, with the force on its tool.
-        fixed: the coordinates that the goal prescribes, NaN for the others.
-        slack: how far each of those may be off.
-    """
-
-    goal: Goal
-    number: int
-    aim: Aim
-    carrier: Rig
-    rig: Rig
-    scene: Scene
-    fixed: Array
-    slack: Array
-    dwelling: bool = False
-
-    @property
-    def duration(self) -> float | None:
-        """None where the planner chooses it."""
-        return self.goal.dwell if self.dwelling else self.goal.duration
-
-
-@dataclass(frozen=True, eq=False)
-class Rest:
-    """The start, or a stop.
-
-    Attributes:
-        after_legs: how many legs lie before it.
-        rigs: with each payload that is carried there, the one that leaves last.
-        stay: the most seconds that the robot waits there; None for any length of time.
-    """
-
-    name: str
-    after_legs: int
-    rigs: tuple[Rig, ...]
-    stay: float | None
 
 
 class Job:
@@ -103,7 +56,7 @@ class Job:
                 rigs = tuple(dict.fromkeys([before, carrier]))
                 self.rests.append(Rest(self.goal_name(number + 1), len(self.legs), rigs, goal.stay))
         self.final_rig, self.pushed = carrier, any(goal.force for goal in task.goals)
-        self.constraints = (*task.constraints, *self._tool_limits())
+        self.constraints = (*task.constraints, *tool_limits(task.max_tool_speed, self.legs, self.start))
         self.input_limits = loads.input_limits(rig, task.thermal)
         # The ranges take in a start or a goal that the user has put between a soft and a hard limit.
         given = np.array([self.start, *(leg.fixed for leg in self.legs)])
@@ -116,40 +69,6 @@ class Job:
         if carrier.scene not in self._scenes:
             self._scenes[carrier.scene] = carrier.scene.select(*self._surroundings)
         return self._scenes[carrier.scene]
-
-    def _tool_limits(self) -> list[PathConstraint]:
-        limits: list[PathConstraint] = [ToolSpeed((self.task.max_tool_speed,))] if self.task.max_tool_speed else []
-        for index, leg in enumerate(self.legs):
-            if leg.goal.straight and not leg.dwelling:
-                limits.append(OnLine.between(*self.line(index), leg.number))
-                tilt = max(leg.goal.angle_tolerance, self.legs[max(index - 1, 0)].goal.angle_tolerance)
-                limits += [Pointing.along(*pair, tilt, leg.number) for pair in self._kept_alignments(index)[:2]]
-        return limits
-
-    def line(self, leg: int) -> tuple[Array, Array]:
-        """Where the tool is at each end of a straight leg."""
-        start = self._tool_at(self.legs[leg - 1]) if leg else self.rig.tool_position(self.structure.expand(self.start))
-        return start, self._tool_at(self.legs[leg])
-
-    def _tool_at(self, leg: Leg) -> Array:
-        if leg.aim.position is not None:
-            return leg.aim.position
-        if np.isnan(leg.fixed).any():
-            raise InputError(
-                f"a straight line needs to know where the tool is at {self.goal_name(leg.number + 1)}. "
-                "Give that goal a target, or a position for every joint."
-            )
-        return self.rig.tool_position(self.structure.expand(leg.fixed))
-
-    def _kept_alignments(self, index: int) -> list[tuple[Array, Array]]:
-        """Those of a leg's goal, if they hold at its beginning too."""
-        wanted, before = self.legs[index].aim.alignments, self.legs[index - 1].aim.alignments
-        if not index:
-            before = list(zip(np.eye(3), loads.tool_motion(self.rig, self.start[None])[0][0, :3, :3].T, strict=True))
-        if len(before) == 3:
-            rotation = np.array([direction for _, direction in before]).T
-            before = [(axis, rotation @ axis) for axis, _ in wanted]
-        return wanted if len(before) == len(wanted) and np.allclose(before, wanted, atol=_SAME_DIRECTION) else []
 
     def cleared_scene(self, leg: int, ends: Array, share: float = 1.0) -> Scene:
         """With this share of the task's clearance, or as much as these poses leave."""

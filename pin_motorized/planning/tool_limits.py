@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
 
-from ..errors import Array
+from ..errors import Array, InputError
+from ..robot import loads
+from .legs import Leg
 from .terms import PathConstraint, Stage
 
 _LINE_WIDTH = 3.4e-4
 """Metres from the line along each of two axes. The ends may be as far off, so the tool stays within 1 mm of theirs."""
-LEAST_TILT = 0.005
+_SAME_DIRECTION = 2e-3
+"""Radians within which two orientations are one that was written with three decimals."""
+_LEAST_TILT = 0.005
 """Radians by which an orientation that is kept may always give."""
 
 
@@ -58,7 +63,7 @@ class Pointing(ToolLimit):
 
     @classmethod
     def along(cls, axis: Array, direction: Array, tilt: float, goal: int) -> Pointing:
-        return cls((*axis, *_across(direction).ravel(), math.sin(min(tilt + LEAST_TILT, 1.5))), legs=[goal])
+        return cls((*axis, *_across(direction).ravel(), math.sin(min(tilt + _LEAST_TILT, 1.5))), legs=[goal])
 
     def rows(self, stage: Stage, numbers: ca.SX) -> ca.SX:
         off = ca.reshape(numbers[3:9], 3, 2).T @ stage.tool_rotation @ numbers[:3] / numbers[9]
@@ -66,6 +71,48 @@ class Pointing(ToolLimit):
 
     def _label(self) -> str:
         return "the orientation along the straight line"
+
+
+def tool_limits(speed: float | None, legs: Sequence[Leg], start: Array) -> Iterator[ToolLimit]:
+    if speed is not None:
+        yield ToolSpeed((speed,))
+    for index, leg in enumerate(legs):
+        if leg.goal.straight and not leg.dwelling:
+            yield OnLine.between(*line_ends(legs, index, start), leg.number)
+            tilt = max(leg.goal.angle_tolerance, legs[max(index - 1, 0)].goal.angle_tolerance)
+            yield from (Pointing.along(*pair, tilt, leg.number) for pair in _kept_alignments(legs, index, start)[:2])
+
+
+def line_ends(legs: Sequence[Leg], index: int, start: Array) -> tuple[Array, Array]:
+    """Where the tool is at each end of a straight leg."""
+    before = _position(legs[index - 1]) if index else _placement(legs[0], start)[:3, 3]
+    return before, _position(legs[index])
+
+
+def _placement(leg: Leg, z: Array) -> Array:
+    return np.asarray(loads.tool_motion(leg.rig, z[None])[0][0])
+
+
+def _position(leg: Leg) -> Array:
+    if leg.aim.position is not None:
+        return leg.aim.position
+    if np.isnan(leg.fixed).any():
+        raise InputError(
+            f"a straight line needs to know where the tool is at goal {leg.number + 1}. "
+            "Give that goal a target, or a position for every joint."
+        )
+    return _placement(leg, leg.fixed)[:3, 3]
+
+
+def _kept_alignments(legs: Sequence[Leg], index: int, start: Array) -> list[tuple[Array, Array]]:
+    """Those of a leg's goal, if they hold at its beginning too."""
+    wanted, before = legs[index].aim.alignments, legs[index - 1].aim.alignments
+    if np.isfinite(pose := legs[index - 1].fixed if index else start).all():
+        before = list(zip(np.eye(3), _placement(legs[index], pose)[:3, :3].T, strict=True))
+    if len(before) == 3:
+        rotation = np.array([direction for _, direction in before]).T
+        before = [(axis, rotation @ axis) for axis, _ in wanted]
+    return wanted if len(before) == len(wanted) and np.allclose(before, wanted, atol=_SAME_DIRECTION) else []
 
 
 def _across(direction: Array) -> Array:

@@ -233,7 +233,7 @@ def test_verification_catches_a_tampered_smooth_plan(smooth, field, where, chang
         (lambda r: pm.plan(r, pm.Reach([1, 0, 1], duration=3), 4), "does not fit 4 s"),
         (lambda r: pm.plan(r, GOAL, 2, cost="smooth", fastest=True), "one or the other"),
         (lambda r: pm.plan(r, GOAL, cost="smooth", intervals=3), "at least 4 intervals"),
-        (lambda r: pm.plan(r, pm.Configuration({"elbow": 1}, straight=True)), "where the tool is at the goal"),
+        (lambda r: pm.plan(r, pm.Configuration({"elbow": 1}, straight=True)), "where the tool is at goal 1"),
         (lambda r: pm.plan(r, GOAL, time_limit=0), "time_limit"),
         (lambda r: pm.plan(r, GOAL, cost="smooth", intervals=9, formulation="forward"), "takes held inputs"),
     ],

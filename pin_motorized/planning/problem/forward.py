@@ -24,7 +24,7 @@ from ..trajectory import Trajectory
 from .costs import Instant, Objective
 from .draft import Draft
 from .envelope import envelope_rows
-from .stage_kernels import FreeMotors
+from .stage_symbols import FreeMotors
 
 MAX_POINTS = 1000
 """Each collocation point takes about 16 MB for the reference robot."""

@@ -81,15 +81,14 @@ class Watch:
         if not hit.any():
             watch = replace(self, poses=solved, planes=kept[kept["look"] == self.looks], binding=len(kept) > 0)
             return watch._with_planes(), True
-        poses, blocked = self._drawn(solved)
+        (poses, blocked), added = self._drawn(solved), list[int]()
         if blocked:
             watch = replace(self, poses=self._spaced_like(solved, poses, passed[0]), planes=kept)
             watch = replace(watch, planes=kept[watch._slacks(watch.poses) > -_STALE])
-            added = []
         else:
             # It slips through between two instants, and so by little. The pose in the middle of that shows the way
             # out, and its free neighbours do for true meshes.
-            watch, gaps, added = replace(self, poses=poses, planes=kept), np.searchsorted(self.shares, between), []
+            watch, gaps = replace(self, poses=poses, planes=kept), np.searchsorted(self.shares, between)
             for gap in np.unique(gaps[hit]):
                 inside = np.flatnonzero(hit & (gaps == gap))
                 blocked.append(passed[inside[len(inside) // 2]])

@@ -2,202 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from ...dynamics.equations import Dynamics
 from ...errors import Array
-from ...motor.base import Motor
-from ...motor.thermal import Thermal
 from ...nlp.kernel import Cuts, Kernel, Parts, Trace, make_kernel
-from ...nlp.layout import Layout
-from ...robot import loads
-from ...robot.mounting import PAYLOAD_VALUES
-from ...robot.rig import Rig
 from ...robot.structure import actuation
 from ...scalars import is_symbolic, symbols
-from ..collocation import scheme
-from ..terms import ByJoint, Cost, PathConstraint, Stage, expression, slack_of
+from ..terms import PathConstraint, expression, slack_of
 from ..tool_limits import ToolLimit
-from .costs import Instant, Objective
-from .envelope import effort_rows, envelope_rows
+from .costs import Instant
+from .stage_symbols import Formulation, Rows, StageSymbols
 
-Kinematics = tuple[ca.SX, ca.SX, ca.SX]
-"""Position, velocity and acceleration."""
-Rows = dict[Any, ca.SX]
 Traced = tuple[ca.SX, Parts, ca.SX | float, Parts]
 
 _STAY_ROUNDING = 0.01
 """Share of a motor's heat within which the corner between a stay that heats and one that does not is rounded off."""
 
 
-class FreeMotors(Protocol):
-    """Motors as a function of `size` design variables, and of `factors` that may change between solves.
-
-    `below_corner` keeps them under their corner speed.
-    """
-
-    size: int
-    below_corner: bool
-    factors: Array
-
-    def motors(self, variables: ca.SX, factors: ca.SX | None = None) -> Mapping[str, Motor]: ...
-
-
-@dataclass(frozen=True)
-class Formulation:
-    """All that kernels depend on. Targets, start, duration, payload and limits are parameters.
-
-    `free_legs` is the number of legs if their durations are unknowns, and otherwise zero. `pushed` says that a
-    force may act on the tool.
-    """
-
-    rig: Rig
-    backend: str
-    degree: int
-    free_legs: int
-    objective: Objective
-    costs: tuple[Cost, ...] = ()
-    thermal: Thermal = field(default_factory=Thermal)
-    limit_temperature: bool = False
-    design: FreeMotors | None = None
-    continuous: bool = False
-    pushed: bool = False
-
-
-class StageKernels:
-    """Every kernel takes the whole stage, (a, û, z, v, rate, durations, heat, design), and the `shared` parameters.
-
-    û is each input as a share of its peak. With one Gauss point, fixed motors and no heat to sum
-    up, it is not an unknown, since inverse dynamics gives it. Nor is it in a continuous motion. There, `rate` is the
-    acceleration at the interval's start, and `a` that at its end.
-    """
+class StageKernels(StageSymbols):
+    """Every kernel takes the whole stage. Each is made when it is first asked for."""
 
     def __init__(self, formulation: Formulation) -> None:
-        self.formulation = formulation
-        self.rig, self.design = rig, design = formulation.rig, formulation.design
-        self.structure, self.scheme = rig.structure, scheme(formulation.degree)
-        self.size = n = len(rig.input_names)
-        self.actuated = actuation.actuated(self.structure)
-        self.heated = tuple(rig.motors) if formulation.limit_temperature else ()
-        self.continuous = continuous = formulation.continuous
-        self.lifted = not continuous and (formulation.degree > 1 or design is not None or bool(self.heated))
-        sizes = {
-            "a": n if continuous else n * formulation.degree,
-            "u": len(self.actuated) * self.lifted,
-            "z": n,
-            "v": n,
-            "rate": n * continuous,
-            "durations": formulation.free_legs,
-            "heat": len(self.heated),
-            "design": design.size if design else 0,
-        }
-        self.slices = Layout(sizes)
-        self.width, self.controls = self.slices.size, self.slices["u"].stop
-        self.w = ca.SX.sym("w", self.width)
-        self.part = {name: self.w[self.slices[name], 0] for name in sizes}
-        # The step and the time are each a constant plus a weighted sum of the durations.
-        sizes = {
-            "step": 1 + formulation.free_legs,
-            "time": 1 + formulation.free_legs,
-            "point": 1 + 3 * formulation.degree,
-            "weight": 1,
-            "burden": len(rig.burden) if formulation.pushed else PAYLOAD_VALUES,
-            "limits": n,
-            "usable": n,
-            "pace": n * continuous,
-            "span": int(continuous),
-            "speed_limits": n,
-            "blur": 1,
-            "factors": design.factors.size if design else 0,
-        }
-        self.shared = shared = {name: ca.SX.sym(name, size) for name, size in sizes.items()}
-        self._point, self._limits, self._usable, self._blur = map(
-            shared.__getitem__, ("point", "limits", "usable", "blur")
-        )
-        self.h, self.time = (ca.dot(shared[name], ca.vertcat(1, self.part["durations"])) for name in ("step", "time"))
-        self.motors = design.motors(self.part["design"], shared["factors"]) if design else rig.motors
-        self._index = {name: index for index, name in enumerate(rig.input_names) if name in self.motors}
-        self._machines = {name: formulation.thermal.extremes(self.motors[name]) for name in self._index}
-        self.input_limits, self.peaks = loads.input_limits(rig, formulation.thermal), ca.SX(self._limits)
-        for name, index in self._index.items() if design else ():
-            self.peaks[index] = self._machines[name][-1].peak_torque
+        super().__init__(formulation)
         self._kernels: dict[object, Kernel] = {}
-
-    @cached_property
-    def dynamics(self) -> Dynamics:
-        return Dynamics(self.rig, self.formulation.backend, self.motors, self.shared["burden"])
-
-    def _sum(self, weights: ca.SX) -> ca.SX:
-        """Of the accelerations at the Gauss points."""
-        if self.continuous:
-            ends = ca.DM([1 - self.scheme.points, self.scheme.points]) @ weights
-            return self.part["rate"] * ends[0] + self.part["a"] * ends[1]
-        return ca.reshape(self.part["a"], self.size, self.scheme.degree) @ weights
-
-    @property
-    def _jerk(self) -> ca.SX:
-        return (self.part["a"] - self.part["rate"]) / self.h
-
-    def _state(self, row: ca.SX) -> list[ca.SX]:
-        """Position, velocity and acceleration at a row of `collocation` weights."""
-        z, v, h, d = self.part["z"], self.part["v"], self.h, self.scheme.degree
-        return [
-            z + h * row[0] * v + h**2 * self._sum(row[1 : 1 + d]),
-            v + h * self._sum(row[1 + d : 1 + 2 * d]),
-            self._sum(row[1 + 2 * d :]),
-        ]
-
-    def _cut_state(self, cut: Cuts, row: ca.SX) -> Kinematics:
-        z, v, a = map(cut, self._state(row))
-        return z, v, a
-
-    def _spread(self, shares: ca.SX) -> ca.SX:
-        """û with a zero for the side force of a differential drive."""
-        full = ca.SX.zeros(self.size)
-        full[self.actuated] = shares
-        return full
-
-    def _shares(self, cut: Cuts, state: Kinematics | None = None) -> ca.SX:
-        if self.lifted:
-            return self._spread(self.part["u"])
-        state = state or self._cut_state(cut, ca.DM(self.scheme.collocated()[0]))
-        return self._spread(cut((self.dynamics.inputs(*state, self._blur) / self.peaks)[self.actuated]))
-
-    def _limit_rows(self, shares: ca.SX, state: Kinematics | None = None) -> Rows:
-        """Inputs against their peaks; and each motor's envelope and effort: in that state, or for a held input at the
-        control points of the velocity.
-
-        A margin shrinks the envelope in speed too, since at the top speed no torque is left to scale.
-        """
-        used, hull = shares / self._usable, self.scheme.velocity_hull()
-        speeds = [self.part["v"] + self.h * self._sum(ca.DM(weights)) for weights in hull]
-        rates = [self._sum(ca.DM(weights)) for weights in self.scheme.acceleration_hull()]
-        if state:
-            speeds, rates = [state[1]], [state[2]]
-        rows: Rows = {"inputs": used[self.actuated]}
-        for name, index in self._index.items():
-            motor, machines = self.motors[name], self._machines[name]
-            turning = [motor.ratio * speed[index] / self._usable[index] for speed in speeds]
-            below_corner = bool(self.design and self.design.below_corner)
-            rows["envelope", name] = ca.vertcat(
-                *(envelope_rows(machines, used[index], s, below_corner) for s in turning)
-            )
-            # Where motors are fixed, their speed limits are among those of the joints.
-            if self.design and (is_symbolic(limit := machines[0].speed_limit) or limit < np.inf):
-                rows["speed", name] = (ca.vertcat(*turning) / limit) ** 2 - 1
-            if cap := self.rig.effort_caps.get(name):
-                own = [[point[index] for point in points] for points in (speeds, rates)]
-                torque, joint = shares[index] * self.peaks[index], self.structure.driven[index]
-                rows["effort", name] = effort_rows(joint, motor, torque, own[0], own[1], self._blur) / (
-                    cap * self._usable[index]
-                )
-        return rows
 
     def limit_bounds(self, kernel: Kernel) -> dict[Any, tuple[float, float]]:
         """For those of a kernel's rows that are limits on inputs."""
@@ -205,23 +37,6 @@ class StageKernels:
         ranges |= dict.fromkeys(("envelope", "speed"), (-np.inf, 0.0))
         kinds = {name: name[0] if isinstance(name, tuple) else name for name in kernel.row}
         return {name: ranges[kind] for name, kind in kinds.items() if kind in ranges}
-
-    def _named(self, state: Kinematics, u: ca.SX) -> Stage:
-        (z, v, a), structure, names = state, self.structure, self.rig.joint_names
-        coupling = ca.sparsify(ca.DM(structure.coupling))
-        rotation, position = self.dynamics.tool(z)
-        q = ByJoint(names, coupling @ z + structure.offset)
-        inputs = ByJoint(self.rig.input_names, u)
-        return Stage(
-            self.time,
-            q,
-            ByJoint(names, coupling @ v),
-            ByJoint(names, coupling @ a),
-            inputs,
-            position,
-            rotation,
-            ca.jtimes(position, z, v),
-        )
 
     @cached_property
     def gauss(self) -> Kernel:

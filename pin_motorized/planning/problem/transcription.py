@@ -2,37 +2,21 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ...errors import Array, Indices
-from ...nlp.blocks import Block, Problem
-from ...nlp.kernel import Kernel
-from ...robot.rig import Rig
-from ..goals import MAX_DURATION, SHORTEST_LEG
-from ..job import Job, Leg, Rest
-from ..seed.timing import with_inputs
-from ..seed.ways import ease, metric
-from ..terms import holds_on
-from ..tool_limits import ToolLimit
-from ..trajectory import Trajectory, cubic, grid_times
+from ...errors import Array
+from ...nlp.blocks import Problem
 from .draft import Draft
+from .job_rows import JobRows
 from .stage_kernels import StageKernels
-
-Parameters = dict[str, ArrayLike]
-Bounds = Mapping[Any, tuple[ArrayLike, ArrayLike]]
-"""Lower and upper bounds of a kernel's rows, by name. Rows that are left out are free."""
-_HOLDING = {"holding": (-1.0, 1.0), "holding effort": (-1.0, 1.0)}
 
 
 class Transcription:
     """Tasks follow one another as stages, sharing only the design variables, so work grows with their number."""
 
-    def __init__(self, stages: StageKernels, drafts: Sequence[Draft], design: Array | None = None) -> None:
+    def __init__(self, stages: StageKernels, drafts: Sequence[Draft], design: Array) -> None:
         self.stages = stages
         shared = stages.slices["design"].stop - stages.slices["design"].start
         controls, states = [], []
@@ -47,323 +31,16 @@ class Transcription:
         ends = self.problem.offsets[1:]
         self.index = ends[:, None] + np.arange(-stages.width, 0)
         self.start = np.zeros(ends[-1])
-        self.parts: list[_JobRows] = []
+        self.parts: list[JobRows] = []
         first = 0
         for draft in drafts:
             index = self.index[first : first + len(draft.guess.t)]
             index[-1, : stages.controls] = -1
-            self.parts.append(_JobRows(stages, draft, self.problem, index))
+            self.parts.append(JobRows(stages, draft, self.problem, index))
             self.parts[-1].fill(self.start)
             first += len(index)
         self.design_index = self.index[:, stages.slices["design"]]
         self.problem.carry(self.design_index[:-1], self.design_index[1:])
-        if design is not None:
-            self.start[self.design_index] = design
+        self.start[self.design_index] = design
         for part in self.parts:
             part.accumulate_heat(self.start)
-
-
-class _JobRows:
-    """The stages of one task."""
-
-    def __init__(self, stages: StageKernels, draft: Draft, problem: Problem, index: Indices) -> None:
-        self.stages, self.draft, self.problem, self.index = stages, draft, problem, index
-        self.job, self.guess = draft.job, draft.guess
-        self.of = {name: index[:, where] for name, where in stages.slices.items()}
-        self._stops = np.array([leg.goal.stop for leg in self.job.legs])
-        self._heating: list[tuple[Block, str]] = []
-        self._steps()
-        self._gauss_points()
-        problem.bound(np.r_[self.of["z"][0], self.of["v"][0]], *[np.r_[self.job.start, self.job.start_velocity]] * 2)
-        problem.bound(self.of["rate"][np.r_[0, self.guess.arrivals[self._stops]]], 0.0, 0.0)
-        for number, leg in enumerate(self.job.legs):
-            if not leg.dwelling:
-                self._arrival(number, leg)
-            elif not stages.continuous:  # otherwise no acceleration is all that its one piece can choose
-                problem.bound(self.of["v"][self.guess.arrivals[number]], 0.0, 0.0)
-        if stages.design and not self.job.start_velocity.any():
-            # Motors that are being designed must hold the start pose too. Fixed ones were checked beforehand.
-            self._add(stages.arrival, *self._at_rest(0, self.job.rig), _HOLDING)
-        self._durations()
-        for rest in self.job.rests if stages.heated else ():
-            self._cooling(rest)
-        self._guards()
-
-    def _block(
-        self, kernel: Kernel, index: Indices, parameters: Parameters, bounds: Bounds, targets: Parameters | None = None
-    ) -> Block:
-        count, row = len(index), kernel.row
-        return Block(
-            kernel,
-            index,
-            kernel.parameter.table(count, parameters, 0.0),
-            row.table(count, {name: pair[0] for name, pair in bounds.items()}, -np.inf),
-            row.table(count, {name: pair[1] for name, pair in bounds.items()}, np.inf),
-            row.table(count, targets or {}, -1),
-        )
-
-    def _add(self, *arguments: Any) -> Block:
-        """The arguments are those of `_block`."""
-        block = self._block(*arguments)
-        self.problem.include(block)
-        return block
-
-    def parameters(
-        self, intervals: Indices, points: Array, weights: ArrayLike = 0.0, carrier: Rig | None = None
-    ) -> Parameters:
-        """The parameters that all kernels share, at these points of these intervals."""
-        guess, stages, free = self.guess, self.stages, self.stages.formulation.free_legs
-        legs, counts = guess.legs[intervals], guess.counts
-        step, time = np.zeros((2, len(legs), 1 + max(free, len(counts))))
-        step[np.arange(len(legs)), 1 + legs] = 1 / counts[legs]
-        time[:, 1:] = np.arange(time.shape[1] - 1) < legs[:, None]
-        time += step * (intervals - (guess.arrivals - counts)[legs] + points[:, 0])[:, None]
-        if not free:
-            step, time = ((rows[:, 1:] @ guess.durations)[:, None] for rows in (step, time))
-        burdens = np.array([(carrier or leg.rig).burden for leg in self.job.legs])
-        return {
-            "step": step,
-            "time": time,
-            "point": points,
-            "weight": np.reshape(weights, (-1, 1)),
-            "burden": burdens[legs, : stages.shared["burden"].numel()],
-            "limits": stages.input_limits,
-            "usable": 1 - self.job.task.torque_margin,
-            "pace": 1 / ease(self.job.rig) if stages.continuous else (),
-            "span": guess.t[-1] if stages.continuous else (),
-            "speed_limits": self.job.rig.speed_limits if stages.design else self.job.speed_limits,
-            "blur": self.draft.phase.value,
-            "factors": stages.design.factors.ravel() if stages.design else (),
-        }
-
-    def _each(self, points: Array, intervals: Indices | None = None) -> tuple[Indices, Array]:
-        """All the points in each of the intervals."""
-        intervals = np.arange(len(self.guess.legs)) if intervals is None else intervals
-        return np.repeat(intervals, len(points)), np.tile(points, (len(intervals), 1))
-
-    def _steps(self) -> None:
-        stages, kernel, d = self.stages, self.stages.interval, self.stages.scheme.degree
-        intervals, points = self._each(stages.scheme.along(0.0))
-        speeds = np.ones(stages.size - self.job.structure.mobile)
-        bounds: dict[Any, Any] = {**stages.limit_bounds(kernel), "rates": (-1.0, 1.0)}
-        for point in range(d):
-            bounds["range", point] = self.job.lower[stages.bounded], self.job.upper[stages.bounded]
-            bounds["speeds", point] = np.r_[-np.inf, -speeds[1:]] if self.job.structure.mobile else -speeds, speeds
-        bounds |= {name: (0.0, 0.0) for point in range(d) if (name := ("slip", point)) in kernel.row}
-        following = {"next": np.c_[self.of["z"], self.of["v"], self.of["rate"]][1:]}
-        block = self._block(kernel, self.index[:-1], self.parameters(intervals, points), bounds, following)
-        # Rows that the start or a stop already decides would leave the solver no interior, or no full rank.
-        stops = self.guess.arrivals[self._stops]
-        decided: list[tuple[Any, Any]] = [(0, ("range", 0)), (stops - 1, ("slip", d - 1))]
-        if stages.continuous:
-            beside = np.r_[0, stops - 1, stops[:-1]]
-            decided = [(beside, name) for name in (("range", 0), ("range", 1), ("slip", 0))]
-        for which, name in decided:
-            if name in kernel.row:
-                block.lower[which, kernel.row[name]], block.upper[which, kernel.row[name]] = -np.inf, np.inf
-        self.problem.include(block)
-
-    def _gauss_points(self) -> None:
-        stages, heat, guess = self.stages, self.of["heat"], self.guess
-        if stages.continuous:
-            intervals, fractions, weights = _simpson(guess.arrivals, self.draft.guards.samples)
-            points = stages.scheme.along(fractions)
-        else:
-            intervals, points = self._each(stages.scheme.collocated())
-            weights = np.tile(stages.scheme.weights, len(guess.legs))
-        parameters = self.parameters(intervals, points, weights)
-        bounds = {"dynamics": (0.0, 0.0)} if stages.lifted else stages.limit_bounds(stages.gauss)
-        if stages.continuous:  # the start has no back-off, since nothing can be changed there
-            backoff = np.outer(intervals + fractions > 0, self.draft.guards.inputs * np.ones(stages.size))
-            parameters["usable"] = (1 - self.job.task.torque_margin) * (1 - backoff)
-        self._inputs = self._add(stages.gauss, self.index[intervals], parameters, bounds, {"heat": heat[intervals + 1]})
-        self._heating.append((self._inputs, "heat"))
-        self.problem.carry(heat[:-1], heat[1:])
-        self.problem.bound(heat[0], 0.0, 0.0)
-
-    def _at_rest(self, after_legs: int, carrier: Rig) -> tuple[Indices, Parameters]:
-        """Index and parameters for a kernel of the state after this many legs. Its time is that of their end."""
-        nodes = np.r_[0, self.guess.arrivals]
-        parameters = self.parameters(nodes[[max(after_legs, 1)]] - 1, self.stages.scheme.along(1.0), carrier=carrier)
-        return self.index[nodes[[after_legs]]], {**parameters, "point": 0.0}
-
-    def _cooling(self, rest: Rest) -> None:
-        stages, job, guards = self.stages, self.job, self.draft.guards
-        node, last = np.r_[0, self.guess.arrivals][rest.after_legs], rest is job.rests[-1]
-        lowered = np.array([guards.heat_bounds.get(name, (1.0, 1.0)) for name in stages.heated])
-        cycle, held = np.minimum(lowered, 1 - guards.heat).T
-        held[[name in job.rig.braked for name in stages.heated]] = np.inf
-        # Fixed motors were checked beforehand at the start, where the solver can change nothing.
-        lasting = rest.stay is None and bool(rest.after_legs or stages.design)
-        heaviest = max(rest.rigs, key=lambda rig: rig.payload.mass)
-        # A stay counts with the heavier load, and the pause after the last one with what the robot carries on.
-        counted = heaviest if rest.stay else rest.rigs[-1]
-        for rig in rest.rigs:
-            bounds: dict[str, Any] = {}
-            if lasting and (job.task.hold_stops or (last and rig is job.final_rig)):
-                bounds["held"] = -np.inf, held
-            if last and rig is counted:
-                bounds["cycle"] = -np.inf, cycle
-            index, parameters = self._at_rest(rest.after_legs, rig)
-            parameters |= {"stay": rest.stay or 0.0, "allowed": cycle}
-            if rest.stay and not last and rig is counted:
-                targets = {"added": self.of["heat"][node + 1]}
-                self._heating.append((self._add(stages.cooling, index, parameters, bounds, targets), "added"))
-            elif bounds:
-                self._add(stages.cooling, index, parameters, bounds)
-
-    def _arrival(self, number: int, leg: Leg) -> None:
-        kernel, goal, node = self.stages.arrival, leg.goal, self.guess.arrivals[number]
-        bounds: dict[str, Any] = dict(_HOLDING) if goal.stop else {}
-        if (position := leg.aim.position) is not None:
-            bounds["position"] = position - goal.tolerance / math.sqrt(3), position + goal.tolerance / math.sqrt(3)
-        axes, room = np.zeros((3, 6)), np.full(3, np.inf)
-        if pairs := _right_angles(leg.aim.alignments):
-            axes[: len(pairs)], room[: len(pairs)] = (
-                pairs,
-                0.95 * math.sin(goal.angle_tolerance) / math.sqrt(len(pairs)),
-            )
-        bounds["alignment"] = -room, room
-        if goal.stop:
-            self.problem.bound(self.of["v"][node], 0.0, 0.0)
-        fixed = np.isfinite(leg.fixed)
-        self.problem.bound(self.of["z"][node, fixed], (leg.fixed - leg.slack)[fixed], (leg.fixed + leg.slack)[fixed])
-        if self.stages.continuous and goal.stop:  # the pieces beside a stop have no rows for the range
-            ranged = [column for column in self.stages.bounded if not fixed[column] or leg.slack[column]]
-            self.problem.bound(self.of["z"][node, ranged], self.job.lower[ranged], self.job.upper[ranged])
-        heaviest = max(leg.carrier, self.job.holder(number), key=lambda rig: rig.payload.mass)
-        index, parameters = self._at_rest(number + 1, heaviest)
-        block = self._block(kernel, index, {**parameters, "axes": axes.ravel()}, bounds)
-        equal = block.lower[0] == block.upper[0]
-        dependent = self._dependent_rows(kernel, block.parameters[0], node, equal, fixed & (leg.slack == 0))
-        block.lower[0, dependent], block.upper[0, dependent] = -np.inf, np.inf
-        self.problem.include(block)
-
-    def _dependent_rows(self, kernel: Kernel, parameters: Array, node: int, equal: Array, fixed: Array) -> list[int]:
-        """Goal equations that follow from the others, such as the height for an arm that moves in a plane."""
-        stages = self.stages
-        inputs, slopes = (
-            np.ones((1, kernel.variables + kernel.parameters + 1 + kernel.rows)),
-            np.zeros((1, len(kernel.first.rows))),
-        )
-        inputs[0, stages.slices["z"]] = self.guess.z[node] + 0.01 * np.sin(np.arange(1, stages.size + 1) ** 2) * ~fixed
-        inputs[0, kernel.variables : kernel.variables + kernel.parameters] = parameters
-        kernel.first.bind(inputs, slopes)()
-        jacobian = np.zeros((1 + kernel.rows, kernel.variables))
-        jacobian[kernel.first.rows, kernel.first.columns] = slopes[0]
-        remaining, dependent = jacobian[1:, stages.slices["z"]] * ~fixed, []
-        for row in np.flatnonzero(equal).tolist():
-            if (length := np.linalg.norm(remaining[row])) < 1e-7:
-                dependent.append(row)
-            else:
-                remaining = remaining - np.outer(remaining @ remaining[row], remaining[row]) / length**2
-        return dependent
-
-    def _durations(self) -> None:
-        durations = self.of["durations"]
-        if durations.size:
-            self.problem.carry(durations[:-1], durations[1:])
-            bounds = np.zeros((durations.shape[1], 2))  # another task may have more legs
-            bounds[: len(self.job.legs)] = [
-                (leg.duration or SHORTEST_LEG, leg.duration or MAX_DURATION) for leg in self.job.legs
-            ]
-            self.problem.bound(durations[0], *bounds.T)
-            if self.draft.duration is not None and np.ptp(bounds, axis=1).any():
-                self.problem.add(self.stages.total, self.index[:1], (), self.draft.duration, self.draft.duration)
-
-    def _guards(self) -> None:
-        stages, guards, d = self.stages, self.draft.guards, self.stages.scheme.degree
-        dense = stages.scheme.along(np.linspace(0, 1, 2 * d + 1 if d > 1 or len(self.guess.legs) < 100 else 2))
-        if guards.tipping is not None:
-            margin = self.job.task.tipping_margin + guards.tipping
-            intervals, points = self._each(dense)
-            along = self.index[intervals], self.parameters(intervals, points)
-            for index, parameters in (along, self._at_rest(len(self.job.legs), self.job.final_rig)):
-                self._add(stages.tipping, index, {**parameters, "margin": margin}, {"inside": (0.0, np.inf)})
-        for number, constraint in enumerate(self.job.constraints):
-            applies = np.array([holds_on(constraint, leg.number) for leg in self.job.legs])
-            intervals, points = self._each(dense, np.flatnonzero(applies[self.guess.legs]))
-            # The start may lie right on the bound, so the back-off grows from just below zero.
-            lower = guards.backoffs.get(number, 0.0) * np.minimum((intervals + points[:, 0]) / 2, 1.0)[:, None] - 1e-6
-            parameters = self.parameters(intervals, points)
-            parameters |= {"numbers": constraint.numbers} if isinstance(constraint, ToolLimit) else {}
-            self._add(stages.path(constraint), self.index[intervals], parameters, {"slack": (lower, np.inf)})
-        self._planes()
-
-    def _planes(self) -> None:
-        """Also the pull towards the free poses at which they were taken."""
-        stages, guess, guards = self.stages, self.guess, self.draft.guards
-        bodies, self._centres = np.eye(len(self.job.structure.joints) + 1), guess.z.copy()
-        for number, watch in enumerate(guards.watches):
-            nodes, times = np.flatnonzero(guess.legs == number) + 1, guess.times_in(number, watch.shares)
-            self._centres[nodes] = np.array([np.interp(guess.t[nodes], times, column) for column in watch.poses.T]).T
-            if len(planes := watch.planes):
-                intervals, fractions = guess.locate(guess.times_in(number, planes["share"]))
-                shared = self.parameters(intervals, stages.scheme.along(fractions))
-                plane = np.c_[bodies[planes["bodies"]].reshape(len(planes), -1), planes["point"], planes["normal"]]
-                parameters = {"step": shared["step"], "point": shared["point"], "plane": plane}
-                self._add(
-                    stages.plane, self.index[intervals], parameters, {"along": (planes["least"][:, None], np.inf)}
-                )
-        self._pull = guards.pull * self.draft.cost / len(self.index) * metric(self.job.structure) ** 2
-        if guards.pull:
-            self._add(stages.anchor, self.index, {"centre": self._centres, "weights": self._pull}, {})
-
-    def anchor_cost(self, x: Array) -> float:
-        return float(((x[self.of["z"]] - self._centres) ** 2 @ self._pull).sum())
-
-    def fill(self, x: Array) -> None:
-        """Write the guess into the variables."""
-        guess, stages = self.guess, self.stages
-        x[self.of["z"]], x[self.of["v"]] = guess.z, guess.v
-        if stages.continuous:
-            x[self.of["rate"]], x[self.of["a"][:-1]] = guess.rates, guess.rates[1:]
-        else:
-            x[self.of["a"][:-1]] = guess.a.reshape(len(guess.a), -1)
-        if stages.lifted:
-            x[self.of["u"][:-1]] = np.clip(guess.u / self.job.input_limits, -1, 1)[:, stages.actuated]
-        if stages.formulation.free_legs:
-            x[self.of["durations"][:, : len(guess.counts)]] = guess.durations
-
-    def accumulate_heat(self, x: Array) -> None:
-        heat = self.of["heat"]
-        for block, name in self._heating if heat.size else ():
-            np.add.at(x, block.targets[:, block.kernel.row[name]], block.rows(x, name))
-        x[heat] = x[heat].cumsum(axis=0)
-
-    def trajectory(self, x: Array, job: Job) -> Trajectory:
-        """The solution, for this job: its own, or that with the designed motors."""
-        stages, guess = self.stages, self.guess
-        t = guess.t
-        if stages.formulation.free_legs:
-            durations = np.maximum(x[self.of["durations"][0, : len(guess.counts)]], SHORTEST_LEG / 2)
-            t = grid_times(job.durations(durations, self.draft.duration), guess.counts)[0]
-        z, v, u = x[self.of["z"]], x[self.of["v"]], np.zeros_like(guess.u)
-        if stages.continuous:
-            rates, stops = x[self.of["rate"]], guess.arrivals[self._stops]
-            v[stops], rates[np.r_[0, stops]] = 0.0, 0.0  # exactly, as a controller asks
-            return with_inputs(job, cubic(t, z, v, rates, u, guess.legs))
-        if stages.lifted:
-            u[:, stages.actuated] = x[self.of["u"][:-1]]
-        else:
-            u[:, stages.actuated] = self._inputs.rows(x, "inputs") * (1 - self.job.task.torque_margin)
-        return Trajectory(t, z, v, x[self.of["a"][:-1]].reshape(guess.a.shape), u * job.input_limits, guess.legs)
-
-
-def _simpson(arrivals: Indices, samples: int) -> tuple[Indices, Array, Array]:
-    """Interval, fraction and weight of each point of Simpson's rule, with so many in each interval of each leg."""
-    points = []
-    for first, last in zip(np.r_[0, arrivals], arrivals, strict=False):
-        steps = np.arange((last - first) * samples + 1)
-        intervals, weights = np.minimum(steps // samples, last - first - 1), 2.0 + 2 * (steps % 2)
-        weights[[0, -1]] = 1.0
-        points.append((first + intervals, steps / samples - intervals, weights / (3 * samples)))
-    intervals, fractions, weights = map(np.concatenate, zip(*points, strict=True))
-    return intervals, fractions, weights
-
-
-def _right_angles(alignments: list[tuple[Array, Array]]) -> list[Array]:
-    """Pairs of a tool axis and a world direction that are at right angles once the tool is aligned."""
-    if len(alignments) == 3:
-        return [np.r_[alignments[i][0], alignments[i - 1][1]] for i in range(3)]
-    return [np.r_[axis, across] for axis, direction in alignments for across in np.linalg.svd(direction[None])[2][1:]]

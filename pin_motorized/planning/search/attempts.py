@@ -18,7 +18,8 @@ from ..job import Job
 from ..problem import forward
 from ..problem.costs import Objective
 from ..problem.draft import Draft
-from ..problem.stage_kernels import Formulation, StageKernels
+from ..problem.stage_kernels import StageKernels
+from ..problem.stage_symbols import Formulation
 from ..seed.guess import Guesses, Route
 from ..seed.timing import least_times, needed_times
 from ..task import is_hurried, without_code
@@ -148,7 +149,7 @@ class Search:
                 )
                 return self._noted(spare)
             if clock.left <= 0:
-                raise NoSolutionError(f"no verified plan was found in the time limit of {clock.limit:g} s. Allow more.")
+                raise NoSolutionError(clock.complaint)
         named = f". The shortest duration found is {_named(shortest):g} s" if shortest and shortest.verdicts else ""
         raise NoSolutionError(
             f"no verified plan was found along {_ROUTES} free paths: {refinement.failure}{named}. "

@@ -141,13 +141,17 @@ class Guesses:
 
     def _line(self, number: int, start: Array) -> tuple[Array, FreeSpace]:
         cause = "the arm cannot follow it from there"
-        for poses in self._poses[number].lines(start):
+        for poses, objection in self._poses[number].lines(start):
+            if objection:
+                cause = objection.rpartition(". ")[0]
+                continue
             space = self._space(number, [start, poses[-1]], 0)
             way = self._chart.waypoints(poses)
             if self._sampler(number, space, way, 0).is_free(way):
                 return way, space
             pair = space.scene.contact(poses, PADDING)
             cause = cause if pair is None else '"{}" would hit "{}"'.format(*space.scene.names(pair))
+        self._poses[number].find(start, 1, False)  # it says so if the goal itself is at fault
         goal = self._job.goal_name(self._job.legs[number].number + 1)
         raise _NoLineError(
             f"no straight line to {goal} was found: {cause}. Move the goal, or add a goal where the line can begin."

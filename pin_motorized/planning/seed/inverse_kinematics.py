@@ -5,37 +5,26 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-import pinocchio as pin
 
-from ...errors import Array, Indices, InputError, NoSolutionError
+from ...errors import Array, InputError, NoSolutionError
 from ...robot import loads
 from ...robot.collision.clearance import apart_by_design
-from ...robot.collision.scene import Scene
 from ..clock import Clock
 from ..job import Job
 from ..terms import Upright, holds_on
+from ..tool_limits import line_ends
+from .descent import MET, Descent
 from .ways import Chart, ease
 
 _TRIES, _ENOUGH_TRIES = 400, 60
 """Seeds in all; and after which any usable pose will do, or a goal that none comes near is out of reach."""
-_GAP = 0.03
-"""Metres from obstacles that make a pose roomy."""
 _LEAST_GAP = 2e-4
 """Metres beyond each margin without which a pose is not usable."""
 _CRAMPED, _FORCING = 0.3, 10.0
 """Radians of distance that it is worth to get a roomy pose; and one that keeps the robot's own clearance."""
-_PUSHES, _LONGEST_PUSH, _TOO_DEEP = 8, 0.3, 0.12
-"""How often a pose is pushed away from what it is near; by how many radians at most; and the metres of overlap from
-which that is hopeless.
-"""
-_LINE_STEP, _JUMP = 0.01, 0.25
-"""Metres between the poses along a straight line, and the radians between two that mean that the arm has flipped."""
-_MET = 1e-6
-"""Metres within which a pose meets its goal."""
-_LEAST_DAMPING = 1e-13
-"""With less, the step of an arm that has fewer joints than its goal has equations would be singular."""
 
 
 class GoalPoses:
@@ -44,16 +33,12 @@ class GoalPoses:
     def __init__(self, job: Job, number: int, generator: np.random.Generator, clock: Clock, strength: bool) -> None:
         self._job, self._number, self._generator, self._clock, self._strength = job, number, generator, clock, strength
         self._leg = leg = job.legs[number]
-        self._data = leg.rig.model.createData()
-        self._target, self._alignments = leg.aim.position, leg.aim.alignments
-        arm_is_free = np.isnan(leg.fixed[job.structure.base_body :]).any()
-        for limit in job.task.constraints if arm_is_free and not self._alignments else ():
+        self._target, alignments, self._free = leg.aim.position, leg.aim.alignments, np.isnan(leg.fixed)
+        for limit in job.task.constraints if self._free[job.structure.base_body :].any() and not alignments else ():
             if isinstance(limit, Upright) and (holds_on(limit, leg.number) or holds_on(limit, leg.number + 1)):
-                self._alignments = [(np.array(limit.axis), np.eye(3)[2])]
+                alignments = [(np.array(limit.axis), np.eye(3)[2])]
+        self._descent = Descent(leg, self._target, alignments, self._free, leg.rig.model.createData())
         self._found: list[Array] = []
-        self._free, self._ease = np.isnan(leg.fixed), ease(leg.rig)
-        room = np.minimum(0.02 * (job.structure.upper - job.structure.lower), 0.05)
-        self._bounds = job.structure.lower + room, job.structure.upper - room
 
     def find(self, previous: Array, count: int, varied: bool) -> list[Array]:
         """Up to `count` usable poses, the near and roomy ones first. `varied` skips the most obvious one."""
@@ -63,11 +48,11 @@ class GoalPoses:
         reasons: Counter[str] = Counter()
         closest, least, roomy = previous, math.inf, 0
         for attempt in range(int(varied), _TRIES if self._free.any() else int(varied) + 1):
-            z, miss = self._descend(self._seed(previous, attempt), inside=attempt % 4 != 3)
+            z, miss = self._descent.run(self._seed(previous, attempt), inside=attempt % 4 != 3)
             if miss < least:
                 closest, least = z, miss
-            if miss < _MET:
-                z, cramped = self._pushed_clear(scene, pairs, self._unwound(z, previous))
+            if miss < MET:
+                z, cramped = self._descent.pushed_clear(scene, pairs, self._unwound(z, previous))
                 if reason := self._objection(z):
                     reasons[reason] += 1
                 else:
@@ -76,14 +61,14 @@ class GoalPoses:
                     roomy += not cramped
             if roomy >= count or len(found) > count + 3 or (attempt > _ENOUGH_TRIES and (found or least > 0.05)):
                 break
-            if self._clock.left <= 0 and not (found or self._found):
-                raise NoSolutionError(f"the time limit of {self._clock.limit:g} s ran out. Allow more time.")
             if self._clock.left <= 0:
                 break
         # A goal that was met before is not out of reach just because this search had no luck.
         self._found = [z for _, z in sorted(found, key=lambda entry: entry[0])] or self._found
         if self._found:
             return self._found[:count]
+        if self._clock.left <= 0:
+            raise NoSolutionError(self._clock.complaint)
         if reasons:
             reason = reasons.most_common(1)[0][0]
             kind = InputError if "collision" in reason else NoSolutionError
@@ -98,49 +83,10 @@ class GoalPoses:
         nearest = z - math.tau * np.round((z - previous) / math.tau)
         return np.where(turns & (structure.lower <= nearest) & (nearest <= structure.upper), nearest, z)
 
-    def _pushed_clear(self, scene: Scene, pairs: Indices, z: Array) -> tuple[Array, bool]:
-        """A pose that meets the goal too, moved away from whatever it is in or near; and whether it is still near."""
-        best, least = z, math.inf
-        for _ in range(_PUSHES):
-            lacking, slopes = scene.shortfalls(z, pairs, _GAP)
-            if (lack := float(np.square(lacking).sum())) > 0.95 * least or lacking.max(initial=0) > _TOO_DEEP + _GAP:
-                break
-            best, least = z, lack
-            if lack < _MET or not self._free.any():
-                break
-            jacobian, movable = self._residual(z)[1] * self._ease, self._free * self._ease
-            idle = np.diag(movable) @ (np.eye(len(z)) - np.linalg.pinv(jacobian, 1e-3) @ jacobian) * self._free
-            slopes = slopes @ idle
-            step = idle @ np.linalg.solve(slopes.T @ slopes + 1e-3 * np.eye(len(z)), 1.2 * lacking @ slopes)
-            z, miss = self._descend(z + step * min(1.0, _LONGEST_PUSH / (np.abs(step).max() + 1e-12)), False)
-            if miss > _MET:
-                break
-        return best, least >= _MET
-
-    def lines(self, start: Array) -> Iterator[Array]:
-        """Poses that take the tool straight to the goal: with the base at rest if it may be, and then with it free."""
-        own, base = (self._target, self._alignments, self._free), self._job.structure.base_body
-        ends, lines = self._job.line(self._number), []
-        rotation = loads.tool_motion(self._leg.rig, start[None])[0][0, :3, :3]
-        for at_rest in (True, False) if base else (True,):
-            self._free = own[2] & ((np.arange(len(start)) >= base) | (not at_rest))
-            poses, count = [start], math.ceil(np.linalg.norm(ends[1] - ends[0]) / _LINE_STEP) + 20
-            for share in np.arange(1, count + 1) / count:
-                self._target = ends[0] + share * (ends[1] - ends[0])
-                self._alignments = _turned(rotation, own[1], share)
-                z, miss = self._descend(np.where(own[2], poses[-1], start + share * (self._leg.fixed - start)), False)
-                if miss > _MET and not own[2].all():  # the joints that the goal prescribes need not go evenly
-                    free, self._free = self._free, self._free | ~own[2]
-                    (z, miss), self._free = self._descend(z, False), free
-                if miss > _MET or np.abs(z - poses[-1]).max() > _JUMP:
-                    break
-                poses.append(z)
-            else:
-                lines.append(np.array(poses))
-        self._target, self._alignments, self._free = own
-        if not lines:
-            self.find(start, 1, False)  # it says so if the goal itself is at fault
-        return iter(lines)
+    def lines(self, start: Array) -> Iterator[tuple[Array, str]]:
+        """Poses that take the tool straight to the goal, with any objection to the last."""
+        for poses in self._descent.lines(start, line_ends(self._job.legs, self._number, self._job.start)):
+            yield poses, self._objection(poses[-1])
 
     def _seed(self, previous: Array, attempt: int) -> Array:
         structure, generator = self._job.structure, self._generator
@@ -148,7 +94,7 @@ class GoalPoses:
         arm = slice(structure.base_body, None)
         # Even the first seed is bent a little, since a straight arm cannot tell which way to bend.
         z[arm] += (
-            np.maximum(spread * np.minimum(self._ease + max(attempt - 30, 0) / 60, 1.0), 0.01)[arm]
+            np.maximum(spread * np.minimum(ease(self._leg.rig) + max(attempt - 30, 0) / 60, 1.0), 0.01)[arm]
             * (generator.uniform(*structure.sampling_range()) - z)[arm]
         )
         z = np.where(self._free, z, self._leg.fixed)
@@ -165,44 +111,6 @@ class GoalPoses:
             stand_off = min(float(np.hypot(*way)), float(np.hypot(*tool)) + 0.3)
             z[:2] = self._target[:2] - stand_off * np.array([math.cos(bearing), math.sin(bearing)])
         return z
-
-    def _residual(self, z: Array) -> tuple[Array, Array]:
-        rig, structure, goal = self._leg.rig, self._job.structure, self._leg.goal
-        model, frame = rig.model, rig.tool_frame
-        jacobian = pin.computeFrameJacobian(model, self._data, structure.expand(z), frame, pin.LOCAL_WORLD_ALIGNED)
-        jacobian, tool = jacobian.reshape(6, -1) @ structure.coupling, self._data.oMf[frame].homogeneous
-        errors, rows = [np.zeros(0)], [jacobian[:0]]
-        if self._target is not None:
-            errors.append(_beyond(tool[:3, 3] - self._target, goal.tolerance / 2))
-            rows.append(jacobian[:3])
-        for axis, direction in self._alignments:
-            pointing = tool[:3, :3] @ axis
-            errors.append(0.3 * _beyond(pointing - direction, goal.angle_tolerance / 2))
-            rows.append(-0.3 * pin.skew(pointing) @ jacobian[3:])
-        return np.concatenate(errors), np.concatenate(rows) * self._free
-
-    def _descend(self, z: Array, inside: bool) -> tuple[Array, float]:
-        """Levenberg-Marquardt within the joint limits, or a little `inside` them."""
-        structure = self._job.structure
-        lower, upper = self._bounds if inside else (structure.lower, structure.upper)
-        z = np.where(self._free, np.clip(z, lower, upper), z)
-        error, jacobian = self._residual(z)
-        miss, damping = math.sqrt(error @ error), 0.05
-        for _ in range(60):
-            if miss < 1e-7 or damping > 1e3:
-                break
-            slope = error @ jacobian
-            usable = jacobian * self._ease * ~(((z <= lower) & (slope > 0)) | ((z >= upper) & (slope < 0)))
-            shift = max(damping * min(miss + 1e-6, 1.0), _LEAST_DAMPING)
-            step = np.linalg.solve(usable @ usable.T + shift * np.eye(len(error)), error) @ usable
-            trial = np.where(self._free, np.clip(z - step * self._ease, lower, upper), z)
-            trial_error, trial_jacobian = self._residual(trial)
-            trial_miss = math.sqrt(trial_error @ trial_error)
-            if trial_miss < miss * (1 - 1e-6):
-                z, error, jacobian, miss, damping = trial, trial_error, trial_jacobian, trial_miss, damping / 2
-            else:
-                damping *= 6
-        return z, miss
 
     def _objection(self, z: Array) -> str:
         """With its cure; empty for a usable pose."""
@@ -232,17 +140,15 @@ class GoalPoses:
         rig, structure, target = self._leg.rig, self._job.structure, self._target
         if target is None:
             return "no pose meets both the joint goal and the upright constraint. Change one of them."
-        if self._alignments:
-            self._alignments = []
-            closest, miss = min(
-                (self._descend(self._seed(closest, n), False) for n in range(20)), key=lambda found: found[1]
-            )
-            if miss < _MET:
+        anyhow = replace(self._descent, alignments=[])
+        if self._descent.alignments:
+            closest, miss = min((anyhow.run(self._seed(closest, n)) for n in range(20)), key=lambda found: found[1])
+            if miss < MET:
                 return (
                     f'"{rig.end_effector}" reaches the target, but not in the orientation asked for. '
                     "Change that, or allow an angle_tolerance."
                 )
-        closest = self._descend(closest, False)[0]
+        closest = anyhow.run(closest)[0]
         tool = rig.tool_position(structure.expand(closest))
         soft = "".join(
             f' "{joint.name}" is at its soft limit of {limit:g}, which soft_limits = false under [robot] would lift.'
@@ -261,17 +167,3 @@ class GoalPoses:
             f"closer than {np.linalg.norm(tool - target):.3f} m, "
             f"at ({tool[0]:z.2f}, {tool[1]:z.2f}, {tool[2]:z.2f}). Move the target or the base.{soft}"
         )
-
-
-def _turned(rotation: Array, alignments: list[tuple[Array, Array]], share: float) -> list[tuple[Array, Array]]:
-    """The alignments at this share of the shortest turn from a tool's rotation to those given."""
-    if len(alignments) == 3:
-        turn = pin.log3(np.array([direction for _, direction in alignments]).T @ rotation.T)
-    elif alignments:
-        turn = pin.log3(pin.Quaternion.FromTwoVectors(rotation @ alignments[0][0], alignments[0][1]).matrix())
-    return [(axis, pin.exp3(share * turn) @ rotation @ axis) for axis, _ in alignments]
-
-
-def _beyond(error: Array, tolerance: float) -> Array:
-    """The part of an error that lies outside the tolerance."""
-    return error * max(0.0, 1 - tolerance / max(math.sqrt(error @ error), 1e-12)) if tolerance else error

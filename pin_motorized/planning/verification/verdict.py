@@ -18,7 +18,8 @@ from ...robot.rig import Rig
 from ...robot.structure import actuation
 from ...scalars import evaluate
 from ..collocation import scheme
-from ..job import Job, Leg
+from ..job import Job
+from ..legs import Leg
 from ..terms import ByJoint, PathConstraint, Stage, holds_on, label_of, slack_of
 from ..trajectory import Trajectory
 from .contacts import Contact, find_contacts
