@@ -25,7 +25,7 @@ from pin_motorized.nlp import kernel
 from pin_motorized.planning.clock import Clock
 from pin_motorized.planning.job import Job
 from pin_motorized.planning.seed.guess import PADDING
-from pin_motorized.planning.seed.sampling import Sampler
+from pin_motorized.planning.seed.sampling import Forest, Sampler
 from pin_motorized.robot.collision.free_space import FreeSpace
 from pin_motorized.robot.robot import rig_of
 
@@ -121,7 +121,7 @@ def search(problem: Problem, with_ompl: bool) -> Run:
         way = rrt_connect(problem, lambda z: bool(space.first_blocked(z[None])), simplify=False)
     else:
         sampler = Sampler(job.rig, space, bounds, np.random.default_rng(0), Clock(SECONDS))
-        way = sampler.connect(ends[0], ends[1:], 10**9)
+        way = sampler.connect(Forest().rooted(ends, space.levers), 10**9)
     return time.process_time() - started, np.nan if way is None else length(way), ""
 
 

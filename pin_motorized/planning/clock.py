@@ -12,7 +12,7 @@ class Clock:
     """`limit` is in seconds from now. `aside` are those spent on checks, which do not count as solving."""
 
     def __init__(self, limit: float | None = None) -> None:
-        self.limit, self._start, self.aside = limit, monotonic(), 0.0
+        self.limit, self._start, self.aside, self.last_check = limit, monotonic(), 0.0, 0.0
         self._deadline = self._start + (limit or math.inf)
 
     @property
@@ -35,4 +35,5 @@ class Clock:
     def checking(self) -> Iterator[None]:
         started = monotonic()
         yield
-        self.aside += monotonic() - started
+        self.last_check = monotonic() - started
+        self.aside += self.last_check

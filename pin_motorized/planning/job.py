@@ -70,13 +70,9 @@ class Job:
             self._scenes[carrier.scene] = carrier.scene.select(*self._surroundings)
         return self._scenes[carrier.scene]
 
-    def cleared_scene(self, leg: int, ends: Array, share: float = 1.0) -> Scene:
-        """With this share of the task's clearance, or as much as these poses leave."""
-        scene = with_clearance(self._scene(self.legs[leg].carrier), share * clearance_of(self.task), ends)
-        if share < 1 and clearance_of(self.task):
-            note = f"No way to {self.goal_name(self.legs[leg].number + 1)} was found with the whole clearance."
-            return scene.with_margins(scene.margins, [f"{note} It is {share * clearance_of(self.task):.2g} m there."])
-        return scene
+    def cleared_scene(self, leg: int, ends: Array) -> Scene:
+        """With the task's clearance, or as much as these poses leave."""
+        return with_clearance(self._scene(self.legs[leg].carrier), clearance_of(self.task), ends)
 
     def within(self, scenes: Sequence[Scene]) -> Job:
         job = copy.copy(self)
@@ -119,9 +115,6 @@ class Job:
         notes = self.rig.pose_notes(self.task.start, "the start")
         for leg in self.legs:
             notes += [*leg.rig.pose_notes(leg.aim.joints, self.goal_name(leg.number + 1)), *leg.scene.notes]
-        jerky = [name for name, most in zip(self.rig.input_names, self.rig.jerk_limits, strict=True) if most < np.inf]
-        if jerky and not self.smooth:
-            notes.append(f'The jerk limits of {", ".join(jerky)} are not kept: that takes the cost "smooth".')
         return notes
 
     def goal_name(self, number: int) -> str:
@@ -166,6 +159,12 @@ class Job:
                 f"the start velocity slips sideways at {abs(slip):.3g} m/s, "
                 "which a differential drive cannot. Align it with the wheels."
             )
+        stops = z + v * np.abs(v) / (2 * rig.acceleration_limits)
+        for name in np.array(rig.input_names)[(stops < self.lower - ROUNDING) | (stops > self.upper + ROUNDING)]:
+            raise InputError(
+                f'within its acceleration limit, "{name}" cannot stop before the end of its range. '
+                "Lower its start velocity."
+            )
         if v.any():
             return
         if self.tipping and (margin := rig.mechanics.resting_margin(z)) < self.task.tipping_margin:
@@ -177,11 +176,12 @@ class Job:
             )
         if problem := loads.effort_excess(rig, z, 1 - self.task.torque_margin):
             raise InputError(f"the start pose is too hard: {problem}. Choose another start, or raise that effort.")
-        needs = loads.holding_use(rig, self.task.thermal, z)
+        needs = loads.holding_use(pushed := self.legs[0].rig, self.task.thermal, z)
         if strength and needs.max() > 1 - self.task.torque_margin:
             raise InputError(
-                f'"{rig.input_names[needs.argmax()]}" cannot hold the start pose: '
-                f"it would need {loads.holding_text(rig, z, needs)}. "
+                f'"{rig.input_names[needs.argmax()]}" cannot hold the start pose'
+                f"{' against the force' * bool(pushed.force.any())}: "
+                f"it would need {loads.holding_text(pushed, z, needs)}. "
                 "Choose another start, a lighter payload, or a stronger motor or effort limit."
             )
         if strength and (problem := self.overheats(self.rests[0], z)):

@@ -30,6 +30,8 @@ from .trajectory import Trajectory
 from .verification.quadrature import Quadrature
 
 MAX_SAMPLES = 5_000_000
+_LEAST_RATE = 10.0
+"""Points a second for a controller. Between fewer, its own curve would not be the one that was verified."""
 _CSV_RATE = 100.0
 """Rows a second for a continuous motion, whose pieces are too long to be joined by straight lines."""
 
@@ -211,12 +213,13 @@ class Plan:
             effort: add the joints' efforts, which only a controller with an effort interface takes.
         """
         check_type("effort", effort, bool, "true or false")
-        names, sample = chosen_joints(self._job.rig, joints, effort), self.resample(rate)
+        names = chosen_joints(self._job.rig, joints, effort)
+        sample = self.resample(check_number("the rate", rate, least=_LEAST_RATE))
         return arm_message(self._job.rig, names, sample[:4], self._efforts(sample) if effort else None)
 
     def base_trajectory(self, *, rate: float = 100.0) -> dict[str, Any]:
         """A `trajectory_msgs/MultiDOFJointTrajectory`: the base's poses in the world, and its rates in its own axes."""
-        return base_message(self._job.rig, self.resample(rate)[:4])
+        return base_message(self._job.rig, self.resample(check_number("the rate", rate, least=_LEAST_RATE))[:4])
 
     def _efforts(self, sample: Sample) -> Array:
         structure, efforts = self._job.structure, np.zeros_like(sample.q)

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any
+
+import numpy as np
 
 from ..dynamics.equations import choose_backend
 from ..errors import InputError, check_choice, check_number, unknown_name
@@ -18,12 +21,12 @@ from .plan import Plan
 from .problem.draft import Draft
 from .search.attempts import Search
 from .search.grid import DEFAULT_TOLERANCE, make_grid
-from .search.last_resort import SOLVER
 from .search.refinement import Candidate
 from .task import Task, without_code
 from .trajectory import Trajectory
 from .verification.quadrature import Quadrature
 
+_PLANNER_OPTIONS = ("intervals", "degree", "tolerance", "dynamics", "formulation", "time_limit")
 _NOTICEABLE_PULL = 10.0
 _TRY_SMOOTH = (
     'This plan\'s inputs jump from interval to interval. For a motion to run on a robot, use the cost "smooth".'
@@ -35,6 +38,8 @@ def make_task(
 ) -> Task:
     known = [item.name for item in fields(Task)]
     for name in set(options) - set(known):
+        if name in _PLANNER_OPTIONS:
+            raise InputError(f"{name} is an option of the Planner itself. Give it there.")
         raise unknown_name("option", name, known)
     if fastest and options.get("cost", "time") not in ("time", "smooth"):
         raise InputError(f'the fastest plan cannot also have the cost "{options["cost"]}". Ask for one or the other.')
@@ -44,6 +49,8 @@ def make_task(
         changes |= {"cost": "smooth" if smooth else "time", "fastest": True, "duration": None}
     elif duration is not None or not smooth:
         changes["fastest"] = False
+    elif isinstance(goals, Task) and goals.cost == "time":
+        changes["fastest"] = True
     if duration is not None:
         changes["duration"] = duration
     return replace(goals, **changes) if isinstance(goals, Task) else Task(goals, **changes)  # type: ignore[arg-type]
@@ -97,10 +104,11 @@ class Planner:
         """Plan the last task again with these changes, starting from the last plan. If that fails, from scratch."""
         if (last := self._last) is None:
             raise InputError("there is nothing to replan yet. Call plan first.")
+        fastest = options.pop("fastest", None)
         task = make_task(
-            last.job.task,
+            last.job.task if fastest is None else replace(last.job.task, fastest=False),
             duration,
-            options.pop("fastest", False),
+            bool(fastest),
             options if goals is None else {**options, "goals": goals},
         )
         if _outline(task) != _outline(last.job.task) or not last.guards.watches or self._formulation == "forward":
@@ -121,7 +129,7 @@ class Planner:
 
 def _outline(task: Task) -> tuple[object, ...]:
     """What two tasks must share for one's plan to be a start for the other."""
-    return task.cost == "smooth", *(goal.dwell > 0 for goal in task.goals)
+    return task.cost == "smooth", task.fastest, *((goal.dwell > 0, goal.duration is None) for goal in task.goals)
 
 
 def as_plan(robot: Robot, search: Search, found: Candidate) -> Plan:
@@ -130,11 +138,14 @@ def as_plan(robot: Robot, search: Search, found: Candidate) -> Plan:
     assert found.outcome is not None
     task, motion, hint = draft.job.task, draft.guess, [_TRY_SMOOTH] * (not draft.guess.continuous)
     notes = list(dict.fromkeys([*robot.notes, *hint, *draft.job.notes, *search.notes]))
-    if grid.intervals is None and verdict.grid_error > grid.tolerance and found.outcome.solver != SOLVER:
+    if grid.intervals is None and verdict.grid_error > grid.tolerance:
         notes.append(
             f"The grid error is {verdict.grid_error:.2g}, above the tolerance, "
             "on the finest grid that is chosen unasked."
         )
+    rig = draft.job.rig
+    if not motion.continuous and (jerky := list(itertools.compress(rig.input_names, np.isfinite(rig.jerk_limits)))):
+        notes.append(f'The jerk limits of {", ".join(jerky)} are not kept: that takes the cost "smooth".')
     if motion.continuous and grid.degree is not None:
         notes.append("The degree is not used: a continuous motion has cubic pieces.")
     if grid.intervals is not None and grid.degree is None and motion.degree > 1 and not motion.continuous:
@@ -183,6 +194,5 @@ def plan(robot: Robot, goals: Task | Goal | Sequence[Goal], duration: float | No
         InputError: the request cannot be right.
         NoSolutionError: the target is out of reach, the time too short, or no plan passed.
     """
-    names = ("intervals", "degree", "tolerance", "dynamics", "formulation", "time_limit")
-    planner = Planner(robot, **{name: options.pop(name) for name in names if name in options})
+    planner = Planner(robot, **{name: options.pop(name) for name in _PLANNER_OPTIONS if name in options})
     return planner.plan(goals, duration, **options)

@@ -14,8 +14,11 @@ from ..robot import loads
 from .legs import Leg
 from .terms import PathConstraint, Stage
 
-_LINE_WIDTH = 3.4e-4
-"""Metres from the line along each of two axes. The ends may be as far off, so the tool stays within 1 mm of theirs."""
+LINE_TOLERANCE = 1e-3
+_LINE_WIDTH = LINE_TOLERANCE / (2 * math.sqrt(3))
+"""Metres from the line along each axis. The tool's true ends may be as far off, and the tolerance is from theirs."""
+LINE_DRIFT = 0.005
+"""m/s at which the tool may go backwards on a line, or across it at the start."""
 _SAME_DIRECTION = 2e-3
 """Radians within which two orientations are one that was written with three decimals."""
 _LEAST_TILT = 0.005
@@ -44,15 +47,19 @@ class ToolSpeed(ToolLimit):
 
 
 class OnLine(ToolLimit):
-    """Its numbers are a point of the line, and two directions across it."""
+    """Its numbers are the line's start, two directions across it, its own, and its length."""
 
     @classmethod
     def between(cls, start: Array, end: Array, goal: int) -> OnLine:
-        return cls((*start, *_across(end - start).ravel()), legs=[goal])
+        across, length = _across(end - start), float(np.linalg.norm(end - start))
+        along = (end - start) / length if length > 1e-9 else np.cross(*across)
+        return cls((*start, *across.ravel(), *along, length), legs=[goal])
 
     def rows(self, stage: Stage, numbers: ca.SX) -> ca.SX:
-        off = ca.reshape(numbers[3:], 3, 2).T @ (stage.tool_position - numbers[:3]) / _LINE_WIDTH
-        return ca.vertcat(1 - off, 1 + off)
+        axes = ca.reshape(numbers[3:12], 3, 3).T
+        off, onward = axes @ (stage.tool_position - numbers[:3]), axes[2, :] @ stage.tool_velocity
+        sides = ca.vertcat(off, -off[:2], numbers[12] - off[2])
+        return 1 + ca.vertcat(sides / _LINE_WIDTH, onward / LINE_DRIFT)
 
     def _label(self) -> str:
         return "the straight line"

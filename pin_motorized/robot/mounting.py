@@ -25,9 +25,9 @@ def payload_values(payload: Payload) -> Array:
 
 
 def payload_shape(payload: Payload) -> Shape | None:
-    """In the end effector's frame; None if it has no mass."""
+    """In the end effector's frame; None for a ball with no mass."""
     kind, size = ("box", tuple(payload.size)) if payload.size else ("sphere", (payload.ball_radius,))
-    return Shape(kind, size, placement(tuple(payload.offset or (0, 0, 0)))) if payload.mass else None
+    return Shape(kind, size, placement(tuple(payload.offset or (0, 0, 0)))) if payload.mass or payload.size else None
 
 
 def armatures(structure: Structure, motors: Mapping[str, Motor]) -> list[Scalar]:

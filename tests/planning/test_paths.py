@@ -54,7 +54,10 @@ def test_the_way_into_the_hollow_of_a_mesh(reference, tmp_path):
     assert recheck(plan) == ""
 
 
-@pytest.mark.parametrize(("seed", "options"), [(1, {"cost": "smooth"}), (5, {"duration": 30.0})])
+@pytest.mark.parametrize(
+    ("seed", "options"),
+    [(1, {"cost": "smooth", "start_velocity": {"base_x": 0.1, "elbow": -0.2}}), (5, {"duration": 30.0})],
+)
 def test_without_the_optimiser_the_path_itself_is_returned_with_a_note(reference, no_optimiser, seed, options):
     goal, obstacles = make_scene(reference, seed)
     plan = pm.plan(reference, goal, obstacles=obstacles, **options)

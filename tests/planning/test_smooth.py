@@ -141,6 +141,15 @@ def test_a_drawer_is_pulled_straight_against_its_force(reference, tmp_path):
     assert pm.simulate(plan).tracking_error < 2e-4
 
 
+@pytest.mark.parametrize("options", [{"cost": "smooth"}, {"intervals": 60}])
+def test_a_straight_leg_stays_between_its_ends_however_much_time_it_has(load, interpreted, options):
+    goals = [pm.Reach([0.45, 0, 0.8]), pm.Reach([0.45, 0.02, 0.8], straight=True, stop=False, duration=2)]
+    plan = pm.plan(load(FIXED_ARM, start=BENT), [*goals, pm.Reach([0.1, 0.5, 0.8])], 5.0, **options)
+    path = tool_path(plan, plan.sample(np.linspace(*plan.arrival_times[:2], 500)))
+    assert np.abs(path - np.clip(path, *(goal.target for goal in goals))).max() < 1e-3
+    assert np.diff(path[:, 1]).min() > -0.005 * 2 / 499
+
+
 @pytest.mark.parametrize("rotors", ["armature", "gyroscopic"])
 def test_a_force_on_the_tool_under_held_inputs_and_in_tipping(load, interpreted, rotors):
     base = pm.Base(footprint=[[0.3, 0.3], [-0.3, 0.3], [-0.3, -0.3], [0.3, -0.3]], drive="holonomic")
@@ -189,6 +198,17 @@ def test_a_replan_matches_a_cold_plan(reference):
     assert planner.replan(cost="effort").inputs == "held"
 
 
+def test_a_replan_chooses_its_duration_again_where_the_last_does_not_suit(load, interpreted):
+    planner, far = pm.Planner(robot := load(FIXED_ARM)), pm.Configuration({"pan": 1.2})
+    comfortable, shortest = (pm.plan(robot, far, cost="smooth", fastest=fastest).duration for fastest in (False, True))
+    assert planner.plan(pm.Configuration({"pan": 0.05}), cost="smooth").duration < comfortable
+    assert [planner.replan(far).duration, planner.replan(fastest=True).duration] == pytest.approx(
+        [comfortable, shortest]
+    )
+    assert planner.replan(fastest=False).duration == comfortable
+    assert pm.plan(robot, pm.Task(far, cost="time"), cost="smooth").duration == shortest
+
+
 def test_motors_are_designed_for_a_smooth_motion(load, interpreted, reference):
     robot = load(FIXED_ARM, start=BENT, motors={"lift": reference.motors["elbow"]}, payload=3.0, motor_model="paper")
     design = pm.codesign(robot, pm.Task(pm.Reach([0.2, 0.4, 0.6], dwell=1.0), 3.0, cost="smooth"))
@@ -234,6 +254,10 @@ def test_verification_catches_a_tampered_smooth_plan(smooth, field, where, chang
         (lambda r: pm.plan(r, GOAL, 2, cost="smooth", fastest=True), "one or the other"),
         (lambda r: pm.plan(r, GOAL, cost="smooth", intervals=3), "at least 4 intervals"),
         (lambda r: pm.plan(r, pm.Configuration({"elbow": 1}, straight=True)), "where the tool is at goal 1"),
+        (lambda r: pm.plan(r, pm.Reach([1, 0, 1], force=[0, 0, -9e3])), "start pose against the force"),
+        (lambda r: pm.plan(r, pm.Reach([2, 0, 1], straight=True), start_velocity={"base_y": 0.1}), "across its"),
+        (lambda r: pm.plan(r, GOAL, max_tool_speed=0.1, start_velocity={"base_y": 0.2}), "Lower its velocity"),
+        (lambda r: pm.Planner(r).plan(GOAL, time_limit=1), "of the Planner itself"),
         (lambda r: pm.plan(r, GOAL, time_limit=0), "time_limit"),
         (lambda r: pm.plan(r, GOAL, cost="smooth", intervals=9, formulation="forward"), "takes held inputs"),
     ],

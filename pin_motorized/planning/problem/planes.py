@@ -93,8 +93,7 @@ class Watch:
                 inside = np.flatnonzero(hit & (gaps == gap))
                 blocked.append(passed[inside[len(inside) // 2]])
                 added += [max(inside[0] - 1, 1), max(inside[len(inside) // 2], 1), min(inside[-1] + 1, len(hit) - 1)]
-        pairs = np.array(list(scene.contacts(np.array(blocked), hulls=~space.hollow)), dtype=int)
-        return watch.adding(between[added], passed[added], pairs), False
+        return watch.adding(between[added], passed[added], space.culprits(np.array(blocked))), False
 
     def _spaced_like(self, solved: Array, poses: Array, start: Array) -> Array:
         """The same chain of poses, at the solution's pace. Otherwise it would tear where some have been stopped."""
@@ -167,8 +166,9 @@ class Watch:
         if space.hollow[pair] and distance < wanted + _BINDING:
             if not scene.within(pair, wanted + _REACH):
                 return None
-            distance, point, normal = scene.witness(pair, exact=True)
-            if distance <= 0:
+            if (true := scene.witness(pair, exact=True))[0] > 0:
+                distance, point, normal = true
+            elif distance < -_STALE:  # meshes that meet have no normal, and these hulls' is not theirs
                 return None
         return distance - wanted, pair, point, normal
 

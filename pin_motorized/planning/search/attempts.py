@@ -13,6 +13,7 @@ import numpy as np
 from ...errors import Array, InputError, NoSolutionError
 from ...nlp import kernel
 from ...nlp.solve import Solver
+from ...robot import loads
 from ..clock import Clock
 from ..job import Job
 from ..problem import forward
@@ -24,6 +25,7 @@ from ..seed.guess import Guesses, Route
 from ..seed.timing import least_times, needed_times
 from ..task import is_hurried, without_code
 from ..terms import holds_on, label_of
+from ..tool_limits import LINE_DRIFT, ToolLimit, line_ends
 from ..trajectory import LEAST_PIECES
 from ..verification.verdict import path_slack, verify
 from .drafts import first_draft, first_intervals, following, restarted
@@ -41,6 +43,10 @@ _BRISKER = 0.8
 """A duration is chosen again only if that gives less than this share of it."""
 _HOPELESS = 0.4
 """A duration below this share of the first guess's is most likely too short."""
+_COMPILING = 0.3
+"""The share of the time from which compiling is named as the reason that it ran out."""
+_ALIKE = 0.7, 1.2
+"""A smooth replan keeps a chosen duration if its motion needs between these shares of the last one's time."""
 _SHORTEST_SECONDS = 20.0
 """For finding the shortest duration, which only serves a better start or a better message."""
 
@@ -57,9 +63,17 @@ def check_job(job: Job, grid: Grid, strength: bool = True) -> None:
         # Rows that the acceleration or the input can change come out as NaN, and pass.
         slack = path_slack(job.rig, constraint, np.zeros(1), z, v, z * np.nan, z * np.nan)
         if holds_on(constraint, 0) and (slack < -1e-6).any():
+            cure = (
+                "Lower its velocity"
+                if isinstance(constraint, ToolLimit)
+                else "Choose another start, or give the constraint its legs"
+            )
+            raise InputError(f"the start already breaks {label_of(constraint)}. {cure}.")
+    if job.legs[0].goal.straight:
+        way, velocity = np.diff(line_ends(job.legs, 0, job.start), axis=0)[0], loads.tool_motion(job.rig, z, v)[1][0]
+        if np.linalg.norm(np.cross(way, velocity)) > LINE_DRIFT * np.linalg.norm(way):
             raise InputError(
-                f"the start already breaks {label_of(constraint)}. "
-                "Choose another start, or give the constraint its legs."
+                "the start velocity takes the tool across its straight line. Add a goal where that begins."
             )
 
 
@@ -72,14 +86,14 @@ class Search:
         check_job(job, grid)
         self._job, self.grid, self.backend, self._solver = job, grid, backend, solver or Solver()
         self._clock, self._hurried = clock or Clock(), is_hurried(job.task)
-        self._idle = self._clock.spent - kernel.preparation_seconds
+        self._idle, self._prepared = self._clock.spent, kernel.preparation_seconds
         self._forward_seconds: float | None = None
         self.notes: list[str] = []
 
     @property
     def solve_seconds(self) -> float:
         """Without preparing kernels and without verifying."""
-        spent = self._clock.spent - self._idle - kernel.preparation_seconds - self._clock.aside
+        spent = self._clock.spent - self._idle - (kernel.preparation_seconds - self._prepared) - self._clock.aside
         return self._forward_seconds or spent
 
     def _objective(self, hurried: bool) -> Objective:
@@ -126,7 +140,7 @@ class Search:
             needed = needed_times(route := guesses.route(varied=number > 0))
             if clock.limit and not spare:  # something to return, and the time to verify something better
                 spare = self._path_plan(route)
-                clock.reserve(clock.aside * (not number))
+                clock.reserve(clock.last_check * (not number))
             for held in (False, True):
                 draft = self._draft(route, needed, self._duration(needed, number + held), held)
                 refinement.thorough, first = held and number > 0, not (number or held)
@@ -143,6 +157,8 @@ class Search:
             spare = spare or (None if clock.limit else self._path_plan(route))
             if spare and last:
                 cause = "the time limit ran out" if clock.left <= 0 else refinement.failure
+                if clock.left <= 0 and kernel.preparation_seconds - self._prepared > _COMPILING * clock.spent:
+                    cause += " while kernels were compiled, which are kept for next time"
                 self.notes.append(
                     f"The optimiser gave no plan ({cause}). This is a free path, smoothed and timed within the "
                     "limits: it is verified, and is not optimised."
@@ -153,7 +169,7 @@ class Search:
         named = f". The shortest duration found is {_named(shortest):g} s" if shortest and shortest.verdicts else ""
         raise NoSolutionError(
             f"no verified plan was found along {_ROUTES} free paths: {refinement.failure}{named}. "
-            "Try a longer duration, another start, or fewer constraints."
+            f"Try a longer duration{' for the goals too' * any(g.duration for g in job.task.goals)}, another start, or fewer constraints."
         )
 
     def _brisker(self, refinement: Refinement, found: Candidate) -> Candidate:
@@ -170,8 +186,7 @@ class Search:
         )
 
     def _path_plan(self, route: Route) -> Candidate | None:
-        with self._clock.checking():
-            return path_plan(route, self._objective(self._hurried))
+        return path_plan(route, self._objective(self._hurried), self._clock)
 
     def _noted(self, candidate: Candidate) -> Candidate:
         job = self._job
@@ -213,6 +228,9 @@ class Search:
     def warm(self, last: Draft) -> Candidate | None:
         """From the solution of a like task, on its grid."""
         found = self._refinement(self._hurried).refine(Candidate([self._following(last)]), self.grid, again=True)
+        if found and self._job.smooth and self._job.task.duration is None and not self._hurried:
+            now, before = (least_times(draft.job, draft.guess).sum() for draft in (found.drafts[0], last))
+            found = found if _ALIKE[0] < now / before < _ALIKE[1] else None
         return found and self._noted(found)
 
     def near(self, last: Draft) -> Candidate | None:

@@ -9,11 +9,12 @@ import numpy as np
 
 from ...nlp.outcome import Outcome
 from ...scalars import evaluate, symbols
+from ..clock import Clock
 from ..job import Job
 from ..problem.costs import Instant, Objective
 from ..problem.draft import Draft
 from ..seed.guess import Route
-from ..seed.timing import timed_path, with_inputs
+from ..seed.timing import timed_path, with_inputs, with_start_velocity
 from ..seed.ways import ease
 from ..terms import expression
 from ..trajectory import Trajectory
@@ -21,21 +22,22 @@ from ..verification.quadrature import Quadrature
 from ..verification.verdict import on_stages, verify
 from .refinement import WORST_GRID_ERROR, Candidate
 
-SOLVER = "none"
 _SLOWDOWNS = (1.0, 1.5, 3.0, 6.0)
 """Tried in turn where the duration is free, for limits that the timing does not know: voltage, heat and tipping."""
 
 
-def path_plan(route: Route, objective: Objective) -> Candidate | None:
+def path_plan(route: Route, objective: Objective, clock: Clock) -> Candidate | None:
     """None unless it passes verification."""
     job, path = route.job, timed_path(route)
     for slowdown in _SLOWDOWNS if job.task.duration is None else _SLOWDOWNS[:1]:
-        motion = with_inputs(job, path.retimed(job.durations(slowdown * path.durations, job.task.duration)))
-        verdict = verify(job, motion)
+        motion = path.retimed(job.durations(slowdown * path.durations, job.task.duration))
+        motion = with_inputs(job, with_start_velocity(motion, job.start_velocity))
+        with clock.checking():
+            verdict = verify(job, motion)
         if not verdict.failures and verdict.grid_error <= WORST_GRID_ERROR:
-            outcome = Outcome(np.zeros(0), _cost(job, motion, objective), True, 0, SOLVER, np.zeros(0))
+            outcome = Outcome(np.zeros(0), _cost(job, motion, objective), True, 0, "none", np.zeros(0))
             return Candidate([Draft(job, motion, job.task.duration)], outcome=outcome, verdicts=[verdict])
-        if verdict.contacts:
+        if verdict.contacts or clock.left <= 0:
             break
     return None
 

@@ -95,7 +95,9 @@ class Refinement:
     def coarse(self, candidate: Candidate, warm: bool = False) -> Candidate | None:
         """A free solution on the draft's own grid. `warm` says that the draft is nearly one."""
         if candidate.drafts[0].guess.continuous:
-            return self._settle(candidate, _smooth_tries(candidate), improve=True)
+            # Without their limits, the fastest motion and a design have no optimum, so none is left out at first.
+            unbounded = not warm and (candidate.drafts[0].duration is None or candidate.design.size > 0)
+            return self._settle(candidate, [_SMOOTH, _PATIENT], improve=True, first=unbounded)
         return self._settle(candidate, [_WARM, _COARSE], improve=True, first=int(not warm))
 
     def finish(self, candidate: Candidate, grid: Grid) -> Candidate | None:
@@ -122,7 +124,7 @@ class Refinement:
     def _final(self, candidate: Candidate, first: int = 0, again: bool = False) -> Candidate | None:
         """A free solution, from a draft on the final grid that is nearly one."""
         guess = candidate.drafts[0].guess
-        tries = _smooth_tries(candidate) if guess.continuous else [_FINE, _PATIENT]
+        tries = [_SMOOTH if guess.continuous else _FINE, _PATIENT]
         if guess.degree > 2:  # what the solver leaves of the equations would outweigh the grid's own error
             tries = [(replace(budget, violation=1e-9), near) for budget, near in tries]
         return self._settle(candidate, tries, first=first, again=again)
@@ -221,12 +223,6 @@ def regrid(candidate: Candidate, intervals: int, degree: int, phase: Phase = Pha
         pull = max(draft.guards.pull, _FINER_PULL * _bound(candidate))
         drafts.append(replace(draft, guess=guess, phase=phase, guards=replace(draft.guards, pull=pull)))
     return Candidate(drafts, candidate.design)
-
-
-def _smooth_tries(candidate: Candidate) -> list[Try]:
-    """Without its limits, the fastest motion has no optimum, and a design has none either."""
-    loose = candidate.drafts[0].duration is not None and not candidate.design.size
-    return [_SMOOTH, _PATIENT] if loose else [(_SMOOTH[0], np.inf), _PATIENT]
 
 
 def _bound(candidate: Candidate) -> bool:

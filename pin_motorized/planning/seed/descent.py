@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ...errors import Array, Indices
 from ...robot import loads
 from ...robot.collision.scene import Scene
+from ...robot.structure import actuation
 from ..legs import Leg
 from .ways import ease
 
@@ -32,19 +33,23 @@ _LEAST_DAMPING = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class Descent:
-    """With a leg's tolerances. Only the `free` coordinates move."""
+    """With a leg's tolerances. Only the `free` coordinates move, and a `rolling` base only as its wheels let it."""
 
     leg: Leg
     target: Array | None
     alignments: list[tuple[Array, Array]]
     free: NDArray[np.bool_]
     data: pin.Data = field(repr=False)
+    rolling: bool = False
 
     def residual(self, z: Array) -> tuple[Array, Array]:
         rig, structure, goal = self.leg.rig, self.leg.rig.structure, self.leg.goal
         model, frame = rig.model, rig.tool_frame
         jacobian = pin.computeFrameJacobian(model, self.data, structure.expand(z), frame, pin.LOCAL_WORLD_ALIGNED)
         jacobian, tool = jacobian.reshape(6, -1) @ structure.coupling, self.data.oMf[frame].homogeneous
+        if self.rolling:
+            sideways = np.array([actuation.axle_velocity(structure, z, unit)[1] for unit in np.eye(3)])
+            jacobian[:, :3] -= np.outer(jacobian[:, :3] @ sideways, sideways) / (sideways @ sideways)
         errors, rows = [np.zeros(0)], [jacobian[:0]]
         if self.target is not None:
             errors.append(_beyond(tool[:3, 3] - self.target, goal.tolerance / 2))
@@ -99,10 +104,11 @@ class Descent:
         return best, least >= MET
 
     def lines(self, start: Array, ends: tuple[Array, Array]) -> Iterator[Array]:
-        """Poses that take the tool straight from end to end: with the base at rest, and then with it free."""
+        """Poses that take the tool straight from end to end: with the base at rest, and then with it moving."""
         base = self.leg.rig.structure.base_body
-        for at_rest in (True, False) if base else (True,):
-            own = replace(self, free=self.free & ((np.arange(len(start)) >= base) | (not at_rest)))
+        descents = [replace(self, free=self.free & (np.arange(len(start)) >= base))]
+        descents += [replace(self, rolling=self.leg.rig.drive == "differential")] if base else []
+        for own in descents:
             if (poses := own.line(start, ends)) is not None:
                 yield poses
 

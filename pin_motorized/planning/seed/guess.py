@@ -8,17 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import Array, NoSolutionError
+from ...robot.collision.clearance import loosened, with_less
 from ...robot.collision.free_space import FreeSpace
 from ...robot.collision.scene import Scene
 from ..clock import Clock
 from ..job import Job
 from .inverse_kinematics import GoalPoses
-from .sampling import Sampler
+from .sampling import Forest, Sampler
 from .ways import Chart
 
 PADDING = 0.005
 """Metres that a way and the solver keep beyond each margin, for what happens between their samples."""
-_FIRST_STEPS = 2500
+_FIRST_STEPS = 1500
 """Of the sampler, in its first round. Each round has half as many again, other goal poses, and less padding."""
 _STEPS_PER_CUBE, _MOST_STEPS = 200, 70_000
 """Without a time limit, a way counts as blocked after this many steps times the cube of the joints, or that many."""
@@ -26,8 +27,13 @@ _POSES = 5
 """Goal poses to choose from, in the first round."""
 _FARTHER, _SLACK = 1.3, 0.3
 """A pose is as good as the nearest if it is within this factor of its distance, and this many radians more."""
-_EXACT_FROM, _CLOSER_FROM = 3, 3
-"""The rounds from which every other one takes meshes as they are; and from which the default clearance is halved."""
+_EXACT_FROM, _CLOSER_FROM = 3, 5
+"""The rounds from which every other one takes meshes as they are; and from which each halves the default clearance.
+
+That between links a few joints apart is halved from the second round, since it can close off part of a joint's range.
+"""
+_NEEDS_STEP = 0.01
+"""Metres of travel between the poses that show what a way needs."""
 _BASE_ROOM = 1.5
 """Metres around the start and the goal within which the base is sampled, in the first round. Each round adds half."""
 _LINE_TRIES = 12
@@ -63,18 +69,18 @@ class Guesses:
 
     def route(self, varied: bool = False) -> Route:
         """`varied` leaves out the most obvious goal poses."""
-        for attempt in range(_LINE_TRIES - 1):
+        for attempt in range(_LINE_TRIES):
             try:
                 return self._route(varied or attempt > 0)
-            except _NoLineError:
-                continue
-        return self._route(True)
+            except _NoLineError as error:
+                failure = str(error)
+        raise NoSolutionError(failure)
 
     def _route(self, varied: bool) -> Route:
         ways, spaces, direct, pose = [], [], True, self._job.start
         for number, leg in enumerate(self._job.legs):
             if leg.dwelling:
-                way, space = self._chart.waypoints(np.array([pose, pose])), self._space(number, [pose, pose], 0)
+                way, space = self._chart.waypoints(np.array([pose, pose])), self._space(number, [pose, pose])
             elif leg.goal.straight:
                 way, space = self._line(number, pose)
             else:
@@ -85,12 +91,22 @@ class Guesses:
             pose = self._chart.poses(way[-1])
         return Route(self._job.within([space.scene for space in spaces]), ways, spaces, direct)
 
-    def _space(self, number: int, ends: list[Array], turn: int) -> FreeSpace:
+    def _space(self, number: int, ends: list[Array], turn: int = 0) -> FreeSpace:
         """For a round of the search. The first two ends set the clearances; others that break those are taken out."""
-        closer = max(turn - _CLOSER_FROM + 1, 0) if self._job.task.clearance is None else 0
-        scene = self._job.cleared_scene(number, np.array(ends[:2]), 0.5**closer)
+        scene = self._job.cleared_scene(number, np.array(ends[:2]))
+        if turn and self._job.task.clearance is None:
+            scene = scene.with_margins(loosened(scene, 0.5**turn, 0.5 ** max(turn + 1 - _CLOSER_FROM, 0)), [])
         ends[2:] = [end for end in ends[2:] if scene.contact(end) is None]
         return FreeSpace(scene, np.array(ends), PADDING / (1 + turn), exact=turn >= _EXACT_FROM and turn % 2 == 1)
+
+    def _space_for(self, number: int, way: Array, loose: FreeSpace, turn: int) -> FreeSpace:
+        """Of all that a later round allowed, only what this way needs."""
+        steps = [loose.steps(*edge, _NEEDS_STEP) for edge in itertools.pairwise(way)]
+        poses, padding = self._chart.poses(np.concatenate([way[:1], *steps])), PADDING / (1 + turn)
+        scene = self._job.cleared_scene(number, ends := poses[[0, -1]])
+        scene = with_less(scene, loose.scene.margins, FreeSpace(scene, ends, padding, loose.hollow).culprits(poses))
+        hollow = np.isin(np.arange(len(scene.pairs)), list(scene.close_pairs(poses, padding))) & loose.hollow
+        return FreeSpace(scene, ends, padding, hollow)
 
     def _sampler(self, number: int, space: FreeSpace, ends: Array, turn: int) -> Sampler:
         job, base = self._job, self._job.structure.base_body
@@ -104,6 +120,7 @@ class Guesses:
         """Also whether it had to go round anything."""
         job, chart, poses = self._job, self._chart, self._poses[number]
         steps, first = min(_STEPS_PER_CUBE * len(start) ** 3, _MOST_STEPS), None
+        trees = Forest()
         # Held costs move the goal pose far anyway, so they begin with the first that is found.
         for turn in itertools.count(0 if job.smooth else -1):
             found = poses.find(start, _POSES * (turn + 1) or 1, varied or turn > 0)
@@ -113,15 +130,16 @@ class Guesses:
             space = self._space(number, ends := [start, *found], max(turn, 0))
             points = chart.waypoints(np.array(ends))
             sampler, first = self._sampler(number, space, points, max(turn, 0)), first or (space.scene, points)
-            for end in points[1:]:
-                if sampler.is_free(direct := chart.steer(points[0], end)):
-                    return direct, space, False
+            way = next(filter(sampler.is_free, (chart.steer(points[0], end) for end in points[1:])), None)
             allowed = round(_FIRST_STEPS * 1.5**turn) if turn >= 0 else 0
             allowed = allowed if self._clock.limit else min(allowed, max(steps // 3, _FIRST_STEPS // 10))
-            if (way := sampler.connect(points[0], points[1:], allowed)) is not None:
-                return sampler.shortened(way), space, True
+            if went_round := way is None:
+                way = sampler.connect(trees.rooted(points, space.levers), allowed)
+                way = way if way is None else sampler.shortened(way)
+            if way is not None:
+                return way, self._space_for(number, way, space, turn) if turn > 0 else space, went_round
             steps -= allowed
-            if self._clock.left <= 0 or (steps <= 0 and turn > _CLOSER_FROM and not self._clock.limit):
+            if self._clock.left <= 0 or (steps <= 0 and turn > _CLOSER_FROM + 1 and not self._clock.limit):
                 break
         assert first is not None
         raise NoSolutionError(self._blocked(*first))
@@ -145,7 +163,7 @@ class Guesses:
             if objection:
                 cause = objection.rpartition(". ")[0]
                 continue
-            space = self._space(number, [start, poses[-1]], 0)
+            space = self._space(number, [start, poses[-1]])
             way = self._chart.waypoints(poses)
             if self._sampler(number, space, way, 0).is_free(way):
                 return way, space

@@ -115,13 +115,17 @@ class GoalPoses:
     def _objection(self, z: Array) -> str:
         """With its cure; empty for a usable pose."""
         job, leg = self._job, self._leg
-        after = job.legs[min(self._number + 1, len(job.legs) - 1)].scene
-        for scene in {id(scene): scene for scene in (leg.scene, after)}.values():
+        following = job.legs[self._number + 1 : self._number + 2 + (leg.goal.dwell > 0)]
+        for scene in dict.fromkeys(each.scene for each in (leg, *following)):
             if (pair := scene.contact(z, _LEAST_GAP)) is not None:
                 return '"{}" and "{}" are in collision there, or closer than their margin. Move the goal.'.format(
                     *scene.names(pair)
                 )
-        for rig in dict.fromkeys([leg.rig, job.holder(self._number)]) if leg.goal.stop else ():
+        for rig in (
+            dict.fromkeys([leg.rig, job.holder(self._number), *(after.rig for after in following)])
+            if leg.goal.stop
+            else ()
+        ):
             if job.tipping and rig.mechanics.resting_margin(z) < job.task.tipping_margin:
                 return "the robot would tip over there. Move the goal."
             if problem := loads.effort_excess(rig, z, 1 - job.task.torque_margin):

@@ -41,13 +41,11 @@ _WORTH_CUTTING = 0.01
 class _Growth:
     """A tree. A root is its own parent."""
 
-    def __init__(self, roots: Array, weights: Array) -> None:
+    def __init__(self, weights: Array) -> None:
         self._weights, self.size = weights, 0
         self.nodes, self._scaled = np.zeros((2, 0, len(weights)))
         self.weariness: Array = np.zeros(0)
         self.parents, self.proven = list[int](), set[int]()
-        for root in roots:
-            self.add(root, self.size)
 
     def add(self, node: Array, parent: int) -> int:
         if self.size == len(self.nodes):
@@ -80,6 +78,22 @@ class _Growth:
         self.weariness[list(lost)] = np.inf
 
 
+class Forest:
+    """The trees from the start and from the goal. They grow on from round to round, since each only allows more."""
+
+    def __init__(self) -> None:
+        self._trees: list[_Growth] = []
+
+    def rooted(self, ends: Array, weights: Array) -> list[_Growth]:
+        """With the first of these as the start, and the others among the goals."""
+        self._trees = self._trees or [_Growth(weights), _Growth(weights)]
+        for number, end in enumerate(ends):
+            tree = self._trees[number > 0]
+            if not (tree.nodes[: tree.size] == end).all(axis=1).any():
+                tree.add(end, tree.size)
+        return self._trees
+
+
 class Sampler:
     """All ways are in the chart's waypoints. `bounds` are those of the random ones."""
 
@@ -101,9 +115,8 @@ class Sampler:
         rough = np.concatenate([self._steps(*edge, _ROUGH_STEP) for edge in edges])
         return self._space.is_free(rough) and (not finely or all(itertools.starmap(self._is_proven, edges)))
 
-    def connect(self, start: Array, ends: Array, steps: int) -> Array | None:
-        """A way from the start to one of the ends, unless that takes more than so many steps, or the time is up."""
-        trees = _Growth(start[None], self._weights), _Growth(ends, self._weights)
+    def connect(self, trees: list[_Growth], steps: int) -> Array | None:
+        """A way from the start to one of the goals, unless that takes more than so many steps, or the time is up."""
         for _ in range(steps):
             if self._clock.left <= 0:
                 break

@@ -27,6 +27,8 @@ _OVERLAPS = (0.5, 0.25)
 """The shares of two straight parts that are run at once, to round their corner. If neither is free, it stops there."""
 _CORNER_STEP = 0.01
 """Metres between the tests of a rounded corner."""
+_SWING_TIME = 1.0
+"""Seconds in which a way that is run as it is takes out the start's velocity. It leaves the way meanwhile."""
 _IN_HAND = 1.15
 """A way is run this much slower than speeds and inertia ask, for friction and for motors that weaken with speed."""
 
@@ -92,10 +94,15 @@ def _spline(points: list[Array], durations: Array, counts: Indices) -> Trajector
     states = [np.array([points[0][:1], 0 * points[0][:1], 0 * points[0][:1]])]
     for own, count, step in zip(points, counts, durations / counts, strict=True):
         before, here, after = (own[np.clip(np.arange(count) + shift, 0, len(own) - 1)] for shift in (-1, 0, 1))
-        bend = before - 2 * here + after
-        states.append(np.array([here + bend / 6, (after - before) / (2 * step), bend / step**2]))
+        states.append(_knot_states(before, here, after, step))
     (t, legs), (z, v, rates) = grid_times(durations, counts), np.concatenate(states, axis=1)
     return cubic(t, z, v, rates, np.zeros_like(z[1:]), legs)
+
+
+def _knot_states(before: Array, here: Array, after: Array, step: float) -> Array:
+    """Position, velocity and acceleration at a B-spline's knots, from the three control points around each."""
+    bend = before - 2 * here + after
+    return np.array([here + bend / 6, (after - before) / (2 * step), bend / step**2])
 
 
 def timed_path(route: Route) -> Trajectory:
@@ -114,6 +121,16 @@ def least_times(job: Job, motion: Trajectory) -> Array:
         z, v, a = (values[motion.legs[intervals] == number] for values in states)
         factors.append(_slowdown(job, leg, (z, v, a, motion.jerks[motion.legs == number]), 1.0))
     return np.asarray(np.maximum(factors * motion.durations, _LEAST_TIME))
+
+
+def with_start_velocity(motion: Trajectory, velocity: Array) -> Trajectory:
+    """A continuous motion from rest, plus a swing that begins with this velocity and has died away within its leg."""
+    step, count = motion.t[1], int(motion.counts[0])
+    pieces = min(max(round(_SWING_TIME / step), 3), count - 1)
+    knots = np.arange(-1, len(motion.t) + 1)
+    points = np.outer(knots * np.maximum(1 - (knots / pieces) ** 2, 0) ** 3 / (1 - pieces**-2.0) ** 3, step * velocity)
+    z, v, rates = _knot_states(points[:-2], points[1:-1], points[2:], step)
+    return cubic(motion.t, motion.z + z, motion.v + v, motion.rates + rates, motion.u, motion.legs)
 
 
 def with_inputs(job: Job, motion: Trajectory) -> Trajectory:

@@ -21,6 +21,7 @@ from ..collocation import scheme
 from ..job import Job
 from ..legs import Leg
 from ..terms import ByJoint, PathConstraint, Stage, holds_on, label_of, slack_of
+from ..tool_limits import LINE_TOLERANCE
 from ..trajectory import Trajectory
 from .contacts import Contact, find_contacts
 from .heat import Heat, limited_temperature, winding_heat
@@ -218,6 +219,7 @@ def _check_path(verdict: Verdict, job: Job, number: int, trajectory: Trajectory,
         )
     if job.tipping:
         _note_tipping(verdict, job.task.tipping_margin - float(rig.mechanics.tipping_margins(z, v, a).min()))
+    _check_tool(verdict, job, number, z, v)
     times = trajectory.t[each] + step * np.tile(fractions, len(intervals))
     for index, constraint in enumerate(job.constraints):
         if holds_on(constraint, job.legs[number].number):
@@ -225,6 +227,18 @@ def _check_path(verdict: Verdict, job: Job, number: int, trajectory: Trajectory,
             verdict.require(excess, label_of(constraint))
             if excess > TOLERANCE:
                 verdict.path_excess[index] = max(excess, verdict.path_excess.get(index, 0.0))
+
+
+def _check_tool(verdict: Verdict, job: Job, number: int, z: Array, v: Array) -> None:
+    """Its speed and its line, as the task states them. The rows of those constraints are the solver's too."""
+    leg, most = job.legs[number], job.task.max_tool_speed
+    if most or leg.goal.straight:
+        placements, velocities = loads.tool_motion(leg.rig, z, v)
+        verdict.require(np.linalg.norm(velocities, axis=1).max() / (most or np.inf) - 1, "the tool's speed")
+    if leg.goal.straight:
+        gone = placements[:, :3, 3] - placements[0, :3, 3]
+        shares = np.clip(gone @ gone[-1] / (gone[-1] @ gone[-1] + 1e-18), 0, 1)
+        verdict.require(np.linalg.norm(gone - np.outer(shares, gone[-1]), axis=1).max() - LINE_TOLERANCE, "the line")
 
 
 def _note_tipping(verdict: Verdict, excess: float) -> None:

@@ -17,6 +17,7 @@ _NEARLY = 1.25
 """A pair that is often within this many clearances counts too. It mostly dips below one at some angle of its joints,
 which that would close off.
 """
+_FEW_JOINTS = 3
 _HAIRLINE = 0.005
 _KEPT = 0.95
 """Of a distance that the start or a goal forces. With all of it, the motion could hardly leave that pose."""
@@ -46,6 +47,25 @@ def apart_by_design(scene: Scene) -> Indices:
     """The essential pairs, but for those that are often within a few millimetres. No search can keep those apart."""
     close = close_by_design(scene.origin, _HAIRLINE)
     return scene.essential[np.array([scene.pairs[pair] not in close for pair in scene.essential.tolist()], dtype=bool)]
+
+
+def loosened(scene: Scene, neighbours: float, others: float) -> Array:
+    """Its margins, with these shares of the clearances between links a few joints apart, and of the other ones."""
+    own = np.array([other.kind != "obstacle" for _, other in scene.pairs], dtype=bool)
+    near = np.array([other.kind == "self" for _, other in scene.pairs], dtype=bool)
+    near &= np.count_nonzero(scene.levers, axis=1) <= _FEW_JOINTS
+    return np.asarray(scene.margins * np.where(near, neighbours, np.where(own, others, 1.0)))
+
+
+def with_less(scene: Scene, margins: Array, pairs: Indices) -> Scene:
+    """With these margins for those of these pairs where they are lower."""
+    if not (pairs := np.unique(pairs[margins[pairs] < scene.margins[pairs]])).size:
+        return scene
+    note = (
+        f"No way was found with the whole clearance. It is less, down to {margins[pairs].min():.2g} m, between: "
+        f"{listed(scene.pairs[pair] for pair in pairs)}."
+    )
+    return scene.with_margins(np.where(np.isin(np.arange(len(margins)), pairs), margins, scene.margins), [note])
 
 
 def with_clearance(scene: Scene, clearance: float, ends: Array) -> Scene:

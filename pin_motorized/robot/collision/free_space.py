@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 import pinocchio as pin
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ...errors import Array, Indices
 from ..urdf import meshes
@@ -30,7 +30,7 @@ class FreeSpace:
     """Pinocchio's broad phase on a scene's essential pairs.
 
     Convex hulls stand in for the robot's meshes, except in pairs whose hulls are too close in one of the `ends`,
-    which are poses known to be free. With `exact`, all are taken as they are. So is a mesh obstacle, always.
+    which are poses known to be free. Those marked `exact` are taken as they are. So is a mesh obstacle, always.
 
     Attributes:
         padding: for each pair, the metres beyond its margin that a path should keep.
@@ -38,9 +38,9 @@ class FreeSpace:
         hollow: for each pair, whether it is taken with its true shapes.
     """
 
-    def __init__(self, scene: Scene, ends: Array, padding: float, exact: bool = False) -> None:
+    def __init__(self, scene: Scene, ends: Array, padding: float, exact: ArrayLike = False) -> None:
         self.scene, self.structure = scene, scene.structure
-        self.padding, self.hollow = np.full(len(scene.pairs), padding), np.full(len(scene.pairs), exact)
+        self.padding, self.hollow = np.full(len(scene.pairs), padding), np.full(len(scene.pairs), exact, dtype=bool)
         pairs = scene.essential
         hairline = np.setdiff1d(pairs, apart_by_design(scene))
         self.padding[hairline], self.hollow[hairline] = min(padding, _HAIRLINE_PADDING), True
@@ -107,6 +107,14 @@ class FreeSpace:
         """Whether all are. Poses spread over the whole are tried first, since they show most collisions."""
         poses = np.atleast_2d(poses)
         return self.first_blocked(poses[_spread(len(poses))], padded) == len(poses)
+
+    def culprits(self, poses: Array) -> Indices:
+        """The pairs that lack their padding in any of these poses."""
+        scene, limits = self.scene, self.scene.margins + self.padding
+        close = scene.close_pairs(poses, self.padding)
+        return np.array(
+            [pair for pair in close if not self.hollow[pair] or scene.within(pair, limits[pair])], dtype=int
+        )
 
     def travel(self, moves: Array) -> Array:
         """About the most metres that a point of the robot goes in each of these small moves."""

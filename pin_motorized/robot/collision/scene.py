@@ -11,7 +11,6 @@ from typing import Any
 import coal
 import numpy as np
 import pinocchio as pin
-from numpy.typing import NDArray
 
 from ...errors import Array, Indices
 from ..mounting import payload_shape
@@ -255,23 +254,26 @@ class Scene:
         )
         return np.sqrt(np.einsum("tpi,tpi->tp", outside, outside)) - (radii[first] + self.margins[pairs])
 
-    def contacts(self, poses: Array, gap: float = 0.0, hulls: NDArray[np.bool_] | None = None) -> Iterator[int]:
-        """Essential pairs that are closer than their margin plus `gap`, in each of the poses.
+    def close_pairs(self, poses: Array, gaps: Array | float) -> Iterator[int]:
+        """In each pose, the essential pairs whose hulls are within their margin plus gap.
 
-        `hulls` marks the pairs that are judged by their convex hulls.
+        The scene is placed there when each is given.
         """
         if self.pairs:
-            near = self.lower_bounds(self.body_placements(poses), self.essential) <= gap
+            limits = self.margins + gaps
+            near = self.lower_bounds(self.body_placements(poses), self.essential) <= np.max(gaps)
             for row in np.flatnonzero(near.any(axis=1)):
                 self.place(poses[row])
                 close = self.essential[near[row]].tolist()
-                for index, bound in zip(close, self.hull_distances(close), strict=True):
-                    if bound <= self.margins[index] + gap:
-                        pair = self.pairs[index]
-                        own_gap = 0.0 if pair in self._snug else min(gap, TOUCHING)
-                        limit = self.margins[index] + (gap if pair[1].kind == "obstacle" else own_gap)
-                        if bound <= limit if hulls is not None and hulls[index] else self.within(index, limit):
-                            yield index
+                yield from itertools.compress(close, self.hull_distances(close) <= limits[close])
+
+    def contacts(self, poses: Array, gap: float = 0.0) -> Iterator[int]:
+        """Those of them whose true shapes are."""
+        for index in self.close_pairs(poses, gap):
+            pair = self.pairs[index]
+            own_gap = 0.0 if pair in self._snug else min(gap, TOUCHING)
+            if self.within(index, self.margins[index] + (gap if pair[1].kind == "obstacle" else own_gap)):
+                yield index
 
     def contact(self, poses: Array, gap: float = 0.0) -> int | None:
         """The first of `contacts`, for one pose or several. Only obstacles get the whole `gap`."""
