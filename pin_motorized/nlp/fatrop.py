@@ -88,7 +88,10 @@ class Fatrop:
             # A factorisation takes about a nanosecond for each stage's width cubed; this allows thousands.
             patience = 2.0 + 2e-6 * float((np.diff(assembly.problem.offsets).astype(float) ** 3).sum())
             self.hung = not run_watched(
-                lambda: status.append(library.fatrop_ocp_c_solve(self._handle)), lambda: callbacks.calls, patience
+                lambda: status.append(library.fatrop_ocp_c_solve(self._handle)),
+                lambda: callbacks.calls,
+                patience,
+                callbacks.deadline,
             )
             callbacks.stop = lambda: None
         if self.hung:

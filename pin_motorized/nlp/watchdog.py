@@ -7,18 +7,21 @@ through which it could be stopped. So it runs on a thread of its own, which can 
 from __future__ import annotations
 
 import ctypes
+import math
 import signal
 import threading
 import time
 from collections.abc import Callable
 
-_POLL = 0.1
+_POLL, _LAST_PATIENCE = 0.1, 0.5
 
 
-def run_watched(call: Callable[[], object], heartbeat: Callable[[], int], patience: float) -> bool:
+def run_watched(
+    call: Callable[[], object], heartbeat: Callable[[], int], patience: float, deadline: float = math.inf
+) -> bool:
     """False if `call` was given up, since its count of callbacks stood still for `patience` seconds of its CPU time.
 
-    What the program's other threads do meanwhile does not count.
+    What the program's other threads do meanwhile does not count. Past the `deadline`, it has little patience left.
     """
     clocks: list[int] = []
 
@@ -40,7 +43,7 @@ def run_watched(call: Callable[[], object], heartbeat: Callable[[], int], patien
             continue
         if heartbeat() != beats:
             beats, since = heartbeat(), now
-        elif now - since > patience:
+        elif now - since > (patience if time.monotonic() < deadline else min(patience, _LAST_PATIENCE)):
             _park(thread)
             return False
 

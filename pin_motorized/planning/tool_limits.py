@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import casadi as ca
 import numpy as np
@@ -27,7 +28,10 @@ _LEAST_TILT = 0.005
 
 @dataclass(frozen=True)
 class ToolLimit(PathConstraint):
+    """`backoff` is that which most plans would ask for anyway, after a first verification."""
+
     numbers: tuple[float, ...]
+    backoff: ClassVar[float] = 0.1
 
     def rows(self, stage: Stage, numbers: ca.SX) -> ca.SX:
         raise NotImplementedError
@@ -38,6 +42,8 @@ class ToolLimit(PathConstraint):
 
 class ToolSpeed(ToolLimit):
     """Its one number is the limit."""
+
+    backoff = 0.01
 
     def rows(self, stage: Stage, numbers: ca.SX) -> ca.SX:
         return 1 - ca.sumsqr(stage.tool_velocity / numbers)

@@ -24,8 +24,10 @@ takes about three times this to come up to speed.
 """
 _EFFORT_WORTH = 0.05
 """rad². In the smooth cost, a joint at its limit for the whole time is as dear as a move of the root of this."""
-_IDLE_WORTH = 0.01
-"""Share of the time that the fastest smooth motion gives to keep one joint from its top speed, where it need not."""
+_IDLE_WORTH, _HURRIED_TIME = 0.015, 0.04
+"""The fastest smooth motion keeps unhurried joints calm too. One at its top speed adds that share to the cost of time,
+and accelerations and jerks are weighed by this share of the duration.
+"""
 
 
 class Instant(NamedTuple):
@@ -60,12 +62,11 @@ class Objective:
     def rate(self, structure: Structure, motors: Mapping[str, Motor], at: Instant) -> ca.SX:
         z, v, a, u, limits = at[:5]
         smoothing, effort = SMOOTHING * (ca.sumsqr(a) + ca.sumsqr(_JERK_TIME * at.jerk)), ca.sumsqr(u / limits)
-        rate = self.effort * (effort + smoothing) + (self.time + self.hurry) * (1 + _TIE_BREAK * (effort + smoothing))
+        rate = self.effort * (effort + smoothing) + self.time * (1 + _TIE_BREAK * (effort + smoothing))
         if self.hurry:
-            rate += self.hurry * _IDLE_WORTH * ca.sumsqr(v / at.speeds)
+            rate += self.hurry * (1 + _IDLE_WORTH * _unrest(at, 1 / at.speeds, _HURRIED_TIME * at.span))
         if self.smooth:
-            calm = sum(ca.sumsqr(at.pace * _CALM_TIME**order * value) for order, value in enumerate((v, a, at.jerk)))
-            rate += self.smooth * (calm + _EFFORT_WORTH * effort / at.span**2)
+            rate += self.smooth * (_unrest(at, at.pace, _CALM_TIME) + _EFFORT_WORTH * effort / at.span**2)
         if self.paper:
             rate += self.paper * (ca.sumsqr(u) / limits[0] ** 2 + smoothing)
         if self.energy:
@@ -76,6 +77,10 @@ class Objective:
             # Drives without a motor have no loss, and nothing else would keep their inputs moderate.
             rate += self.energy * (supply + smoothing + 0.01 * effort)
         return rate
+
+
+def _unrest(at: Instant, weights: ca.SX | float, seconds: ca.SX | float) -> ca.SX:
+    return sum(ca.sumsqr(weights * seconds**order * rate) for order, rate in enumerate((at.v, at.a, at.jerk)))
 
 
 def smooth_cost(length: float, duration: float) -> float:

@@ -49,7 +49,9 @@ class StageKernels(StageSymbols):
             u = shares * self.peaks
             instant = Instant(*state, u, self._limits)
             if self.continuous:
-                instant = Instant(*instant[:5], self._jerk, *map(self.shared.get, ("pace", "span", "speed_limits")))
+                hurried = self.formulation.objective.hurry and self.formulation.free_legs
+                span = ca.sum1(self.part["durations"]) if hurried else self.shared["span"]
+                instant = Instant(*instant[:5], self._jerk, self.shared["pace"], span, self.shared["speed_limits"])
             rate = self.formulation.objective.rate(self.structure, self.motors, instant)
             if self.formulation.costs:
                 stage = self._named(state, u)

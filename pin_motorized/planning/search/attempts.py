@@ -167,9 +167,10 @@ class Search:
             if clock.left <= 0:
                 raise NoSolutionError(clock.complaint)
         named = f". The shortest duration found is {_named(shortest):g} s" if shortest and shortest.verdicts else ""
+        timed = " for the goals too" * any(goal.duration for goal in job.task.goals)
         raise NoSolutionError(
             f"no verified plan was found along {_ROUTES} free paths: {refinement.failure}{named}. "
-            f"Try a longer duration{' for the goals too' * any(g.duration for g in job.task.goals)}, another start, or fewer constraints."
+            f"Try a longer duration{timed}, another start, or fewer constraints."
         )
 
     def _brisker(self, refinement: Refinement, found: Candidate) -> Candidate:

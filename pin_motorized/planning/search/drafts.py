@@ -29,8 +29,8 @@ _FEWER = 4
 """A further leg gets this many fewer."""
 _PULLS = {False: 9.0, True: 30.0}
 """The first pull towards a route that goes round something, by whether the draft is held close."""
-_INPUT_BACKOFF, _TOOL_BACKOFF = 2e-3, 1e-2
-"""Those that most plans would ask for anyway, after a first verification."""
+_INPUT_BACKOFF = 2e-3
+"""That which most plans would ask for anyway, after a first verification."""
 
 
 def first_intervals(route: Route, grid: Grid, hurried: bool) -> int:
@@ -58,7 +58,7 @@ def first_draft(route: Route, intervals: int, needed: Array, duration: float | N
 
 
 def _first_guards(job: Job, watches: tuple[Watch, ...]) -> Guards:
-    backoffs = {n: _TOOL_BACKOFF for n, limit in enumerate(job.constraints) if isinstance(limit, ToolLimit)}
+    backoffs = {n: limit.backoff for n, limit in enumerate(job.constraints) if isinstance(limit, ToolLimit)}
     return Guards(watches, backoffs=backoffs, inputs=_INPUT_BACKOFF, samples=4 if is_hurried(job.task) else 2)
 
 

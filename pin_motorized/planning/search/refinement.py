@@ -56,6 +56,7 @@ _WARM = Budget(barrier=1e-3, tolerance=1e-3, violation=1e-4, iterations=150), np
 _MIDDLE = Budget(barrier=1e-4, tolerance=1e-3, violation=1e-4, iterations=30), _NEAR
 _FINE = Budget(barrier=1e-4, tolerance=1e-3, iterations=25), _NEAR
 _SMOOTH = Budget(barrier=1e-2, tolerance=1e-2, iterations=80), 0.3
+_SMOOTH_COLD = Budget(barrier=0.3, tolerance=1e-2, iterations=300), np.inf
 _AGAIN = 15
 """Iterations for a problem that is much like the last."""
 
@@ -95,9 +96,8 @@ class Refinement:
     def coarse(self, candidate: Candidate, warm: bool = False) -> Candidate | None:
         """A free solution on the draft's own grid. `warm` says that the draft is nearly one."""
         if candidate.drafts[0].guess.continuous:
-            # Without their limits, the fastest motion and a design have no optimum, so none is left out at first.
-            unbounded = not warm and (candidate.drafts[0].duration is None or candidate.design.size > 0)
-            return self._settle(candidate, [_SMOOTH, _PATIENT], improve=True, first=unbounded)
+            tries = [_smooth_try(candidate), _SMOOTH_COLD]
+            return self._settle(candidate, tries, improve=True, first=not warm and _is_pressed(candidate))
         return self._settle(candidate, [_WARM, _COARSE], improve=True, first=int(not warm))
 
     def finish(self, candidate: Candidate, grid: Grid) -> Candidate | None:
@@ -124,7 +124,7 @@ class Refinement:
     def _final(self, candidate: Candidate, first: int = 0, again: bool = False) -> Candidate | None:
         """A free solution, from a draft on the final grid that is nearly one."""
         guess = candidate.drafts[0].guess
-        tries = [_SMOOTH if guess.continuous else _FINE, _PATIENT]
+        tries = [_smooth_try(candidate) if guess.continuous else _FINE, _PATIENT]
         if guess.degree > 2:  # what the solver leaves of the equations would outweigh the grid's own error
             tries = [(replace(budget, violation=1e-9), near) for budget, near in tries]
         return self._settle(candidate, tries, first=first, again=again)
@@ -223,6 +223,15 @@ def regrid(candidate: Candidate, intervals: int, degree: int, phase: Phase = Pha
         pull = max(draft.guards.pull, _FINER_PULL * _bound(candidate))
         drafts.append(replace(draft, guess=guess, phase=phase, guards=replace(draft.guards, pull=pull)))
     return Candidate(drafts, candidate.design)
+
+
+def _is_pressed(candidate: Candidate) -> bool:
+    """The fastest motion and a design go as far as their limits let them, so none of those can be left out."""
+    return candidate.drafts[0].duration is None or candidate.design.size > 0
+
+
+def _smooth_try(candidate: Candidate) -> Try:
+    return (_SMOOTH[0], np.inf) if _is_pressed(candidate) else _SMOOTH
 
 
 def _bound(candidate: Candidate) -> bool:
