@@ -78,7 +78,7 @@ def _drafts(rig: Rig, tasks: list[Task], backend: str, hints: list[Draft] | None
         search = Search(
             Job(rig, task), make_grid(INTERVALS_PER_GOAL * len(task.goals), None, DEFAULT_TOLERANCE), backend
         )
-        if (found := search.near(hints[number]) if hints and hints[number].guards.watches else search.cold()) is None:
+        if (found := search.near(hints[number]) if hints else search.cold()) is None:
             raise NoSolutionError(f"task {number + 1} could not be planned within the limits.")
         drafts.append(found.drafts[0])
     return drafts

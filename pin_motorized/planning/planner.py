@@ -28,6 +28,7 @@ from .verification.quadrature import Quadrature
 
 _PLANNER_OPTIONS = ("intervals", "degree", "tolerance", "dynamics", "formulation", "time_limit")
 _NOTICEABLE_PULL = 10.0
+"""A stronger pull towards the free poses is likely to have cost more than a few percent."""
 _TRY_SMOOTH = (
     'This plan\'s inputs jump from interval to interval. For a motion to run on a robot, use the cost "smooth".'
 )

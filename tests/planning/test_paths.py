@@ -10,6 +10,8 @@ from tiny import CART, SHARED, link, shape, tool_pose
 import pin_motorized as pm
 from pin_motorized.planning import clock
 from pin_motorized.planning.search.refinement import Refinement
+from pin_motorized.planning.seed.guess import Guesses
+from pin_motorized.robot.collision.clearance import with_clearance
 from pin_motorized.robot.collision.free_space import FreeSpace
 from pin_motorized.robot.robot import rig_of
 
@@ -101,6 +103,24 @@ def test_a_time_limit_ends_the_optimiser_and_the_search(reference, monkeypatch):
     with pytest.raises(pm.NoSolutionError, match=r"the way is blocked.*time limit of 5 s"):
         pm.plan(reference, BEHIND, cost="smooth", obstacles=ring, time_limit=5)
     assert 5 <= now[0] < 5.2
+
+
+def test_a_path_in_hand_is_not_lost_when_no_second_one_is_found(reference, no_optimiser, monkeypatch):
+    route = Guesses.route
+
+    def only_one(self, varied=False):
+        if varied:
+            raise pm.NoSolutionError("the way is blocked")
+        return route(self)
+
+    monkeypatch.setattr(Guesses, "route", only_one)
+    assert pm.plan(reference, BEHIND, obstacles=WALL).solver == "none"
+
+
+def test_a_larger_clearance_leaves_no_pair_with_less(tiago):
+    scene, nowhere = rig_of(tiago).scene, np.zeros((0, len(tiago.input_names)))
+    small, large = (with_clearance(scene, clearance, nowhere).margins for clearance in (0.02, 0.1))
+    assert set(small) == {0, 0.02} and (large >= small).all() and {0.05, 0.1} < set(large)
 
 
 def test_the_quick_test_agrees_with_every_pair_on_its_true_shapes(tiago):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, lru_cache
 
@@ -45,8 +46,10 @@ _HOPELESS = 0.4
 """A duration below this share of the first guess's is most likely too short."""
 _COMPILING = 0.3
 """The share of the time from which compiling is named as the reason that it ran out."""
-_ALIKE = 0.7, 1.2
-"""A smooth replan keeps a chosen duration if its motion needs between these shares of the last one's time."""
+_ALIKE = 0.5, 1.4
+"""A smooth replan keeps a chosen duration if its cost, which goes as its length squared, is within these shares of the
+last one's.
+"""
 _SHORTEST_SECONDS = 20.0
 """For finding the shortest duration, which only serves a better start or a better message."""
 
@@ -135,9 +138,9 @@ class Search:
 
     def cold(self) -> Candidate:
         job, clock, refinement = self._job, self._clock, self._refinement(self._hurried)
-        guesses, spare, shortest = Guesses(job, clock), None, None
-        for number in range(_ROUTES):
-            needed = needed_times(route := guesses.route(varied=number > 0))
+        spare, shortest = None, None
+        for number, route in enumerate(self._routes()):
+            needed = needed_times(route)
             if clock.limit and not spare:  # something to return, and the time to verify something better
                 spare = self._path_plan(route)
                 clock.reserve(clock.last_check * (not number))
@@ -151,27 +154,40 @@ class Search:
                     coarse = self._from_shortest(refinement, shortest)
                 if found := coarse and refinement.finish(coarse, self.grid):
                     return self._noted(self._brisker(refinement, found) if job.smooth and not route.direct else found)
-                log.info("%s; trying again", refinement.failure)
-            # Held costs differ more from route to route, and their optimum is far from the route itself.
-            last = job.smooth or number == _ROUTES - 1 or clock.left <= 0
+                log.debug("%s", refinement.failure)
             spare = spare or (None if clock.limit else self._path_plan(route))
-            if spare and last:
-                cause = "the time limit ran out" if clock.left <= 0 else refinement.failure
-                if clock.left <= 0 and kernel.preparation_seconds - self._prepared > _COMPILING * clock.spent:
-                    cause += " while kernels were compiled, which are kept for next time"
-                self.notes.append(
-                    f"The optimiser gave no plan ({cause}). This is a free path, smoothed and timed within the "
-                    "limits: it is verified, and is not optimised."
-                )
-                return self._noted(spare)
-            if clock.left <= 0:
-                raise NoSolutionError(clock.complaint)
+            # The optimum for held inputs is far from a route itself, and is worth trying the other routes for.
+            if (spare and job.smooth) or clock.left <= 0:
+                break
+        if spare:
+            return self._unoptimised(spare, refinement.failure)
+        if clock.left <= 0:
+            raise NoSolutionError(clock.complaint)
         named = f". The shortest duration found is {_named(shortest):g} s" if shortest and shortest.verdicts else ""
         timed = " for the goals too" * any(goal.duration for goal in job.task.goals)
         raise NoSolutionError(
-            f"no verified plan was found along {_ROUTES} free paths: {refinement.failure}{named}. "
+            f"no verified plan was found along any free path that was tried: {refinement.failure}{named}. "
             f"Try a longer duration{timed}, another start, or fewer constraints."
         )
+
+    def _routes(self) -> Iterator[Route]:
+        """Only the lack of a first one is an error."""
+        guesses = Guesses(self._job, self._clock)
+        yield guesses.route()
+        with contextlib.suppress(NoSolutionError):
+            for _ in range(_ROUTES - 1):
+                log.info("trying another path")
+                yield guesses.route(varied=True)
+
+    def _unoptimised(self, path: Candidate, cause: str) -> Candidate:
+        if self._clock.left <= 0:
+            compiling = kernel.preparation_seconds - self._prepared > _COMPILING * self._clock.spent
+            cause = "the time limit ran out" + " while kernels were compiled, which are kept for next time" * compiling
+        self.notes.append(
+            f"The optimiser gave no plan ({cause}). This is a free path, smoothed and timed within the limits: "
+            "it is verified, and is not optimised."
+        )
+        return self._noted(path)
 
     def _brisker(self, refinement: Refinement, found: Candidate) -> Candidate:
         """A route's detours and corners take far longer than the optimum along it, so its duration is chosen again."""
@@ -230,12 +246,13 @@ class Search:
         """From the solution of a like task, on its grid."""
         found = self._refinement(self._hurried).refine(Candidate([self._following(last)]), self.grid, again=True)
         if found and self._job.smooth and self._job.task.duration is None and not self._hurried:
-            now, before = (least_times(draft.job, draft.guess).sum() for draft in (found.drafts[0], last))
-            found = found if _ALIKE[0] < now / before < _ALIKE[1] else None
+            found = found if _ALIKE[0] < found.drafts[0].cost / last.cost < _ALIKE[1] else None
         return found and self._noted(found)
 
     def near(self, last: Draft) -> Candidate | None:
         """From the solution of the same task with other motors."""
+        if not last.guards.watches:  # a path that was not optimised
+            return self.cold()
         refinement = self._refinement(self._hurried)
         coarse = refinement.coarse(Candidate([restarted(self._following(last))]), warm=True)
         return coarse and refinement.finish(coarse, self.grid)

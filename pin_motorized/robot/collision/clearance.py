@@ -18,7 +18,11 @@ _NEARLY = 1.25
 which that would close off.
 """
 _FEW_JOINTS = 3
+"""Between two links, with so few joints that there may be no way round a pose in which they are close."""
 _HAIRLINE = 0.005
+"""Metres. A pair that is often this close leaves a search no room for its padding."""
+_LEAST_LEVEL = 0.02
+"""Metres. A pair that is too close by design for a larger clearance gets half of that, and so on down to this."""
 _KEPT = 0.95
 """Of a distance that the start or a goal forces. With all of it, the motion could hardly leave that pose."""
 
@@ -72,17 +76,22 @@ def with_clearance(scene: Scene, clearance: float, ends: Array) -> Scene:
     """With that margin on the robot's own pairs and the floor, or less where one of these poses leaves less."""
     if not clearance or not scene.pairs:
         return scene
-    close = close_by_design(scene.origin, _NEARLY * clearance)
-    own = np.array([pair[1].kind != "obstacle" and pair not in close for pair in scene.pairs])
-    margins = np.where(own, clearance, scene.margins)
+    own, levels = np.array([other.kind != "obstacle" for _, other in scene.pairs]), [clearance]
+    while levels[-1] > _LEAST_LEVEL:
+        levels.append(max(levels[-1] / 2, _LEAST_LEVEL))
+    wanted = np.zeros(len(own))
+    for level in reversed(levels):
+        close = close_by_design(scene.origin, _NEARLY * level)
+        wanted[own & np.array([pair not in close for pair in scene.pairs])] = level
+    margins = np.where(own, wanted, scene.margins)
     for pose, bounds in zip(ends, scene.lower_bounds(scene.body_placements(ends)), strict=True):
         scene.place(pose)
-        for pair in np.flatnonzero(own & (bounds < clearance / _KEPT)).tolist():
+        for pair in np.flatnonzero((wanted > 0) & (bounds < clearance / _KEPT)).tolist():
             margins[pair] = min(margins[pair], max(_KEPT * scene.distance(pair, clearance / _KEPT), 0.0))
     notes = []
-    if names := listed(pair for pair in scene.pairs if pair in close and pair[1].kind != "obstacle"):
+    if names := listed(scene.pairs[pair] for pair in np.flatnonzero(own & (wanted < clearance))):
         notes.append(f"These are close by design, and are kept apart without the {clearance:g} m clearance: {names}.")
-    if (forced := np.flatnonzero(own & (margins < _KEPT * clearance))).size:
+    if (forced := np.flatnonzero(margins < _KEPT * wanted)).size:
         notes.append(
             f"The start or a goal forces less than the {clearance:g} m clearance, down to "
             f"{margins[forced].min():.2g} m, between: {listed(scene.pairs[pair] for pair in forced)}."
