@@ -48,6 +48,7 @@ duration = 2
 COMMANDS = (
     "plan arm.toml --rate 5 --out out",
     "simulate out --drive lift",
+    "trajectory out",
     "inspect arm.toml",
     "motor arm.toml",
     "validate arm.toml",
@@ -57,7 +58,13 @@ COMMANDS = (
     "sweep arm.toml --preset paper --durations 2 --workers 1 --out sweep",
     "view nowhere",
 )
-FILES = ("out/plan.json", "out/joint_trajectory.json", "design/design.json", "sweep/points/*.json")
+FILES = (
+    "out/plan.json",
+    "out/arm_trajectory.json",
+    "out/joint_trajectory.json",
+    "design/design.json",
+    "sweep/points/*.json",
+)
 TABLES = ("out/trajectory.csv", "sweep/sweep.csv")
 
 
