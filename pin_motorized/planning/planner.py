@@ -22,7 +22,7 @@ from .problem.draft import Draft
 from .search.attempts import Search
 from .search.grid import DEFAULT_TOLERANCE, make_grid
 from .search.refinement import Candidate
-from .task import Task, without_code
+from .task import Task, clearance_of, without_code
 from .trajectory import Trajectory
 from .verification.quadrature import Quadrature
 
@@ -130,7 +130,12 @@ class Planner:
 
 def _outline(task: Task) -> tuple[object, ...]:
     """What two tasks must share for one's plan to be a start for the other."""
-    return task.cost == "smooth", task.fastest, *((goal.dwell > 0, goal.duration is None) for goal in task.goals)
+    return (
+        task.cost == "smooth",
+        task.fastest,
+        clearance_of(task) > 0,
+        *((goal.dwell > 0, goal.duration is None) for goal in task.goals),
+    )
 
 
 def as_plan(robot: Robot, search: Search, found: Candidate) -> Plan:

@@ -3,8 +3,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.spatial import ConvexHull
 
 from pin_motorized.robot.collision.solids import signed_distance, solid
+from pin_motorized.robot.collision.spheres import cover
 from pin_motorized.robot.robot import rig_of
 from pin_motorized.robot.urdf import meshes
 from pin_motorized.robot.urdf.description import Shape
@@ -25,6 +27,14 @@ def test_signed_distance_agrees_with_coal(kind, point):
         coal.DistanceResult(),
     )
     assert signed_distance(point, solid(shape)) == pytest.approx(theirs + 1e-3, abs=1e-4)
+
+
+def test_spheres_cover_each_shape(reference):
+    generator = np.random.default_rng(1)
+    for part in (part for part in rig_of(reference).scene.parts if part.kind == "self" and part.shape.kind != "sphere"):
+        faces = part.corners[ConvexHull(part.corners).simplices].repeat(40, axis=0)
+        points, spheres = np.einsum("nk,nkd->nd", generator.dirichlet([0.5] * 3, len(faces)), faces), cover(part)
+        assert (np.linalg.norm(points[:, None] - spheres[:, :3], axis=2) - spheres[:, 3]).min(axis=1).max() < 0.005
 
 
 def test_levers_and_quick_bounds_never_overstate_safety(tiago):

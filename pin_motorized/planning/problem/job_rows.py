@@ -21,6 +21,7 @@ from ..seed.ways import ease, metric
 from ..terms import holds_on
 from ..tool_limits import ToolLimit
 from ..trajectory import Trajectory, cubic, grid_times
+from .bubbles import Bubbles
 from .draft import Draft
 from .stage_kernels import StageKernels
 
@@ -262,6 +263,9 @@ class JobRows:
         stages, guess, guards = self.stages, self.guess, self.draft.guards
         bodies, self._centres = np.eye(len(self.job.structure.joints) + 1), guess.z.copy()
         for number, watch in enumerate(guards.watches):
+            if isinstance(watch, Bubbles):
+                self._spheres(number, watch.rows)
+                continue
             nodes, times = np.flatnonzero(guess.legs == number) + 1, guess.times_in(number, watch.shares)
             self._centres[nodes] = np.array([np.interp(guess.t[nodes], times, column) for column in watch.poses.T]).T
             if len(planes := watch.planes):
@@ -275,6 +279,18 @@ class JobRows:
         self._pull = guards.pull * self.draft.cost / len(self.index) * metric(self.job.structure) ** 2
         if guards.pull:
             self._add(stages.anchor, self.index, {"centre": self._centres, "weights": self._pull}, {})
+
+    def _spheres(self, leg: int, rows: Array) -> None:
+        if not len(rows):
+            return
+        intervals, fractions = self.guess.locate(self.guess.times_in(leg, rows[:, 0]))
+        at_node = np.abs(fractions - 0.5) > 0.5 - 1e-6
+        index = self.index[intervals + (at_node & (fractions > 0.5))]
+        for kind in sorted(set(at_node.tolist())):
+            own = at_node == kind
+            shared = self.parameters(intervals[own], self.stages.scheme.along(fractions[own]))
+            parameters = {"step": shared["step"], "point": shared["point"], "pair": rows[own, 2:]}
+            self._add(self.stages.distance(kind), index[own], parameters, {"distance": (rows[own, 1:2], np.inf)})
 
     def anchor_cost(self, x: Array) -> float:
         return float(((x[self.of["z"]] - self._centres) ** 2 @ self._pull).sum())

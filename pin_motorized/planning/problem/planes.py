@@ -7,6 +7,7 @@ as the way there is free. So the planes always lie on the side of an obstacle on
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,8 @@ from numpy.typing import NDArray
 from ...errors import Array, Indices
 from ...robot.collision.free_space import FreeSpace
 from ..trajectory import Trajectory
+from ..verification.contacts import Contact
+from .phase import Phase
 
 INSTANTS = np.arange(1, 65) / 64
 """Shares of a leg. More are added wherever a solution slips through between two."""
@@ -68,7 +71,7 @@ class Watch:
         """`poses` are those at the `INSTANTS`."""
         return cls(space, INSTANTS, poses, watched, np.zeros(0, PLANE))._with_planes()
 
-    def after(self, motion: Trajectory, leg: int) -> tuple[Watch, bool]:
+    def after(self, motion: Trajectory, leg: int, _: Phase) -> tuple[Watch, bool]:
         """The watch for the next solve, and whether this solution is free."""
         space, scene = self.space, self.space.scene
         if not len(scene.pairs):
@@ -93,7 +96,7 @@ class Watch:
                 inside = np.flatnonzero(hit & (gaps == gap))
                 blocked.append(passed[inside[len(inside) // 2]])
                 added += [max(inside[0] - 1, 1), max(inside[len(inside) // 2], 1), min(inside[-1] + 1, len(hit) - 1)]
-        return watch.adding(between[added], passed[added], space.culprits(np.array(blocked))), False
+        return watch._adding(between[added], passed[added], space.culprits(np.array(blocked))), False
 
     def _spaced_like(self, solved: Array, poses: Array, start: Array) -> Array:
         """The same chain of poses, at the solution's pace. Otherwise it would tear where some have been stopped."""
@@ -101,7 +104,24 @@ class Watch:
         wanted, marks = (np.r_[0, np.cumsum(self.space.travel(np.diff(each, axis=0)) + 1e-9)] for each in chains)
         return np.array([np.interp(wanted[1:] / wanted[-1], marks / marks[-1], column) for column in chains[1].T]).T
 
-    def adding(self, shares: Array, poses: Array, pairs: Indices) -> Watch:
+    def corrected(self, motion: Trajectory, leg: int, contacts: Sequence[Contact]) -> Watch:
+        """After verification found these."""
+        times, pairs = np.array([c.time for c in contacts]), np.array([c.pair for c in contacts])
+        shares = 1 - (motion.t[motion.arrivals[leg]] - times) / motion.durations[leg]
+        return self._adding(np.clip(shares, 1e-6, 1), motion.sample(times)[0], pairs)
+
+    def regridded(self, *_: object) -> Watch:
+        """Its instants do not depend on the grid."""
+        return self
+
+    def moved(self, space: FreeSpace, guess: Trajectory, leg: int) -> Watch:
+        """To another scene, from the guess's own poses."""
+        known = {self.space.scene.names(pair) for pair in np.flatnonzero(self.watched).tolist()}
+        watched = np.array([space.scene.names(pair) in known for pair in range(len(space.scene.pairs))], dtype=bool)
+        poses = guess.sample(guess.times_in(leg, INSTANTS))[0]
+        return Watch.begin(space, poses, watched | (obstacle_pairs(space) & watched.any()))
+
+    def _adding(self, shares: Array, poses: Array, pairs: Indices) -> Watch:
         """With these instants too, and these pairs watched. One obstacle brings all."""
         watched, obstacles = self.watched.copy(), obstacle_pairs(self.space)
         watched[pairs] = True

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...errors import Array
 from ...nlp.kernel import Cuts, Kernel, Parts, Trace, make_kernel
+from ...robot.collision.solids import signed_distance
 from ...robot.structure import actuation
 from ...scalars import is_symbolic, symbols
 from ..terms import PathConstraint, expression, slack_of
@@ -188,6 +189,31 @@ class StageKernels(StageSymbols):
             return self.w, {**parameters, "plane": ca.vertcat(ca.vec(picks), point, normal)}, 0.0, {"along": along}
 
         return make_kernel(trace)
+
+    def distance(self, at_node: bool) -> Kernel:
+        """From a point on one body to a solid on another. Parameters pick the bodies, so any scene reuses it.
+
+        At a grid node it depends on the position alone, which makes it several times cheaper.
+        """
+
+        def trace(cut: Cuts) -> Traced:
+            z = self.part["z"] if at_node else cut(self._state(self._point)[0])
+            frames = [ca.horzcat(*placement) for placement in self.dynamics.placements(z)]
+            picks, point = ca.SX.sym("picks", len(frames), 2), ca.SX.sym("point", 3)
+            pose, size = ca.SX.sym("pose", 3, 4), ca.SX.sym("size", 5)
+            first, second = (
+                ca.SX(sum(picks[body, side] * frame for body, frame in enumerate(frames))) for side in (0, 1)
+            )
+            on_second = second[:, :3].T @ (first @ ca.vertcat(point, 1) - second[:, 3])
+            local = cut(pose[:, :3].T @ (on_second - pose[:, 3]))
+            parameters = {
+                "step": self.shared["step"],
+                "point": self._point,
+                "pair": ca.vertcat(ca.vec(picks), point, ca.vec(pose.T), size),
+            }
+            return self.w, parameters, 0.0, {"distance": signed_distance(ca.vertsplit(local), ca.vertsplit(size))}
+
+        return self._kept(("distance", at_node), trace)
 
     @cached_property
     def tipping(self) -> Kernel:

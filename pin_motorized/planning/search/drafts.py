@@ -9,6 +9,7 @@ import numpy as np
 from ...errors import Array
 from ...robot.collision.free_space import FreeSpace
 from ..job import Job
+from ..problem.bubbles import Bubbles
 from ..problem.costs import smooth_cost
 from ..problem.draft import Draft
 from ..problem.guards import Guards
@@ -17,7 +18,7 @@ from ..problem.planes import INSTANTS, Watch, obstacle_pairs
 from ..seed.guess import PADDING, Route
 from ..seed.timing import eased, first_guess
 from ..seed.ways import Chart
-from ..task import is_hurried
+from ..task import clearance_of, is_hurried
 from ..tool_limits import ToolLimit
 from .grid import MAX_INTERVALS, Grid
 
@@ -29,6 +30,8 @@ _FEWER = 4
 """A further leg gets this many fewer."""
 _PULLS = {False: 9.0, True: 30.0}
 """The first pull towards a route that goes round something, by whether the draft is held close."""
+_SPHERES_ROOM = 0.02
+"""Metres beyond an obstacle's margin. Spheres stand out by about that."""
 _INPUT_BACKOFF = 2e-3
 """That which most plans would ask for anyway, after a first verification."""
 
@@ -48,6 +51,11 @@ def first_draft(route: Route, intervals: int, needed: Array, duration: float | N
     job, chart = route.job, Chart(route.job.rig)
     durations = job.durations(needed, duration)
     guess = first_guess(route, durations, job.shared_intervals(durations, intervals))
+    if not (held or job.smooth or clearance_of(job.task)) and all(
+        map(_is_roomy, route.spaces, map(chart.poses, route.ways))
+    ):
+        spheres = (Bubbles.begin(space, guess, leg, not route.direct) for leg, space in enumerate(route.spaces))
+        return Draft(job, guess, duration, replace(_first_guards(job, tuple(spheres)), origin=guess), Phase.COARSE)
     watches = tuple(
         Watch.begin(space, chart.poses(chart.along(way, eased(INSTANTS))), obstacle_pairs(space) & (not route.direct))
         for way, space in zip(route.ways, route.spaces, strict=True)
@@ -57,7 +65,16 @@ def first_draft(route: Route, intervals: int, needed: Array, duration: float | N
     return Draft(job, guess, duration, guards, _first_phase(job), cost if job.smooth else 1.0)
 
 
-def _first_guards(job: Job, watches: tuple[Watch, ...]) -> Guards:
+def _is_roomy(space: FreeSpace, way: Array) -> bool:
+    """Whether spheres will do: no obstacle is a mesh, or is near the way's ends."""
+    scene, obstacles = space.scene, obstacle_pairs(space)
+    meshes = any(other.kind == "obstacle" and other.shape.kind == "mesh" for _, other in scene.pairs)
+    return not meshes and not (
+        obstacles.any() and obstacles[list(scene.close_pairs(way[[0, -1]], _SPHERES_ROOM))].any()
+    )
+
+
+def _first_guards(job: Job, watches: tuple[Watch | Bubbles, ...]) -> Guards:
     backoffs = {n: limit.backoff for n, limit in enumerate(job.constraints) if isinstance(limit, ToolLimit)}
     return Guards(watches, backoffs=backoffs, inputs=_INPUT_BACKOFF, samples=4 if is_hurried(job.task) else 2)
 
@@ -81,11 +98,7 @@ def following(job: Job, last: Draft, duration: float | None) -> Draft:
         ):
             watches.append(old)
             continue
-        space = FreeSpace(scene, own, PADDING)
-        poses = guess.sample(guess.times_in(number, INSTANTS))[0]
-        known = {before.names(pair) for pair in np.flatnonzero(old.watched).tolist()}
-        watched = np.array([scene.names(pair) in known for pair in range(len(scene.pairs))], dtype=bool)
-        watches.append(Watch.begin(space, poses, watched | (obstacle_pairs(space) & watched.any())))
+        watches.append(old.moved(FreeSpace(scene, own, PADDING), guess, number))
     guards = replace(last.guards, watches=tuple(watches), tipping=last.guards.tipping if job.tipping else None)
     if len(job.constraints) != len(last.job.constraints):
         guards = replace(guards, backoffs=_first_guards(job, ()).backoffs)

@@ -20,7 +20,7 @@ from ..problem.stage_kernels import StageKernels
 from ..problem.transcription import Transcription
 from ..verification.verdict import Verdict, verify
 from .grid import Grid
-from .lessons import looked_at, tightened
+from .lessons import is_rough, looked_at, tightened
 
 log = logging.getLogger("pin_motorized")
 
@@ -137,10 +137,11 @@ class Refinement:
         Each solve has these tries in turn, but the first solve begins at number `first`.
         """
         best, least, rounds = None, math.inf, _ROUNDS
+        improve &= candidate.drafts[0].guards.origin is None  # rows on spheres hold nothing back without need
         while (rounds := rounds - 1) >= 0:
             if (solved := self._solve(candidate, tries[first:], again)) is None or solved.outcome is None:
                 break
-            if again and not any(len(watch.planes) for draft in solved.drafts for watch in draft.guards.watches):
+            if again and not any(draft.guards.has_rows for draft in solved.drafts):
                 return solved  # it is most likely free, as the last one was, and verification will tell
             looks, cost = [looked_at(draft) for draft in solved.drafts], solved.outcome.cost
             candidate, first, again = replace(solved, drafts=[draft for draft, _ in looks]), 0, False
@@ -221,7 +222,10 @@ def regrid(candidate: Candidate, intervals: int, degree: int, phase: Phase = Pha
     for draft in candidate.drafts:
         guess = draft.guess.regrid(draft.job.shared_intervals(draft.guess.durations, intervals), degree)
         pull = max(draft.guards.pull, _FINER_PULL * _bound(candidate))
-        drafts.append(replace(draft, guess=guess, phase=phase, guards=replace(draft.guards, pull=pull)))
+        watches = tuple(watch.regridded(guess, leg, phase) for leg, watch in enumerate(draft.guards.watches))
+        drafts.append(
+            replace(draft, guess=guess, phase=phase, guards=replace(draft.guards, pull=pull, watches=watches))
+        )
     return Candidate(drafts, candidate.design)
 
 
@@ -240,11 +244,7 @@ def _bound(candidate: Candidate) -> bool:
 
 def _is_rough(candidate: Candidate) -> bool:
     """Whether held inputs meet drag or gear loss."""
-    rig = candidate.drafts[0].job.rig
-    lossy = any(joint.friction or joint.damping for joint in rig.structure.joints)
-    return not candidate.drafts[0].guess.continuous and (
-        lossy or any(m.gear_efficiency < 1 for m in rig.motors.values())
-    )
+    return not candidate.drafts[0].guess.continuous and is_rough(candidate.drafts[0].job.rig)
 
 
 def _finer(candidate: Candidate, grid: Grid, error: float) -> tuple[int, int] | None:

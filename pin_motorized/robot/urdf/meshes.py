@@ -116,6 +116,14 @@ def outline(shape: Shape) -> Array | None:
     return None if shape.missing else remembered("hull" + shape_key(shape), hull).get("points")
 
 
+def surface_points(faces: Array, count: int) -> Array:
+    """Seeded points on these triangles, more of them near edges, which are the hardest to cover."""
+    generator = np.random.default_rng(0)
+    areas = np.linalg.norm(np.cross(faces[:, 1] - faces[:, 0], faces[:, 2] - faces[:, 0]), axis=1) + 1e-18
+    chosen = faces[generator.choice(len(faces), count, p=areas / areas.sum())]
+    return np.einsum("nk,nkd->nd", generator.dirichlet([0.3] * 3, count), chosen)
+
+
 def convex_geometry(shape: Shape, points: Array) -> coal.CollisionGeometry:
     """The shape itself if it is convex by kind, and otherwise the hull of its `outline`."""
     if shape.kind != "mesh":
