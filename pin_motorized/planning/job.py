@@ -105,6 +105,12 @@ class Job:
         return share_intervals(durations * moving, total, LEAST_PIECES if self.smooth else 2)
 
     @property
+    def rough(self) -> bool:
+        """Whether held inputs meet drag or gear loss."""
+        drag = any(joint.friction or joint.damping for joint in self.structure.joints)
+        return not self.smooth and (drag or any(motor.gear_efficiency < 1 for motor in self.rig.motors.values()))
+
+    @property
     def has_obstacles(self) -> bool:
         """The task's, or those in the robot's file."""
         return any(part.kind == "obstacle" for part in self.legs[0].scene.parts)

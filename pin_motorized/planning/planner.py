@@ -112,7 +112,11 @@ class Planner:
             bool(fastest),
             options if goals is None else {**options, "goals": goals},
         )
-        if _outline(task) != _outline(last.job.task) or not last.guards.watches or self._formulation == "forward":
+        if (
+            _outline(task) != _outline(last.job.task)
+            or not last.guards.lookout.watches
+            or self._formulation == "forward"
+        ):
             return self.plan(task)
         search = self._search(task)
         return self._finish(search, search.warm(last) or search.cold())
@@ -156,7 +160,7 @@ def as_plan(robot: Robot, search: Search, found: Candidate) -> Plan:
         notes.append("The degree is not used: a continuous motion has cubic pieces.")
     if grid.intervals is not None and grid.degree is None and motion.degree > 1 and not motion.continuous:
         notes.append(f"The collocation degree was raised to {motion.degree}, since so few intervals need it.")
-    if draft.guards.pull > _NOTICEABLE_PULL:
+    if draft.guards.lookout.pull > _NOTICEABLE_PULL:
         notes.append(
             "To settle its contacts, the solver was held near an earlier solution, "
             "so a slightly cheaper plan may exist."

@@ -13,14 +13,18 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...errors import Array
+from ...nlp.kernel import Kernel
 from ...robot.collision.free_space import FreeSpace
 from ...robot.collision.parts import Part
 from ...robot.collision.scene import Scene
 from ...robot.collision.solids import enclose, signed_distance
 from ...robot.collision.spheres import cover_of
+from ..job import Job
 from ..trajectory import Trajectory
 from ..verification.contacts import Contact
+from .lookout import MOST_PULL, Look, Lookout
 from .phase import Phase
+from .stage_kernels import StageKernels
 
 _BUFFER, _END_SLACK = 0.008, 0.002
 """Metres that the solver keeps beyond each margin; and by which it may come closer than the spheres are at the ends."""
@@ -35,19 +39,34 @@ _FINAL_SAMPLES, _LOOKS = 80, 30
 """The fewest instants in a leg: for rows on the final grid, and for a look at the true shapes."""
 _MOST_EXTRA, _LEAST_EXTRA = 0.03, 0.004
 """Metres by which a pair is kept farther apart, each time that verification finds it too close: its depth, and more."""
+_TAPER, _TAPER_END = 8.0, 1.02
+"""That extra grows over the first eighth of a leg, and all but goes over the last, since the ends cannot move."""
+_DEEP, _RANK_STEP = 0.05, 0.03
+"""Metres. Overlaps beyond the first are equally urgent, and each further sphere of one pair counts as that much less
+so. A deep pair then leaves rows for the others.
+"""
+_SPHERES_EXCESS = 0.1
+"""The most metres by which spheres stand out from the box around their part."""
+_NODES = {False: 20, True: 36}
+"""Of a coarse grid with rows, for each goal, by whether the job is `rough`."""
+_ESCAPE, _TOO_DEEP = 0.025, 0.15
+"""Metres of overlap that count as an escape; and from which the solver may come out on the wrong side, and so begins
+again from its first guess.
+"""
+_FREE_ESCAPES, _ESCAPE_PULL, _PULL_GROWTH = 2, 5.0, 4.0
+"""After so many escapes, the solver is pulled towards its last solution, and so many times harder after each more."""
 
 Key = tuple[int, str]
 """A body of the robot, and the name of what it must keep clear of."""
 
 
 @dataclass(frozen=True, eq=False)
-class Bubbles:
+class SphereWatch:
     """One leg.
 
     Attributes:
         ends: its first and last pose, which are known to be free even where the spheres say otherwise.
         watched: extra clearance for each pair that the solver keeps apart.
-        rows: each one's share of the leg, its least distance, and the `pair` of the distance kernel.
         overlap: the metres by which the last solution broke what it had no rows for.
         enough: for two of the robot's own parts, a gap between their spheres at which they were seen to be apart.
     """
@@ -60,7 +79,7 @@ class Bubbles:
     enough: Mapping[tuple[int, Part], float] = field(default_factory=dict)
 
     @classmethod
-    def begin(cls, space: FreeSpace, guess: Trajectory, leg: int, obstacles: bool) -> Bubbles:
+    def begin(cls, space: FreeSpace, guess: Trajectory, leg: int, obstacles: bool) -> SphereWatch:
         watched = {(a.body, b.name): 0.0 for a, b in space.scene.pairs if obstacles and b.kind == "obstacle"}
         return cls(space, _ends(guess, leg), watched)._looked(guess, leg, Phase.COARSE, _FIRST_REACH)
 
@@ -68,7 +87,7 @@ class Bubbles:
     def binding(self) -> bool:
         return bool(self.watched)
 
-    def after(self, motion: Trajectory, leg: int, phase: Phase) -> tuple[Bubbles, bool]:
+    def after(self, motion: Trajectory, leg: int, phase: Phase) -> tuple[SphereWatch, bool]:
         """With rows for this solution too, and whether it will do."""
         if phase is Phase.FINAL:
             return replace(self, overlap=0.0), True
@@ -78,8 +97,7 @@ class Bubbles:
         bubbles = replace(self, watched=watched)._looked(motion, leg, phase, _REACH[phase])
         return bubbles, len(watched) == len(self.watched) and bubbles.overlap < _SETTLED[phase]
 
-    def corrected(self, motion: Trajectory, leg: int, contacts: Sequence[Contact]) -> Bubbles:
-        """After verification found these."""
+    def corrected(self, motion: Trajectory, leg: int, contacts: Sequence[Contact]) -> SphereWatch:
         explained = self._looked(motion, leg, Phase.FINAL, 0.0).overlap >= _LEAST_EXTRA  # by spheres without rows
         watched, enough, scene = dict(self.watched), dict(self.enough), self.space.scene
         for key, contact in {_key(scene, c.pair): c for c in sorted(contacts, key=lambda c: c.depth)}.items():
@@ -90,14 +108,13 @@ class Bubbles:
             watched.setdefault(key, 0.0)
         return replace(self, watched=watched, enough=enough)._looked(motion, leg, Phase.FINAL, _REACH[Phase.FINAL])
 
-    def regridded(self, guess: Trajectory, leg: int, phase: Phase) -> Bubbles:
+    def regridded(self, guess: Trajectory, leg: int, phase: Phase) -> SphereWatch:
         return replace(self, rows=self.rows[:0])._looked(guess, leg, phase, _REGRID_REACH)
 
-    def moved(self, space: FreeSpace, guess: Trajectory, leg: int) -> Bubbles:
-        """To another scene."""
+    def moved(self, space: FreeSpace, guess: Trajectory, leg: int) -> SphereWatch:
         return replace(self, space=space, ends=_ends(guess, leg)).regridded(guess, leg, Phase.FINAL)
 
-    def _looked(self, motion: Trajectory, leg: int, phase: Phase, reach: float) -> Bubbles:
+    def _looked(self, motion: Trajectory, leg: int, phase: Phase, reach: float) -> SphereWatch:
         """With rows for the spheres that come within `reach` of their limit, at the nodes of the motion's grid."""
         if not self.watched:
             return self
@@ -115,7 +132,7 @@ class Bubbles:
             picks = np.tile(np.r_[bodies[body], bodies[other.body]], (len(sample), 1))
             found.append(np.column_stack([shares[sample], least.round(9), picks, spheres[sphere, :3], solids[target]]))
             samples.append(sample)
-            ranks.append(np.maximum(slack[sample, chosen], -0.05) + 0.03 * rank)
+            ranks.append(np.maximum(slack[sample, chosen], -_DEEP) + _RANK_STEP * rank)
         rows = self.rows
         if found:
             sample = np.concatenate(samples)
@@ -134,10 +151,10 @@ class Bubbles:
         """
         scene, groups = self.space.scene, dict[tuple[int, Part], list[int]]()
         placed = scene.body_placements(poses)
-        for index in np.flatnonzero(scene.lower_bounds(placed[:-2]).min(axis=0) < reach + 0.1).tolist():
+        for index in np.flatnonzero(scene.lower_bounds(placed[:-2]).min(axis=0) < reach + _SPHERES_EXCESS).tolist():
             if _key(scene, index) in self.watched:
                 groups.setdefault((scene.pairs[index][0].body, scene.pairs[index][1]), []).append(index)
-        taper = np.minimum(1.0, 8 * np.minimum(shares, 1.02 - shares))[:, None]
+        taper = np.minimum(1.0, _TAPER * np.minimum(shares, _TAPER_END - shares))[:, None]
         for (body, other), pairs in groups.items():
             spheres = cover_of(tuple(scene.pairs[index][0] for index in pairs))
             solids, gaps = _gaps(placed, body, spheres, other)
@@ -149,6 +166,42 @@ class Bubbles:
             else:
                 wanted = np.minimum(other.margin + _BUFFER, gaps[-2:].min(axis=0) - _END_SLACK)
             yield (body, other), spheres, solids, gaps[:-2], gaps[:-2] - wanted - self.watched[body, other.name] * taper
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Bubbles(Lookout[SphereWatch]):
+    """`origin` is the first guess, and `escapes` counts the solutions that slipped past the spheres with rows."""
+
+    origin: Trajectory
+    escapes: int = 0
+    local = False
+
+    def after(self, job: Job, motion: Trajectory, phase: Phase) -> Look:
+        """Rows lie at the nodes, so a coarse grid gets more of those once its solution collides."""
+        counts, coarse = (
+            job.shared_intervals(motion.durations, _NODES[job.rough] * len(job.task.goals)),
+            phase is Phase.COARSE,
+        )
+        nodes = motion.regrid(counts, 1) if coarse and counts.sum() > motion.counts.sum() else motion
+        looks = [watch.after(nodes, leg, phase) for leg, watch in enumerate(self.watches)]
+        overlap = max(watch.overlap for watch, _ in looks)
+        lookout = replace(self._escaped(overlap > _ESCAPE), watches=tuple(watch for watch, _ in looks))
+        if all(free for _, free in looks):
+            return Look(lookout, motion, True)
+        if coarse and overlap > _TOO_DEEP:
+            nodes = self.origin.retimed(motion.durations).regrid(nodes.counts, 1)
+        return Look(lookout, nodes, False)
+
+    def kernel(self, stages: StageKernels, at_node: bool) -> Kernel:
+        return stages.distance(at_node)
+
+    def corrected(self, motion: Trajectory, leg: int, contacts: Sequence[Contact]) -> Bubbles:
+        return Lookout.corrected(self._escaped(True), motion, leg, contacts)
+
+    def _escaped(self, escaped: bool) -> Bubbles:
+        beyond = self.escapes + escaped - _FREE_ESCAPES
+        pull = min(_ESCAPE_PULL * _PULL_GROWTH ** (beyond - 1), MOST_PULL) if beyond > 0 else 0.0
+        return replace(self, escapes=self.escapes + escaped, pull=max(self.pull, pull))
 
 
 def _key(scene: Scene, pair: int) -> Key:

@@ -21,7 +21,6 @@ from ..seed.ways import ease, metric
 from ..terms import holds_on
 from ..tool_limits import ToolLimit
 from ..trajectory import Trajectory, cubic, grid_times
-from .bubbles import Bubbles
 from .draft import Draft
 from .stage_kernels import StageKernels
 
@@ -256,41 +255,24 @@ class JobRows:
             parameters = self.parameters(intervals, points)
             parameters |= {"numbers": constraint.numbers} if isinstance(constraint, ToolLimit) else {}
             self._add(stages.path(constraint), self.index[intervals], parameters, {"slack": (lower, np.inf)})
-        self._planes()
+        self._contacts()
 
-    def _planes(self) -> None:
-        """Also the pull towards the free poses at which they were taken."""
-        stages, guess, guards = self.stages, self.guess, self.draft.guards
-        bodies, self._centres = np.eye(len(self.job.structure.joints) + 1), guess.z.copy()
-        for number, watch in enumerate(guards.watches):
-            if isinstance(watch, Bubbles):
-                self._spheres(number, watch.rows)
-                continue
-            nodes, times = np.flatnonzero(guess.legs == number) + 1, guess.times_in(number, watch.shares)
-            self._centres[nodes] = np.array([np.interp(guess.t[nodes], times, column) for column in watch.poses.T]).T
-            if len(planes := watch.planes):
-                intervals, fractions = guess.locate(guess.times_in(number, planes["share"]))
-                shared = self.parameters(intervals, stages.scheme.along(fractions))
-                plane = np.c_[bodies[planes["bodies"]].reshape(len(planes), -1), planes["point"], planes["normal"]]
-                parameters = {"step": shared["step"], "point": shared["point"], "plane": plane}
-                self._add(
-                    stages.plane, self.index[intervals], parameters, {"along": (planes["least"][:, None], np.inf)}
-                )
-        self._pull = guards.pull * self.draft.cost / len(self.index) * metric(self.job.structure) ** 2
-        if guards.pull:
+    def _contacts(self) -> None:
+        """The lookout's rows and its pull."""
+        stages, guess, lookout = self.stages, self.guess, self.draft.guards.lookout
+        for leg, rows in ((leg, watch.rows) for leg, watch in enumerate(lookout.watches) if len(watch.rows)):
+            intervals, fractions = guess.locate(guess.times_in(leg, rows[:, 0]))
+            at_node = (np.abs(fractions - 0.5) > 0.5 - 1e-6) & (not lookout.local)
+            index = self.index[intervals + (at_node & (fractions > 0.5))]
+            for kind in sorted(set(at_node.tolist())):
+                own = at_node == kind
+                shared = self.parameters(intervals[own], stages.scheme.along(fractions[own]))
+                parameters = {"step": shared["step"], "point": shared["point"], "pair": rows[own, 2:]}
+                self._add(lookout.kernel(stages, kind), index[own], parameters, {"distance": (rows[own, 1:2], np.inf)})
+        self._centres = lookout.centres(guess) if lookout.pull else guess.z
+        self._pull = lookout.pull * self.draft.cost / len(self.index) * metric(self.job.structure) ** 2
+        if lookout.pull:
             self._add(stages.anchor, self.index, {"centre": self._centres, "weights": self._pull}, {})
-
-    def _spheres(self, leg: int, rows: Array) -> None:
-        if not len(rows):
-            return
-        intervals, fractions = self.guess.locate(self.guess.times_in(leg, rows[:, 0]))
-        at_node = np.abs(fractions - 0.5) > 0.5 - 1e-6
-        index = self.index[intervals + (at_node & (fractions > 0.5))]
-        for kind in sorted(set(at_node.tolist())):
-            own = at_node == kind
-            shared = self.parameters(intervals[own], self.stages.scheme.along(fractions[own]))
-            parameters = {"step": shared["step"], "point": shared["point"], "pair": rows[own, 2:]}
-            self._add(self.stages.distance(kind), index[own], parameters, {"distance": (rows[own, 1:2], np.inf)})
 
     def anchor_cost(self, x: Array) -> float:
         return float(((x[self.of["z"]] - self._centres) ** 2 @ self._pull).sum())

@@ -1,7 +1,7 @@
 """Collisions as the solver sees them: planes between the true shapes, taken at poses that are known to be free.
 
-At each of some instants of a leg, a `Watch` keeps such a pose. Each solution draws that pose towards its own, as far
-as the way there is free. So the planes always lie on the side of an obstacle on which the first free way did.
+At each of some instants of a leg, a `PlaneWatch` keeps such a pose. Each solution draws that pose towards its own, as
+far as the way there is free. So the planes always lie on the side of an obstacle on which the first free way did.
 """
 
 from __future__ import annotations
@@ -9,15 +9,20 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import Array, Indices
+from ...nlp.kernel import Kernel
 from ...robot.collision.free_space import FreeSpace
+from ..job import Job
 from ..trajectory import Trajectory
 from ..verification.contacts import Contact
+from .lookout import MOST_PULL, Look, Lookout
 from .phase import Phase
+from .stage_kernels import StageKernels
 
 INSTANTS = np.arange(1, 65) / 64
 """Shares of a leg. More are added wherever a solution slips through between two."""
@@ -36,8 +41,13 @@ _WALK_STEP, _LOOK_STEP = 0.04, 0.02
 _CLOSER = 8
 """The last step before a contact is cut into this many, so that the plane there is that of the parts that meet."""
 _MOST_LOOKS = 3000
+"""Tests along one leg. That is 60 m of travel, beyond which verification alone sees the rest."""
 _SHEAR = 2.5
 """Metres by which poses a whole leg apart may be drawn more than one that is stopped. It keeps them a chain."""
+_FIRST_PULL, _PULL_GROWTH = 1.0, 3.0
+"""Each solution that collides in spite of its planes is followed by a stronger pull towards their poses, and each free
+one by a weaker.
+"""
 
 PLANE = np.dtype(
     [("share", float), ("bodies", int, 2), ("point", float, 3), ("normal", float, 3), ("least", float), ("look", int)]
@@ -49,7 +59,7 @@ The watch counts its looks, and each plane has the number of that which took it.
 
 
 @dataclass(frozen=True, eq=False)
-class Watch:
+class PlaneWatch:
     """One leg.
 
     Attributes:
@@ -67,11 +77,17 @@ class Watch:
     looks: int = 0
 
     @classmethod
-    def begin(cls, space: FreeSpace, poses: Array, watched: NDArray[np.bool_]) -> Watch:
+    def begin(cls, space: FreeSpace, poses: Array, watched: NDArray[np.bool_]) -> PlaneWatch:
         """`poses` are those at the `INSTANTS`."""
         return cls(space, INSTANTS, poses, watched, np.zeros(0, PLANE))._with_planes()
 
-    def after(self, motion: Trajectory, leg: int, _: Phase) -> tuple[Watch, bool]:
+    @cached_property
+    def rows(self) -> Array:
+        planes, bodies = self.planes, np.eye(len(self.space.structure.joints) + 1)
+        picks = (bodies[side] for side in planes["bodies"].T)
+        return np.column_stack([planes["share"], planes["least"], *picks, planes["point"], planes["normal"]])
+
+    def after(self, motion: Trajectory, leg: int) -> tuple[PlaneWatch, bool]:
         """The watch for the next solve, and whether this solution is free."""
         space, scene = self.space, self.space.scene
         if not len(scene.pairs):
@@ -104,24 +120,23 @@ class Watch:
         wanted, marks = (np.r_[0, np.cumsum(self.space.travel(np.diff(each, axis=0)) + 1e-9)] for each in chains)
         return np.array([np.interp(wanted[1:] / wanted[-1], marks / marks[-1], column) for column in chains[1].T]).T
 
-    def corrected(self, motion: Trajectory, leg: int, contacts: Sequence[Contact]) -> Watch:
-        """After verification found these."""
+    def corrected(self, motion: Trajectory, leg: int, contacts: Sequence[Contact]) -> PlaneWatch:
         times, pairs = np.array([c.time for c in contacts]), np.array([c.pair for c in contacts])
         shares = 1 - (motion.t[motion.arrivals[leg]] - times) / motion.durations[leg]
         return self._adding(np.clip(shares, 1e-6, 1), motion.sample(times)[0], pairs)
 
-    def regridded(self, *_: object) -> Watch:
+    def regridded(self, guess: Trajectory, leg: int, phase: Phase) -> PlaneWatch:
         """Its instants do not depend on the grid."""
         return self
 
-    def moved(self, space: FreeSpace, guess: Trajectory, leg: int) -> Watch:
-        """To another scene, from the guess's own poses."""
+    def moved(self, space: FreeSpace, guess: Trajectory, leg: int) -> PlaneWatch:
+        """From the guess's own poses."""
         known = {self.space.scene.names(pair) for pair in np.flatnonzero(self.watched).tolist()}
         watched = np.array([space.scene.names(pair) in known for pair in range(len(space.scene.pairs))], dtype=bool)
         poses = guess.sample(guess.times_in(leg, INSTANTS))[0]
-        return Watch.begin(space, poses, watched | (obstacle_pairs(space) & watched.any()))
+        return PlaneWatch.begin(space, poses, watched | (obstacle_pairs(space) & watched.any()))
 
-    def _adding(self, shares: Array, poses: Array, pairs: Indices) -> Watch:
+    def _adding(self, shares: Array, poses: Array, pairs: Indices) -> PlaneWatch:
         """With these instants too, and these pairs watched. One obstacle brings all."""
         watched, obstacles = self.watched.copy(), obstacle_pairs(self.space)
         watched[pairs] = True
@@ -155,7 +170,7 @@ class Watch:
         apart = np.einsum("nij,nj->ni", first[:, :3, :3], planes["point"]) + (first - second)[:, :3, 3]
         return np.asarray(np.einsum("ni,nij,nj->n", apart, second[:, :3, :3], planes["normal"]) - planes["least"])
 
-    def _with_planes(self) -> Watch:
+    def _with_planes(self) -> PlaneWatch:
         """With those at its poses added."""
         scene = self.space.scene
         pairs = scene.essential[self.watched[scene.essential]]
@@ -191,6 +206,30 @@ class Watch:
             elif distance < -_STALE:  # meshes that meet have no normal, and these hulls' is not theirs
                 return None
         return distance - wanted, pair, point, normal
+
+
+class Planes(Lookout[PlaneWatch]):
+    local = True
+
+    def after(self, job: Job, motion: Trajectory, phase: Phase) -> Look:
+        looks = [watch.after(motion, leg) for leg, watch in enumerate(self.watches)]
+        free, pull = all(free for _, free in looks), self.pull
+        if free:
+            pull = pull / _PULL_GROWTH if pull > _FIRST_PULL else 0.0
+        elif self.has_rows:
+            pull = min(max(_PULL_GROWTH * pull, _FIRST_PULL), MOST_PULL)
+        return Look(Planes(tuple(watch for watch, _ in looks), pull), motion, free)
+
+    def kernel(self, stages: StageKernels, at_node: bool) -> Kernel:
+        return stages.plane
+
+    def centres(self, guess: Trajectory) -> Array:
+        """The free poses at which the planes were taken."""
+        centres = guess.z.copy()
+        for leg, watch in enumerate(self.watches):
+            nodes, times = np.flatnonzero(guess.legs == leg) + 1, guess.times_in(leg, watch.shares)
+            centres[nodes] = np.array([np.interp(guess.t[nodes], times, column) for column in watch.poses.T]).T
+        return centres
 
 
 def obstacle_pairs(space: FreeSpace) -> NDArray[np.bool_]:

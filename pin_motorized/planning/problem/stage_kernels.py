@@ -186,7 +186,7 @@ class StageKernels(StageSymbols):
             )
             along = ca.dot(second[:, :3] @ normal, first @ ca.vertcat(point, 1) - second[:, 3])
             parameters = {name: self.shared[name] for name in ("step", "point")}
-            return self.w, {**parameters, "plane": ca.vertcat(ca.vec(picks), point, normal)}, 0.0, {"along": along}
+            return self.w, {**parameters, "pair": ca.vertcat(ca.vec(picks), point, normal)}, 0.0, {"distance": along}
 
         return make_kernel(trace)
 

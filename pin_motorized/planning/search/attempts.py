@@ -37,7 +37,7 @@ from .refinement import WORST_GRID_ERROR, Candidate, Refinement
 log = logging.getLogger("pin_motorized")
 
 _ROUTES = 3
-"""Each is optimised freely, then held close to it, and then tried as it is."""
+"""Each is optimised freely, then tethered to it, and then tried as it is."""
 _COMFORT = 1.5
 """A chosen duration is this much longer than the limits need, and as much longer again after each failure."""
 _BRISKER = 0.8
@@ -52,6 +52,8 @@ last one's.
 """
 _SHORTEST_SECONDS = 20.0
 """For finding the shortest duration, which only serves a better start or a better message."""
+_PER_LEG, _SHORTEST_GRID = 20, (60, 200)
+"""Its intervals: for each leg, and the least and the most in all."""
 
 stages_for = lru_cache(maxsize=16)(StageKernels)
 
@@ -128,8 +130,8 @@ class Search:
             given + math.ceil(2 * _COMFORT ** (1 + failures) * (job.durations(needed, None).sum() - given) - 1e-9) / 2
         )
 
-    def _draft(self, route: Route, needed: Array, duration: float | None, held: bool = False) -> Draft:
-        return first_draft(route, first_intervals(route, self.grid, duration is None), needed, duration, held)
+    def _draft(self, route: Route, needed: Array, duration: float | None, tethered: bool = False) -> Draft:
+        return first_draft(route, first_intervals(route, self.grid, duration is None), needed, duration, tethered)
 
     def first_coarse(self) -> Candidate | None:
         """Where `cold` begins, for comparisons with other solvers."""
@@ -144,9 +146,9 @@ class Search:
             if clock.limit and not spare:  # something to return, and the time to verify something better
                 spare = self._path_plan(route)
                 clock.reserve(clock.last_check * (not number))
-            for held in (False, True):
-                draft = self._draft(route, needed, self._duration(needed, number + held), held)
-                refinement.thorough, first = held and number > 0, not (number or held)
+            for tethered in (False, True):
+                draft = self._draft(route, needed, self._duration(needed, number + tethered), tethered)
+                refinement.thorough, first = tethered and number > 0, not (number or tethered)
                 # Proving that a duration is too short takes the solver far longer than finding the shortest.
                 hopeless = first and (job.task.duration or math.inf) < _HOPELESS * needed.sum()
                 coarse = None if hopeless else refinement.coarse(Candidate([draft]))
@@ -219,7 +221,8 @@ class Search:
         best = refinement.coarse(Candidate([self._draft(route, needed, None)]))
         if best and best.drafts[0].guess.t[-1] > (self._job.task.duration or math.inf):
             # A finer grid is a little faster, so the verdict needs one.
-            count = min(self.grid.intervals or 200, max(60, 20 * len(self._job.legs)))
+            count = int(np.clip(_PER_LEG * len(self._job.legs), *_SHORTEST_GRID))
+            count = min(count, self.grid.intervals or count)
             clock.reserve(max(clock.left - _SHORTEST_SECONDS, 0.0))
             with contextlib.suppress(NoSolutionError):
                 best = refinement.finish(best, self.grid if self._job.smooth else Grid(count, None, 1.0)) or best
@@ -251,7 +254,7 @@ class Search:
 
     def near(self, last: Draft) -> Candidate | None:
         """From the solution of the same task with other motors."""
-        if not last.guards.watches:  # a path that was not optimised
+        if not last.guards.lookout.watches:  # a path that was not optimised
             return self.cold()
         refinement = self._refinement(self._hurried)
         coarse = refinement.coarse(Candidate([restarted(self._following(last))]), warm=True)

@@ -9,17 +9,19 @@ import numpy as np
 from ...errors import Array
 from ...robot.collision.free_space import FreeSpace
 from ..job import Job
-from ..problem.bubbles import Bubbles
+from ..problem.bubbles import Bubbles, SphereWatch
 from ..problem.costs import smooth_cost
 from ..problem.draft import Draft
-from ..problem.guards import Guards
+from ..problem.guards import LEAST_SAMPLES, MOST_SAMPLES, Guards
+from ..problem.lookout import Lookout
 from ..problem.phase import Phase
-from ..problem.planes import INSTANTS, Watch, obstacle_pairs
+from ..problem.planes import INSTANTS, Planes, PlaneWatch, obstacle_pairs
 from ..seed.guess import PADDING, Route
 from ..seed.timing import eased, first_guess
 from ..seed.ways import Chart
 from ..task import clearance_of, is_hurried
 from ..tool_limits import ToolLimit
+from ..trajectory import Trajectory
 from .grid import MAX_INTERVALS, Grid
 
 _COARSE, _WINDING = 12, 12
@@ -29,7 +31,7 @@ _PIECES, _HURRIED_PIECES = 16, 40
 _FEWER = 4
 """A further leg gets this many fewer."""
 _PULLS = {False: 9.0, True: 30.0}
-"""The first pull towards a route that goes round something, by whether the draft is held close."""
+"""The first pull towards a route that goes round something, by whether the draft is tethered."""
 _SPHERES_ROOM = 0.02
 """Metres beyond an obstacle's margin. Spheres stand out by about that."""
 _INPUT_BACKOFF = 2e-3
@@ -46,23 +48,29 @@ def first_intervals(route: Route, grid: Grid, hurried: bool) -> int:
     return grid.intervals if grid.intervals and job.smooth else min(count, grid.intervals or MAX_INTERVALS)
 
 
-def first_draft(route: Route, intervals: int, needed: Array, duration: float | None, held: bool = False) -> Draft:
-    """`needed` are the legs' times, about. A `duration` of None is free. A draft may be `held` close to its route."""
+def first_draft(route: Route, intervals: int, needed: Array, duration: float | None, tethered: bool = False) -> Draft:
+    """`needed` are the legs' times, about. A `duration` of None is free. A `tethered` draft stays near its route."""
     job, chart = route.job, Chart(route.job.rig)
     durations = job.durations(needed, duration)
     guess = first_guess(route, durations, job.shared_intervals(durations, intervals))
-    if not (held or job.smooth or clearance_of(job.task)) and all(
-        map(_is_roomy, route.spaces, map(chart.poses, route.ways))
-    ):
-        spheres = (Bubbles.begin(space, guess, leg, not route.direct) for leg, space in enumerate(route.spaces))
-        return Draft(job, guess, duration, replace(_first_guards(job, tuple(spheres)), origin=guess), Phase.COARSE)
-    watches = tuple(
-        Watch.begin(space, chart.poses(chart.along(way, eased(INSTANTS))), obstacle_pairs(space) & (not route.direct))
-        for way, space in zip(route.ways, route.spaces, strict=True)
-    )
-    guards = replace(_first_guards(job, watches), pull=0.0 if route.direct else _PULLS[held])
+    guards = _first_guards(job, _lookout(route, chart, guess, tethered))
     cost = sum(map(smooth_cost, map(chart.length, route.ways), durations)) if duration else float(durations.sum())
     return Draft(job, guess, duration, guards, _first_phase(job), cost if job.smooth else 1.0)
+
+
+def _lookout(route: Route, chart: Chart, guess: Trajectory, tethered: bool) -> Lookout:
+    """Spheres for held inputs, wherever they are fine enough. Otherwise planes."""
+    job, poses = route.job, map(chart.poses, route.ways)
+    if not (tethered or job.smooth or clearance_of(job.task)) and all(map(_is_roomy, route.spaces, poses)):
+        spheres = (SphereWatch.begin(space, guess, leg, not route.direct) for leg, space in enumerate(route.spaces))
+        return Bubbles(tuple(spheres), origin=guess)
+    planes = (
+        PlaneWatch.begin(
+            space, chart.poses(chart.along(way, eased(INSTANTS))), obstacle_pairs(space) & (not route.direct)
+        )
+        for way, space in zip(route.ways, route.spaces, strict=True)
+    )
+    return Planes(tuple(planes), 0.0 if route.direct else _PULLS[tethered])
 
 
 def _is_roomy(space: FreeSpace, way: Array) -> bool:
@@ -74,9 +82,10 @@ def _is_roomy(space: FreeSpace, way: Array) -> bool:
     )
 
 
-def _first_guards(job: Job, watches: tuple[Watch | Bubbles, ...]) -> Guards:
+def _first_guards(job: Job, lookout: Lookout) -> Guards:
     backoffs = {n: limit.backoff for n, limit in enumerate(job.constraints) if isinstance(limit, ToolLimit)}
-    return Guards(watches, backoffs=backoffs, inputs=_INPUT_BACKOFF, samples=4 if is_hurried(job.task) else 2)
+    samples = MOST_SAMPLES if is_hurried(job.task) else LEAST_SAMPLES
+    return Guards(lookout, backoffs=backoffs, inputs=_INPUT_BACKOFF, samples=samples)
 
 
 def _first_phase(job: Job) -> Phase:
@@ -88,7 +97,7 @@ def following(job: Job, last: Draft, duration: float | None) -> Draft:
     guess = last.guess.retimed(job.durations(last.guess.durations, duration))
     ends = np.r_[job.start[None], guess.z[guess.arrivals]]
     watches = []
-    for number, old in enumerate(last.guards.watches):
+    for number, old in enumerate(last.guards.lookout.watches):
         own = ends[number : number + 2]
         scene, before = job.cleared_scene(number, own), old.space.scene
         if (
@@ -99,9 +108,10 @@ def following(job: Job, last: Draft, duration: float | None) -> Draft:
             watches.append(old)
             continue
         watches.append(old.moved(FreeSpace(scene, own, PADDING), guess, number))
-    guards = replace(last.guards, watches=tuple(watches), tipping=last.guards.tipping if job.tipping else None)
+    lookout = replace(last.guards.lookout, watches=tuple(watches))
+    guards = replace(last.guards, lookout=lookout, tipping=last.guards.tipping if job.tipping else None)
     if len(job.constraints) != len(last.job.constraints):
-        guards = replace(guards, backoffs=_first_guards(job, ()).backoffs)
+        guards = replace(guards, backoffs=_first_guards(job, lookout).backoffs)
     return replace(
         last, job=job.within([watch.space.scene for watch in watches]), guess=guess, duration=duration, guards=guards
     )
@@ -109,7 +119,7 @@ def following(job: Job, last: Draft, duration: float | None) -> Draft:
 
 def restarted(draft: Draft) -> Draft:
     """Such a draft for other motors: as on a coarse grid again, and without what the old ones' heat asked for."""
-    job, guess, first = draft.job, draft.guess, _first_guards(draft.job, ())
+    job, guess, first = draft.job, draft.guess, _first_guards(draft.job, draft.guards.lookout)
     guess = replace(guess, continuous=job.smooth).regrid(guess.counts, 1)
     guards = replace(draft.guards, heat=first.heat, heat_bounds={}, inputs=first.inputs)
     return replace(draft, guess=guess, guards=guards, phase=_first_phase(job))

@@ -20,7 +20,7 @@ from ..problem.stage_kernels import StageKernels
 from ..problem.transcription import Transcription
 from ..verification.verdict import Verdict, verify
 from .grid import Grid
-from .lessons import is_rough, looked_at, tightened
+from .lessons import looked_at, tightened
 
 log = logging.getLogger("pin_motorized")
 
@@ -42,14 +42,14 @@ _WORTH_A_ROUND = {True: 0.03, False: 0.003}
 """Planes that hold a free solution back are taken again that often, while it gains this share of the cost. By whether
 the motion is continuous: one with held inputs is wanted for its cost, and its coarse solves are a small part of all.
 """
-_FINER_PULL = 3.0
-"""Keeps a solution on a finer grid near the coarse one, where the planes were taken."""
 _NEAR = 0.1
 """From a start near the solution, inequalities with more slack than this are left out at first."""
 _NO_CONVERGENCE = "the solver did not converge"
 
 Try = tuple[Budget, float]
 """A budget, and the slack beyond which inequalities are left out at first."""
+# The nearer a start is to its solution, the lower its barrier and the fewer its iterations. Each count is about twice
+# what such a solve needs when it goes well, so that one that does not is soon handed to a more patient try.
 _PATIENT = Budget(barrier=1e-2, tolerance=1e-3, iterations=300), np.inf
 _COARSE = Budget(barrier=0.1, tolerance=1e-3, violation=1e-4, iterations=250), np.inf
 _WARM = Budget(barrier=1e-3, tolerance=1e-3, violation=1e-4, iterations=150), np.inf
@@ -59,6 +59,12 @@ _SMOOTH = Budget(barrier=1e-2, tolerance=1e-2, iterations=80), 0.3
 _SMOOTH_COLD = Budget(barrier=0.3, tolerance=1e-2, iterations=300), np.inf
 _AGAIN = 15
 """Iterations for a problem that is much like the last."""
+_ROOMY = Budget(barrier=1e-3, tolerance=1e-3, iterations=40)
+"""The least barrier and iterations after rows that bind have changed, since the start then breaks some."""
+_EXACT_DEGREE, _EXACT_VIOLATION = 3, 1e-9
+"""From that degree on, what the solver leaves of the equations would otherwise outweigh the grid's own error."""
+_SPARE, _LEAST_GROWTH, _MOST_GROWTH = 1.15, 1.3, 4.0
+"""A grid that is too coarse grows by what its error's order asks and that much more, within these factors."""
 
 
 @dataclass(frozen=True)
@@ -125,23 +131,23 @@ class Refinement:
         """A free solution, from a draft on the final grid that is nearly one."""
         guess = candidate.drafts[0].guess
         tries = [_smooth_try(candidate) if guess.continuous else _FINE, _PATIENT]
-        if guess.degree > 2:  # what the solver leaves of the equations would outweigh the grid's own error
-            tries = [(replace(budget, violation=1e-9), near) for budget, near in tries]
+        if guess.degree >= _EXACT_DEGREE:
+            tries = [(replace(budget, violation=_EXACT_VIOLATION), near) for budget, near in tries]
         return self._settle(candidate, tries, first=first, again=again)
 
     def _settle(
         self, candidate: Candidate, tries: list[Try], improve: bool = False, first: int = 0, again: bool = False
     ) -> Candidate | None:
-        """Solve, and take the planes anew, until the solution is free; or with `improve`, until it stops gaining.
+        """Solve, and look anew, until the solution is free; or with `improve`, until it stops gaining.
 
         Each solve has these tries in turn, but the first solve begins at number `first`.
         """
         best, least, rounds = None, math.inf, _ROUNDS
-        improve &= candidate.drafts[0].guards.origin is None  # rows on spheres hold nothing back without need
+        improve &= candidate.drafts[0].guards.lookout.local
         while (rounds := rounds - 1) >= 0:
             if (solved := self._solve(candidate, tries[first:], again)) is None or solved.outcome is None:
                 break
-            if again and not any(draft.guards.has_rows for draft in solved.drafts):
+            if again and not any(draft.guards.lookout.has_rows for draft in solved.drafts):
                 return solved  # it is most likely free, as the last one was, and verification will tell
             looks, cost = [looked_at(draft) for draft in solved.drafts], solved.outcome.cost
             candidate, first, again = replace(solved, drafts=[draft for draft, _ in looks]), 0, False
@@ -151,7 +157,7 @@ class Refinement:
                 continue
             gained = cost < least - _WORTH_A_ROUND[solved.drafts[0].guess.continuous] * abs(cost)
             best, least, rounds = candidate if cost < least else best, min(cost, least), min(rounds, _BETTER_ROUNDS)
-            if not (improve and gained and (_bound(candidate) or any(d.guards.pull for d in solved.drafts))):
+            if not (improve and gained and (_bound(candidate) or any(d.guards.lookout.pull for d in solved.drafts))):
                 break
         return best
 
@@ -164,8 +170,8 @@ class Refinement:
         self.extend(transcription)
         if again:
             tries = [(replace(tries[0][0], barrier=_FINE[0].barrier, iterations=_AGAIN), tries[0][1]), *tries]
-        elif _bound(candidate):  # rows that have just changed need some room
-            tries = [(replace(b, barrier=max(b.barrier, 1e-3), iterations=max(b.iterations, 40)), n) for b, n in tries]
+        elif _bound(candidate):
+            tries = [(_roomy(budget), near) for budget, near in tries]
         for number, (budget, near) in enumerate(tries, 1):
             if self.clock.left <= 0:
                 break
@@ -221,12 +227,15 @@ def regrid(candidate: Candidate, intervals: int, degree: int, phase: Phase = Pha
     drafts = []
     for draft in candidate.drafts:
         guess = draft.guess.regrid(draft.job.shared_intervals(draft.guess.durations, intervals), degree)
-        pull = max(draft.guards.pull, _FINER_PULL * _bound(candidate))
-        watches = tuple(watch.regridded(guess, leg, phase) for leg, watch in enumerate(draft.guards.watches))
-        drafts.append(
-            replace(draft, guess=guess, phase=phase, guards=replace(draft.guards, pull=pull, watches=watches))
-        )
+        guards = replace(draft.guards, lookout=draft.guards.lookout.regridded(guess, phase, _bound(candidate)))
+        drafts.append(replace(draft, guess=guess, phase=phase, guards=guards))
     return Candidate(drafts, candidate.design)
+
+
+def _roomy(budget: Budget) -> Budget:
+    return replace(
+        budget, barrier=max(budget.barrier, _ROOMY.barrier), iterations=max(budget.iterations, _ROOMY.iterations)
+    )
 
 
 def _is_pressed(candidate: Candidate) -> bool:
@@ -239,12 +248,11 @@ def _smooth_try(candidate: Candidate) -> Try:
 
 
 def _bound(candidate: Candidate) -> bool:
-    return any(watch.binding for draft in candidate.drafts for watch in draft.guards.watches)
+    return any(draft.guards.lookout.binding for draft in candidate.drafts)
 
 
 def _is_rough(candidate: Candidate) -> bool:
-    """Whether held inputs meet drag or gear loss."""
-    return not candidate.drafts[0].guess.continuous and is_rough(candidate.drafts[0].job.rig)
+    return candidate.drafts[0].job.rough
 
 
 def _finer(candidate: Candidate, grid: Grid, error: float) -> tuple[int, int] | None:
@@ -253,7 +261,7 @@ def _finer(candidate: Candidate, grid: Grid, error: float) -> tuple[int, int] | 
     intervals, degree = len(guess.legs), guess.degree
     if grid.intervals is None and error > grid.tolerance and intervals < _MOST_AUTOMATIC:
         order = 3 if guess.continuous else 2 if _is_rough(candidate) else degree + 2
-        growth = np.clip(1.15 * (error / grid.tolerance) ** (1 / order), 1.3, 4.0)
+        growth = np.clip(_SPARE * (error / grid.tolerance) ** (1 / order), _LEAST_GROWTH, _MOST_GROWTH)
         return min(math.ceil(intervals * growth), _MOST_AUTOMATIC), degree
     if grid.degree is None and error > WORST_GRID_ERROR and degree < 4 and not guess.continuous:
         return intervals, degree + 1

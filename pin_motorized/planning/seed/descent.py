@@ -29,6 +29,18 @@ _LINE_STEP, _LEAST_LINE_STEPS, _JUMP = 0.01, 20, 0.25
 """Metres between the poses along a straight line; their least number; and the radians between two that mean a flip."""
 _LEAST_DAMPING = 1e-13
 """With less, the step of an arm that has fewer joints than its goal has equations would be singular."""
+_STEPS, _FIRST_DAMPING, _STUCK, _EASED, _STIFFENED = 60, 0.05, 1e3, 2.0, 6.0
+"""Of Levenberg-Marquardt: its most steps; its first damping, and that at which it gives up; and the factors on the
+damping after a step that gains and after one that does not.
+"""
+_TURN_LEVER = 0.3
+"""Metres for each radian that the tool is turned wrongly: about a forearm, so that both errors weigh alike."""
+_INSIDE_SHARE, _INSIDE = 0.02, 0.05
+"""A pose inside the limits keeps this share of each range from them, or this many radians or metres if that is less."""
+_PROGRESS, _OVERSHOOT, _NEARLY_SINGULAR = 0.95, 1.2, 1e-3
+"""A push must leave at most that share of what was lacking; aims so much farther, since distances are not linear; and
+leaves alone the directions whose slopes are below that.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,20 +68,20 @@ class Descent:
             rows.append(jacobian[:3])
         for axis, direction in self.alignments:
             pointing = tool[:3, :3] @ axis
-            errors.append(0.3 * _beyond(pointing - direction, goal.angle_tolerance / 2))
-            rows.append(-0.3 * pin.skew(pointing) @ jacobian[3:])
+            errors.append(_TURN_LEVER * _beyond(pointing - direction, goal.angle_tolerance / 2))
+            rows.append(-_TURN_LEVER * pin.skew(pointing) @ jacobian[3:])
         return np.concatenate(errors), np.concatenate(rows) * self.free
 
     def run(self, z: Array, inside: bool = False) -> tuple[Array, float]:
         """Levenberg-Marquardt within the joint limits, or a little `inside` them. Also the metres that it misses by."""
         structure, readiness = self.leg.rig.structure, ease(self.leg.rig)
-        room = np.minimum(0.02 * (structure.upper - structure.lower), 0.05) * inside
+        room = np.minimum(_INSIDE_SHARE * (structure.upper - structure.lower), _INSIDE) * inside
         lower, upper = structure.lower + room, structure.upper - room
         z = np.where(self.free, np.clip(z, lower, upper), z)
         error, jacobian = self.residual(z)
-        miss, damping = math.sqrt(error @ error), 0.05
-        for _ in range(60):
-            if miss < MET / 10 or damping > 1e3:
+        miss, damping = math.sqrt(error @ error), _FIRST_DAMPING
+        for _ in range(_STEPS):
+            if miss < MET / 10 or damping > _STUCK:
                 break
             slope = error @ jacobian
             usable = jacobian * readiness * ~(((z <= lower) & (slope > 0)) | ((z >= upper) & (slope < 0)))
@@ -79,9 +91,9 @@ class Descent:
             trial_error, trial_jacobian = self.residual(trial)
             trial_miss = math.sqrt(trial_error @ trial_error)
             if trial_miss < miss * (1 - 1e-6):
-                z, error, jacobian, miss, damping = trial, trial_error, trial_jacobian, trial_miss, damping / 2
+                z, error, jacobian, miss, damping = trial, trial_error, trial_jacobian, trial_miss, damping / _EASED
             else:
-                damping *= 6
+                damping *= _STIFFENED
         return z, miss
 
     def pushed_clear(self, scene: Scene, pairs: Indices, z: Array) -> tuple[Array, bool]:
@@ -89,15 +101,21 @@ class Descent:
         best, least, movable = z, math.inf, self.free * ease(self.leg.rig)
         for _ in range(_PUSHES):
             lacking, slopes = scene.shortfalls(z, pairs, ROOM)
-            if (lack := float(np.square(lacking).sum())) > 0.95 * least or lacking.max(initial=0) > _TOO_DEEP + ROOM:
+            if (lack := float(np.square(lacking).sum())) > _PROGRESS * least or lacking.max(
+                initial=0
+            ) > _TOO_DEEP + ROOM:
                 break
             best, least = z, lack
             if lack < MET or not self.free.any():
                 break
             jacobian = self.residual(z)[1] * movable
-            idle = np.diag(movable) @ (np.eye(len(z)) - np.linalg.pinv(jacobian, 1e-3) @ jacobian) * self.free
+            idle = (
+                np.diag(movable) @ (np.eye(len(z)) - np.linalg.pinv(jacobian, _NEARLY_SINGULAR) @ jacobian) * self.free
+            )
             slopes = slopes @ idle
-            step = idle @ np.linalg.solve(slopes.T @ slopes + 1e-3 * np.eye(len(z)), 1.2 * lacking @ slopes)
+            step = idle @ np.linalg.solve(
+                slopes.T @ slopes + _NEARLY_SINGULAR * np.eye(len(z)), _OVERSHOOT * lacking @ slopes
+            )
             z, miss = self.run(z + step * min(1.0, _LONGEST_PUSH / (np.abs(step).max() + 1e-12)))
             if miss > MET:
                 break

@@ -23,7 +23,9 @@ _LEAST_PADDED = 0.3
 _HAIRLINE_PADDING = 1e-4
 """Metres, for pairs that are within a few millimetres by design."""
 _MOST_STEPS = 20_000
+"""Along one move, which bounds the memory for a goal that is kilometres away."""
 _LEVER_POSES, _LEAST_LEVER = 40, 0.15
+"""Seeded poses in which levers are measured; and the metres that a joint counts for even if it moves no shape."""
 
 
 class FreeSpace:
