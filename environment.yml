@@ -8,11 +8,14 @@ dependencies:
   - c-compiler
   - contourpy
   - example-robot-data
+  - ezdxf
   - filelock
   - jinja2
   - loky
   - meshcat-python
   - numpy>=2
+  - openpyxl
+  - pint
   - platformdirs
   - plotly
   - pycollada

@@ -4,12 +4,14 @@ The names in `__all__` are the public interface. Everything else may change betw
 """
 
 from .design.brief import Brief
-from .design.codesign import codesign, save_design, sweep
+from .design.codesign import check, codesign, save_design, sweep
 from .design.result import Design
+from .design.sizing.assessment import Assessment
 from .design.sweep import SweepPoint, pareto_front
 from .errors import InputError, NoSolutionError
 from .motor.datasheet import DatasheetMotor
 from .motor.field_check import solve_field
+from .motor.gear import Gear
 from .motor.geometry import GeometryMotor, MotorConstants
 from .motor.thermal import Thermal
 from .planning.goals import Align, Configuration, Pose, Reach
@@ -30,9 +32,10 @@ from .validation.checks import validate
 __version__ = "0.2.0"
 
 __all__ = [
-    "Align", "Base", "Box", "Brief", "Configuration", "Constraint", "Cost", "Cylinder", "DatasheetMotor", "Design",
-    "GeometryMotor", "InputError", "JointSettings", "Mesh", "MotorConstants", "NoSolutionError", "Noise", "Payload",
-    "Plan", "Planner", "Pose", "Reach", "Robot", "Simulation", "Sphere", "Stage", "Study", "SweepPoint", "Task",
-    "Thermal", "Upright", "codesign", "export", "load", "load_plan", "load_study", "pareto_front", "plan",
-    "replay_drive", "save_design", "show", "simulate", "solve_field", "sweep", "validate", "view", "write_report",
+    "Align", "Assessment", "Base", "Box", "Brief", "Configuration", "Constraint", "Cost", "Cylinder", "DatasheetMotor",
+    "Design", "Gear", "GeometryMotor", "InputError", "JointSettings", "Mesh", "MotorConstants", "NoSolutionError",
+    "Noise", "Payload", "Plan", "Planner", "Pose", "Reach", "Robot", "Simulation", "Sphere", "Stage", "Study",
+    "SweepPoint", "Task", "Thermal", "Upright", "check", "codesign", "export", "load", "load_plan", "load_study",
+    "pareto_front", "plan", "replay_drive", "save_design", "show", "simulate", "solve_field", "sweep", "validate",
+    "view", "write_report",
 ]  # fmt: skip

@@ -35,8 +35,8 @@ _inputs: set[str] = set()
 """The users' own files that this process has read. Nothing is ever written over one."""
 
 
-def read_text(path: Path, limit: int = MAX_FILE_BYTES, ours: bool = False) -> str:
-    """The file's text with Unix line ends, whichever way it was encoded. `ours` is for results that we wrote."""
+def read_bytes(path: Path, limit: int, ours: bool = False) -> bytes:
+    """`ours` is for results that we wrote."""
     if not ours:
         _inputs.add(os.path.realpath(path))
     try:
@@ -44,10 +44,14 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES, ours: bool = False) -> st
             raise InputError(f"{path} is not a file. Give the path of the file itself.")
         if path.stat().st_size > limit:
             raise InputError(f"{path} is larger than the limit of {limit // 2**20} MB. Is it the right file?")
-        data = path.read_bytes()
+        return path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
-    text, encoding = decoded(data)
+
+
+def read_text(path: Path, limit: int = MAX_FILE_BYTES, ours: bool = False) -> str:
+    """The file's text with Unix line ends, whichever way it was encoded."""
+    text, encoding = decoded(read_bytes(path, limit, ours))
     if not encoding:
         raise InputError(f"{path} is not a text file. Save it as UTF-8.")
     if encoding in _GUESSES:

@@ -19,6 +19,11 @@ def is_symbolic(*values: Scalar) -> bool:
     return any(isinstance(value, ca.SX | ca.MX) for value in values)
 
 
+def is_exactly(value: Scalar, number: float) -> bool:
+    """False for a symbol or an array, which may stand for other numbers too."""
+    return isinstance(value, int | float) and value == number
+
+
 def _either(symbolic: Callable[..., Scalar], numeric: Callable[..., Scalar]) -> Callable[..., Scalar]:
     return lambda *values: (symbolic if is_symbolic(*values) else numeric)(*values)
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from .design.brief import Brief
 from .files import relative_path
+from .formats.catalogue_file import SHIPPED
 from .formats.study_file import read_study
 from .motor.base import Motor
 from .motor.thermal import Thermal
@@ -25,7 +26,7 @@ class Study:
     """Attributes:
     tasks: each with the file's obstacles and thermal settings.
     planner: keyword arguments for `plan`.
-    catalogue: the CSV to choose motors from, if the design names one.
+    catalogue: what to choose actuators from, if the design names it: a file, "standard", or several of those.
     """
 
     robot: Robot
@@ -34,7 +35,7 @@ class Study:
     thermal: Thermal = field(default_factory=Thermal)
     planner: Mapping[str, Any] = field(default_factory=dict)
     brief: Brief = field(default_factory=Brief)
-    catalogue: Path | None = None
+    catalogue: Path | str | tuple[Path | str, ...] | None = None
 
 
 def load(
@@ -101,10 +102,15 @@ def load_study(
     return _open(source, changes, end_effector, motors, package_paths, xacro_args)
 
 
+def _catalogue(folder: Path, name: str) -> Path | str:
+    return name if name.lower() in SHIPPED and not (folder / name).is_file() else relative_path(folder, name)
+
+
 def _open(source: Any, changes: Mapping[str, Any], *arguments: Any) -> Study:
     read = read_study(source, {name: value for name, value in changes.items() if value is not None}, *arguments)
     design = table(read.design, "[design]", (*keys(Brief), "catalogue"))
     named = design.pop("catalogue", None)
-    catalogue = None if named is None else relative_path(Path(source).parent, str(named))
+    each = tuple(_catalogue(Path(source).parent, str(name)) for name in (named if isinstance(named, list) else [named]))
+    catalogue = None if named is None else each if isinstance(named, list) else each[0]
     brief = build(Brief, design, "[design]")
     return Study(as_robot(read.rig), read.tasks, read.obstacles, read.thermal, read.planner, brief, catalogue)

@@ -9,8 +9,10 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..design.brief import OBJECTIVES
+from ..design.sizing.rating import DEFAULT_LIFE, DEFAULT_OFFSET, DEFAULT_SAFETY
 from ..dynamics.equations import BACKENDS
 from ..errors import InputError
+from ..formats.spreadsheet.conventions import SIGNS
 from ..motor.base import MOTOR_MODELS
 from ..planning.task import COSTS
 from . import commands, design_commands, motor_command
@@ -66,6 +68,19 @@ def parser() -> argparse.ArgumentParser:
         add("--intervals", type=int, metavar="N", help="of the grid; chosen if not given")
         add("--dynamics", choices=["auto", *BACKENDS], default="auto")
 
+    def rating(add: Callable[..., Any]) -> None:
+        add(
+            "--rated-payload",
+            type=float,
+            metavar="KG",
+            help="that each joint must hold in its worst pose; needs no task",
+        )
+        add("--rated-speed", type=float, metavar="RAD/S", help="to be reached with it; each joint's limit by default")
+        add("--rated-acceleration", type=float, metavar="RAD/S2", help="by default, to that speed in half a second")
+        add("--rated-offset", type=float, metavar="M", help=f"of that payload's centre; {DEFAULT_OFFSET:g} by default")
+        add("--safety-factor", type=float, metavar="X", help=f"on the rating's loads; {DEFAULT_SAFETY:g} by default")
+        add("--life-hours", type=float, metavar="H", help=f"of each gear; {DEFAULT_LIFE:,.0f} with a rating")
+
     add = command("plan", commands.plan, "plan a motion, verify it, and write its report")
     solving(add, False)
     add("--fastest", action="store_true", help="find the shortest duration")
@@ -112,12 +127,19 @@ def parser() -> argparse.ArgumentParser:
     add("--plant", metavar="ROBOT", help="the robot that is really there")
     add("--drive", metavar="JOINT", help="also replay this motor through its current controller")
 
+    add = command("check", design_commands.check, "show every margin of the actuators that a robot has")
+    solving(add, True)
+    rating(add)
+    add("--cost", choices=COSTS, help="of the tasks' plans")
+    add("--out", metavar="DIR", help="write check.html")
+
     for name, run, text in (
         ("design", design_commands.design, "find the motors that a robot should have for its tasks"),
         ("sweep", design_commands.sweep, "make a design for each of several durations, targets or payloads"),
     ):
         add = command(name, run, text)
         solving(add, name == "design")
+        rating(add)
         add("--cost", choices=["smooth"], help="design for smooth motions")
         add("--objective", choices=OBJECTIVES)
         add("--preset", choices=["paper"], help="solve the paper's problem")
@@ -129,7 +151,16 @@ def parser() -> argparse.ArgumentParser:
             help="free the gear ratios within these bounds",
         )
         add("--turns", nargs=2, type=int, metavar=("LOW", "HIGH"), help="free the turns on each tooth, to suit the bus")
-        add("--catalogue", metavar="CSV", help='choose from these motors, or from our "sample"')
+        add(
+            "--catalogue",
+            metavar="FILE",
+            action="append",
+            help='motors, gears or prices, or "standard"; may be repeated',
+        )
+        add("--max-parts", type=int, metavar="N", help="the most different actuators from the catalogue")
+        add("--bus-voltage", type=float, metavar="V", help="for the catalogue's motors")
+        for key, choices in SIGNS.items():
+            add(f"--{key.replace('_', '-')}", choices=list(choices), help="for a catalogue that does not tell")
         add("--out", metavar="DIR", required=name == "sweep", help="where the results go")
     add("--durations", nargs="+", type=float, metavar="S")
     add("--payloads", nargs="+", type=float, metavar="KG")

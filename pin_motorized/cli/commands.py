@@ -17,7 +17,7 @@ from ..formats.study_template import study_template
 from ..planning import planner
 from ..planning.plan import load_plan, plan_summary
 from ..planning.seed.targets import reachable_goals
-from ..report import motion, motor_views, output
+from ..report import margin_views, motion, motor_views, output
 from ..report.page import Listing
 from ..robot import export as exporting
 from ..robot.robot import rig_of
@@ -64,7 +64,12 @@ def plan(arguments: Namespace) -> Result:
     where = f"verified; open {folder / 'report.html'}" if folder else "verified; add --out DIR to keep it and see it"
     return Result(
         plan_summary(result),
-        [motion.summary_table(result), *([motor_views.use_table(result)] if result.motors else []), where],
+        [
+            motion.summary_table(result),
+            margin_views.joint_table(result),
+            *([motor_views.use_table(result)] if result.motors else []),
+            where,
+        ],
     )
 
 

@@ -1,4 +1,4 @@
-"""The commands that design motors."""
+"""The commands that design and check actuators."""
 
 from __future__ import annotations
 
@@ -7,42 +7,66 @@ from dataclasses import replace
 from typing import Any
 
 from ..design import codesign
+from ..design.brief import CATALOGUE_KEYS, RATING_KEYS
 from ..design.result import design_summary
 from ..errors import InputError
+from ..files import write_atomic
 from ..formats.design_folder import check_folder
-from ..formats.study_file import shipped
 from ..planning.task import Task
-from ..report import designs, output
+from ..report import designs, margin_views, output
 from ..study import Study
 from ..tables import plain
 from .inputs import open_study, output_folder, tasks_from, tell
 from .printing import Result
 
+_RATING = ("rated_payload", "life_hours", *RATING_KEYS)
 
-def _options(arguments: Namespace, study: Study) -> dict[str, Any]:
-    options = {name: getattr(arguments, name) for name in ("objective", "preset") if getattr(arguments, name)}
+
+def _shared(arguments: Namespace, study: Study, tasks: list[Task], flags: tuple[str, ...]) -> dict[str, Any]:
+    if unused := [name for name in study.planner if name != "intervals"]:
+        tell([f"These keys of [planner] are only for a plan, and are not used: {', '.join(unused)}."])
+    return {
+        **{name: getattr(arguments, name) for name in flags if getattr(arguments, name) is not None},
+        "brief": study.brief,
+        "intervals": study.planner.get("intervals") if arguments.intervals is None else arguments.intervals,
+        "dynamics": arguments.dynamics,
+        "thermal": None if tasks else study.thermal,
+    }
+
+
+def _options(arguments: Namespace, study: Study, tasks: list[Task]) -> dict[str, Any]:
+    options = _shared(arguments, study, tasks, ("objective", "preset", *_RATING, *CATALOGUE_KEYS))
     if options.get("preset", study.brief.preset) == "paper" and arguments.motor_model == "corrected":
         raise InputError("the paper preset uses the paper's motor model. Leave out the preset, or --motor-model.")
     freed = {"gear_ratio": arguments.gear_ratio, "turns_per_tooth": arguments.turns}
     options["bounds"] = {**study.brief.bounds, **{name: bounds for name, bounds in freed.items() if bounds}}
-    catalogue = (
-        shipped("sample-catalogue.csv") if arguments.catalogue == "sample" else arguments.catalogue or study.catalogue
-    )
-    if unused := [name for name in study.planner if name != "intervals"]:
-        tell([f"A design does not use these keys of [planner]: {', '.join(unused)}."])
-    intervals = study.planner.get("intervals") if arguments.intervals is None else arguments.intervals
-    return {
-        **options,
-        "brief": study.brief,
-        "catalogue": catalogue,
-        "intervals": intervals,
-        "dynamics": arguments.dynamics,
-    }
+    return {**options, "catalogue": arguments.catalogue or study.catalogue}
 
 
 def _tasks(arguments: Namespace, study: Study, targets: list[list[list[float]]] | None) -> list[Task]:
+    if not (targets or study.tasks):
+        if arguments.payload is not None or arguments.duration is not None:
+            raise InputError(
+                "--payload and --duration are for a task, and there is none. "
+                "Give --target X Y Z too, or only --rated-payload KG."
+            )
+        tell(["The obstacles are not used, since there is no task."] * bool(study.obstacles))
+        return []
     tasks = tasks_from(arguments, study, targets)
     return [replace(task, cost=arguments.cost) for task in tasks] if arguments.cost else tasks
+
+
+def check(arguments: Namespace) -> Result:
+    study, folder = open_study(arguments), output_folder(arguments, ["check.html"])
+    tasks = _tasks(arguments, study, arguments.target and [[target] for target in arguments.target])
+    result = codesign.check(study.robot, tasks, **_shared(arguments, study, tasks, _RATING))
+    tell(result.notes)
+    if folder:
+        write_atomic(folder / "check.html", output.check_page(result, study.robot.name))
+    tables = margin_views.margin_table(result), margin_views.worst_pose_table(result)
+    verdict = margin_views.verdict_text(result) + (f"; open {folder / 'check.html'}" if folder else "")
+    record = {"status": "enough" if result.passed else "not enough", "passed": result.passed, **plain(result)}
+    return Result(record, [*tables, margin_views.share_text(result), verdict], int(not result.passed))
 
 
 def design(arguments: Namespace) -> Result:
@@ -50,14 +74,20 @@ def design(arguments: Namespace) -> Result:
     tasks = _tasks(arguments, study, arguments.target and [[target] for target in arguments.target])
     if folder := output_folder(arguments, ()):
         check_folder(folder)
-    result = codesign.codesign(study.robot, tasks, **_options(arguments, study))
+    result = codesign.codesign(study.robot, tasks, **_options(arguments, study, tasks))
     tell(result.notes)
     if folder:
         codesign.save_design(result, folder)
         output.write_report(result, folder / "report.html")
-    head = f"motors of {result.motor_mass_after:.3f} kg in place of {result.motor_mass_before:.3f} kg"
-    where = f"verified; open {folder / 'report.html'}" if folder else "verified; add --out DIR to keep it and see it"
-    return Result(design_summary(result), [head, designs.result_table(result), designs.task_table(result), where])
+    assert result.assessment is not None
+    where = (
+        f"open {folder / 'report.html'} and {folder / 'bom.csv'}" if folder else "add --out DIR to keep it and see it"
+    )
+    tables = designs.result_table(result), margin_views.margin_table(result.assessment, 1), designs.task_table(result)
+    return Result(
+        design_summary(result),
+        [designs.mass_text(result), *tables, "\n".join(designs.findings(result)), f"verified; {where}"],
+    )
 
 
 def sweep(arguments: Namespace) -> Result:
@@ -77,7 +107,7 @@ def sweep(arguments: Namespace) -> Result:
         **axes,
         workers=arguments.workers,
         scheduler=arguments.scheduler,
-        **_options(arguments, study),
+        **_options(arguments, study, tasks),
     )
     output.write_report(points, folder / "report.html")
     failed = any(point.status == "crashed" for point in points) or all(point.status != "verified" for point in points)

@@ -6,22 +6,34 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ..errors import InputError, check_choice, check_number, check_vector
+from ..errors import InputError, check_choice, check_count, check_number, check_vector
+from ..formats.spreadsheet.conventions import SIGNS
 from ..motor.geometry import GEOMETRY_BOUNDS, LEAST_ARC
-from ..planning.task import Task, lasting
-from ..robot.settings import check_type
+from ..planning.task import MAX_LIFE, Task, lasting
+from ..robot.settings import check_type, normalise
 
-OBJECTIVES = ("mass", "effort", "energy", "time", "paper")
+OBJECTIVES = ("mass", "effort", "energy", "time", "paper", "price")
 OPTIONAL_VALUES = ("gear_ratio", "max_current", "bus_voltage", "magnet_arc", "turns_per_tooth")
 """Those that are free only if they have bounds."""
 DEFAULT_OBJECTIVE = {"mass": 1.0, "effort": 0.02}
 DEFAULT_MARGIN = 0.2
+RATING_KEYS = ("rated_speed", "rated_acceleration", "rated_offset", "safety_factor")
+"""Those that go with a `rated_payload`."""
+CATALOGUE_KEYS = ("max_parts", "bus_voltage", *SIGNS)
+
+
+def _check_rates(name: str, given: Any) -> float | dict[str, float]:
+    if isinstance(given, Mapping):
+        return {
+            joint: check_number(f'{name} of "{joint}"', value, least=1e-3, most=1e4) for joint, value in given.items()
+        }
+    return check_number(name, given, least=1e-3, most=1e4)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Brief:
     """Attributes:
-    objective: "mass", "effort", "energy", "time" or "paper", or weights for a sum of them.
+    objective: "mass", "effort", "energy", "time" or "paper", or weights for a sum of them; or "price".
         Mass counts as a share of the present motors', and the others as a plan's cost, averaged over the tasks.
     joints: those whose motors may change; all that can, if None.
     bounds: (low, high), or one fixed value, for "core_length_mm" on all joints or "elbow.core_length_mm" on one.
@@ -31,6 +43,14 @@ class Brief:
     limit_temperature: keep the windings within their limit: moving, and waiting at the start and at each stop.
     preset: "paper" is the paper's problem: its motor model and cost, speeds below the corner, and no heat limit,
         margin, self-collision or tipping.
+    gears: false to give designed motors no gear but a ratio, as the paper's preset does.
+    rated_payload: kg that each joint must hold in its worst pose. With it, no task is needed.
+    rated_speed, rated_acceleration: to be reached with it: one value for all joints that turn, or a table by joint.
+    rated_offset: metres by which that payload's centre may be off the end effector.
+    safety_factor: on the rating's loads.
+    life_hours: for which each gear must last.
+    max_parts: the most different actuators from a catalogue, each a motor with a gear.
+    bus_voltage, winding_convention, current_convention: for a catalogue's files.
     """
 
     objective: str | Mapping[str, float] | None = None
@@ -40,6 +60,17 @@ class Brief:
     torque_margin: float | None = None
     limit_temperature: bool | None = None
     preset: str = "default"
+    gears: bool | None = None
+    rated_payload: float | None = None
+    rated_speed: float | Mapping[str, float] | None = None
+    rated_acceleration: float | Mapping[str, float] | None = None
+    rated_offset: float | None = None
+    safety_factor: float | None = None
+    life_hours: float | None = None
+    max_parts: int | None = None
+    bus_voltage: float | None = None
+    winding_convention: str | None = None
+    current_convention: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("preset", self.preset, ("default", "paper"))
@@ -71,6 +102,50 @@ class Brief:
                 if ranges[name][0] > ranges[name][1]:
                     raise InputError(f"the bounds of {name} are in the wrong order. Give the lower one first.")
         object.__setattr__(self, "bounds", ranges)
+        self._check_rating()
+
+    def _check_rating(self) -> None:
+        check_type("gears", self.gears, bool | None, "true or false")
+        for name, least, most in (
+            ("rated_payload", 0, 1e5),
+            ("rated_offset", 0, 10),
+            ("safety_factor", 1, 10),
+            ("life_hours", 1, MAX_LIFE),
+            ("bus_voltage", 1, 2000),
+        ):
+            normalise(self, name, check_number, least=least, most=most)
+        for name in ("rated_speed", "rated_acceleration"):
+            normalise(self, name, _check_rates)
+        if self.max_parts is not None:
+            check_count("max_parts", self.max_parts, 1, 1000)
+        for name in (name for name in SIGNS if getattr(self, name) is not None):
+            check_choice(name, getattr(self, name), SIGNS[name])
+
+    def check_use(self, catalogue: bool) -> None:
+        """Refuse what would do nothing."""
+        given = [name for name in CATALOGUE_KEYS if getattr(self, name) is not None] + ["the objective price"] * (
+            "price" in self.weights
+        )
+        if given and not catalogue:
+            raise InputError(f"{given[0]} is for a choice from a catalogue. Give one, such as --catalogue standard.")
+        if catalogue and (
+            self.bounds
+            or self.preset != "default"
+            or self.gears is not None
+            or not (self.by_price or self.weights.keys() == DEFAULT_OBJECTIVE.keys())
+        ):
+            raise InputError(
+                "from a catalogue, the lightest or the cheapest actuators are chosen: bounds, presets, gears and other "
+                "objectives do not apply."
+            )
+
+    @property
+    def by_price(self) -> bool:
+        return self.weights.keys() == {"price"}
+
+    @property
+    def heated(self) -> bool:
+        return self.preset != "paper" if self.limit_temperature is None else self.limit_temperature
 
     @property
     def weights(self) -> dict[str, float]:
@@ -91,7 +166,7 @@ class Brief:
         """The task with this brief's margin and heat limit, and the cost that weighs most unless it is smooth."""
         paper, weights = self.preset == "paper", self.weights
         margin = self.torque_margin if self.torque_margin is not None else 0.0 if paper else DEFAULT_MARGIN
-        heat = self.limit_temperature if self.limit_temperature is not None else not paper
+        heat = self.heated
         task = replace(task, torque_margin=max(margin, task.torque_margin), limit_temperature=heat, hold_stops=heat)
         if paper:
             task = replace(task, avoid_self=False, avoid_floor=False, avoid_tipping=False)

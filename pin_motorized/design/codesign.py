@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import statistics
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
@@ -9,29 +10,41 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, unknown_name
-from ..formats.catalogue_file import read_catalogue
-from ..formats.design_folder import check_folder, write_design
+from ..formats.catalogue_file import DEFAULT_BUS, Catalogue, Given, Source, open_catalogue
+from ..formats.design_folder import check_folder, drawing_names, write_design
 from ..motor.base import Motor
+from ..motor.geometry import GeometryMotor
+from ..motor.thermal import Thermal
 from ..planning.goals import Goal
 from ..planning.task import Task, lasting
 from ..robot.robot import Robot, rig_of
-from ..tables import keys
-from .brief import Brief
+from ..robot.settings import check_type
+from ..tables import Table, keys
+from .brief import RATING_KEYS, Brief
+from .checking import check_actuators
 from .proof import design_motors
 from .result import Design, design_summary
+from .sizing.assessment import Assessment
+from .sizing.bom import bom_text
 from .sweep import SweepPoint, run_sweep
 
-Tasks = Task | Goal | Sequence[Task | Goal]
+Tasks = Task | Goal | Sequence[Task | Goal] | None
 MAX_TASKS = 30
+_LOW_VOLTAGE = 60.0
+"""A robot's own bus is a catalogue's too, if it is at most that."""
 
-Catalogue = str | PathLike[str] | Sequence[Motor]
+Parts = Source | Sequence[Motor | Source]
 
 
-def _as_tasks(tasks: Task | Goal | Sequence[Task | Goal], duration: float | None) -> list[Task]:
-    listed = list(tasks) if isinstance(tasks, list | tuple) else [tasks]
-    if not 0 < len(listed) <= MAX_TASKS:
-        raise InputError(f"a design takes from 1 to {MAX_TASKS} tasks, not {len(listed)}.")
+def _as_tasks(tasks: Tasks, duration: float | None, thermal: Thermal | None) -> list[Task]:
+    check_type("thermal", thermal, Thermal | None, "a Thermal")
+    listed = [] if tasks is None else list(tasks) if isinstance(tasks, list | tuple) else [tasks]
+    if len(listed) > MAX_TASKS:
+        raise InputError(f"a design takes at most {MAX_TASKS} tasks, not {len(listed)}.")
+    if duration is not None and not listed:
+        raise InputError("a duration needs a task. The standard cycle follows from the rated speed and acceleration.")
     made = [task if isinstance(task, Task) else Task(task) for task in listed]  # type: ignore[arg-type]
+    made = [replace(task, thermal=thermal) for task in made] if thermal else made
     return made if duration is None else [lasting(task, duration) for task in made]
 
 
@@ -41,37 +54,70 @@ def _brief(brief: Brief | None, changes: dict[str, Any]) -> Brief:
     return replace(brief or Brief(), **changes)
 
 
-def _motors(catalogue: Catalogue | None) -> Sequence[Motor] | None:
-    return read_catalogue(catalogue) if isinstance(catalogue, str | PathLike) else catalogue
+def _catalogue(parts: Parts | None, robot: Robot, brief: Brief, thermal: Thermal) -> Catalogue | None:
+    if parts is None:
+        return None
+    listed = list(parts) if isinstance(parts, list | tuple) else [parts]
+    motors, files = (
+        [part for part in listed if isinstance(part, Motor)],
+        [part for part in listed if isinstance(part, str | PathLike)],
+    )
+    if not listed or len(motors) + len(files) < len(listed):
+        raise InputError('a catalogue is a file, "standard", or a list of those and of motors.')
+    buses = [motor.bus_voltage for motor in rig_of(robot).motors.values() if motor.bus_voltage <= _LOW_VOLTAGE]
+    stated = brief.bus_voltage, brief.winding_convention, brief.current_convention
+    given = Given(*stated, thermal.max_temperature, statistics.mode(buses or [DEFAULT_BUS]))
+    read = open_catalogue(files, given) if files else Catalogue([])
+    motors = [replace(motor, bus_voltage=brief.bus_voltage or motor.bus_voltage) for motor in motors]
+    return Catalogue([*read.actuators, *motors], read.notes)
 
 
 def codesign(
     robot: Robot,
-    tasks: Tasks,
+    tasks: Tasks = None,
     duration: float | None = None,
     *,
     brief: Brief | None = None,
-    catalogue: Catalogue | None = None,
+    catalogue: Parts | None = None,
     intervals: int | None = None,
     dynamics: str = "auto",
+    thermal: Thermal | None = None,
     **options: Any,
 ) -> Design:
     """Find one set of motors that does all the tasks, and prove it by planning and simulating each with them.
 
     Args:
-        tasks: a task or a goal, or a list of them; each is a task of its own.
-        duration: of every task, in place of their own.
-        catalogue: a CSV file or a list of motors to choose from, in place of free geometry.
+        tasks: a task or a goal, or a list of them; each is a task of its own. A `rated_payload` needs none.
+        duration, thermal: of every task, in place of their own.
+        catalogue: what to choose from, in place of free geometry: "standard", a file, or a list of those and of motors.
         options: fields of `Brief`, in place of those of `brief`.
     """
+    listed, brief = _as_tasks(tasks, duration, thermal), _brief(brief, options)
+    cooling = listed[0].thermal if listed else thermal or Thermal()
     return design_motors(
-        robot,
-        _as_tasks(tasks, duration),
-        _brief(brief, options),
-        _motors(catalogue),
-        intervals,
-        dynamics,
+        robot, listed, brief, _catalogue(catalogue, robot, brief, cooling), intervals, dynamics, cooling
     )
+
+
+def check(
+    robot: Robot,
+    tasks: Tasks = None,
+    duration: float | None = None,
+    *,
+    brief: Brief | None = None,
+    intervals: int | None = None,
+    dynamics: str = "auto",
+    thermal: Thermal | None = None,
+    **options: Any,
+) -> Assessment:
+    """Every margin of the actuators that the robot has, in its tasks as `plan` does them, and against its rating.
+
+    The arguments are those of `codesign`. Of the brief, only the rating and `life_hours` are used.
+    """
+    listed, rated = _as_tasks(tasks, duration, thermal), _brief(brief, options)
+    for name in options.keys() - {"rated_payload", "life_hours", *RATING_KEYS}:
+        raise InputError(f"{name} is for a design, and a check does not use it. Leave it out.")
+    return check_actuators(rig_of(robot), listed, rated, thermal or Thermal(), intervals, dynamics)
 
 
 def sweep(
@@ -85,12 +131,13 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     brief: Brief | None = None,
-    catalogue: Catalogue | None = None,
+    catalogue: Parts | None = None,
     intervals: int | None = None,
     dynamics: str = "auto",
+    thermal: Thermal | None = None,
     **options: Any,
 ) -> list[SweepPoint]:
-    """A design for each combination of the durations, targets and payloads.
+    """A design for each combination of the durations, targets and payloads. With no task, those are rated ones.
 
     Each point is saved in `out` as it finishes, and a rerun does only what is missing. Points run on
     `workers` local processes, or on the Dask cluster whose `scheduler` address is given.
@@ -100,13 +147,26 @@ def sweep(
         for name, values in (("duration", durations), ("target", targets), ("payload", payloads))
         if values is not None
     }
-    shared = {"catalogue": _motors(catalogue), "intervals": intervals, "dynamics": dynamics}
-    return run_sweep(robot, _as_tasks(tasks, None), _brief(brief, options), axes, Path(out), shared, workers, scheduler)
+    listed, brief = _as_tasks(tasks, None, thermal), _brief(brief, options)
+    cooling = listed[0].thermal if listed else thermal or Thermal()
+    shared: Table = {
+        "catalogue": _catalogue(catalogue, robot, brief, cooling),
+        "intervals": intervals,
+        "dynamics": dynamics,
+    }
+    shared |= {} if listed else {"thermal": cooling}
+    return run_sweep(robot, listed, brief, axes, Path(out), shared, workers, scheduler)
 
 
 def save_design(design: Design, folder: str | PathLike[str]) -> None:
-    """Write `study.toml` with its own copy of the URDF, `design.json`, and each task's plan in `task-<n>`."""
+    """Write `study.toml` with its own copy of the URDF, `design.json`, `bom.csv`, and each task's plan in `task-<n>`.
+
+    Designed motors also get `winding.csv`, and each a DXF of its lamination.
+    """
     check_folder(folder := Path(folder))
     for number, plan in enumerate(design.plans, 1):
         plan.save(folder / f"task-{number}")
-    write_design(folder, rig_of(design.robot), [plan.task for plan in design.plans], design_summary(design))
+    motors = design.robot.motors
+    built = {name: m for name, m in motors.items() if isinstance(m, GeometryMotor) and name in design.reasons}
+    bom = bom_text(motors, design.assessment, design.reasons, drawing_names(built)) if design.assessment else None
+    write_design(folder, rig_of(design.robot), [plan.task for plan in design.plans], design_summary(design), bom, built)

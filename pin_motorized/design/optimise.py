@@ -29,6 +29,9 @@ from ..robot.rig import Rig
 from .brief import Brief
 from .field_values import settled, with_field_values
 from .reasons import deciding_constraints
+from .sizing.demand import Demand, merged
+from .sizing.margins import own_loads
+from .sizing.rating import Rating, rated_poses, rating_demands
 from .space import Space
 
 log = logging.getLogger("pin_motorized")
@@ -37,8 +40,8 @@ INTERVALS_PER_GOAL = 40
 """Of a design's grid, unless the user gives one."""
 _ATTEMPTS = 4
 _FIELD_ROUNDS = 4
-RESERVE = 0.02
-"""Torque and heat kept in hand, so that the tasks can be planned again on another grid with the values rounded."""
+_POSE_ROUNDS = 3
+"""The worst poses move a little with the motors' masses, so a design is checked in its own."""
 
 
 @dataclass(frozen=True)
@@ -65,8 +68,8 @@ class _DesignRefinement(Refinement):
         terms = objective, tuple(tasks[0].costs), tasks[0].thermal, tasks[0].limit_temperature
 
         @cache
-        def stages(degree: int) -> StageKernels:
-            return StageKernels(Formulation(space.rig, backend, degree, free, *terms, space, smooth, pushed))
+        def stages(degree: int, worn: bool) -> StageKernels:
+            return StageKernels(Formulation(space.rig, backend, degree, free, *terms, space, smooth, pushed, worn))
 
         super().__init__(stages, Solver(), Clock())
         # The solver works best with each stage's cost near 1, and the motion's share of that may be small.
@@ -121,12 +124,26 @@ class _DesignRefinement(Refinement):
         return all(map(settled, designed.values()))
 
 
-def optimise(rig: Rig, tasks: list[Task], brief: Brief, grid: Grid, backend: str) -> Optimum:
+def optimise(rig: Rig, tasks: list[Task], brief: Brief, rating: Rating | None, grid: Grid, backend: str) -> Optimum:
+    space = Space(rig, brief, tasks[0].thermal)
+    if rating is None:
+        return _optimum(space, tasks, brief, grid, backend)
+    poses, demands = rated_poses(rig, rating), {name: list[Demand]() for group in space.groups for name in group}
+    for _ in range(_POSE_ROUNDS):
+        demands = merged(demands, rating_demands(rig, rating, poses))
+        best = _optimum(Space(rig, brief, tasks[0].thermal, demands), tasks, brief, grid, backend)
+        own = rating_demands(best.rig, rating, poses := rated_poses(best.rig, rating))
+        if all(load.share <= 1 for name in demands for each in own[name] for load in own_loads(best.rig, name, each)):
+            break
+    return best
+
+
+def _optimum(space: Space, tasks: list[Task], brief: Brief, grid: Grid, backend: str) -> Optimum:
     if len({(task.thermal, tuple(task.costs), task.regeneration) for task in tasks}) > 1:
         raise InputError("the tasks of one design must have the same thermal, regeneration and custom costs.")
     if len({task.cost == "smooth" for task in tasks}) > 1:
         raise InputError('either all tasks of one design have the cost "smooth", or none does. Give it to all.')
-    space, reserve = Space(rig, brief, tasks[0].thermal), 0.0 if brief.preset == "paper" else RESERVE
+    rig, reserve = space.rig, space.reserve
     jobs = [Job(rig, replace(task, torque_margin=1 - (1 - task.torque_margin) * (1 - reserve))) for task in tasks]
     for job in jobs:
         check_job(job, grid, strength=False)
@@ -146,7 +163,8 @@ def optimise(rig: Rig, tasks: list[Task], brief: Brief, grid: Grid, backend: str
             reasons = deciding_constraints(space, refinement.last.stages, refinement.solver, candidate)
             return Optimum(designed, candidate.drafts, candidate.outcome.cost, seconds, reasons)
     raise NoSolutionError(
-        f"no motors within the bounds were found to do {'these tasks' if len(tasks) > 1 else 'this task'}: "
+        f"no motors within the bounds were found to do {'these tasks' if len(tasks) > 1 else 'this task'}"
+        f"{' and keep the rating' * bool(space.demands)}: "
         f"{refinement.failure}. "
         "Check that it can be planned in that time at all, free the gear ratio, or lower the torque margin. "
         "A pose that is too hard to hold needs a brake or a stay."

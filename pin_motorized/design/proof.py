@@ -3,28 +3,34 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from ..dynamics.equations import choose_backend
 from ..errors import InputError, NoSolutionError
+from ..formats.catalogue_file import Catalogue
 from ..formats.study_file import through_study_file
 from ..motor.base import Motor
 from ..motor.geometry import MAX_RIM_SPEED, MAX_RPM
+from ..motor.thermal import Thermal
 from ..planning.job import Job
 from ..planning.plan import Plan, contents
-from ..planning.planner import Planner, as_plan, beyond_the_urdf
+from ..planning.planner import as_plan, beyond_the_urdf
+from ..planning.problem.draft import Draft
 from ..planning.search.attempts import Search
-from ..planning.search.grid import DEFAULT_TOLERANCE, make_grid
+from ..planning.search.grid import DEFAULT_TOLERANCE, Grid, make_grid
 from ..planning.task import Task
 from ..robot import fit
 from ..robot.robot import Robot, as_robot, rig_of
-from ..simulation.tracking import simulate
+from ..simulation.tracking import Simulation, simulate
 from .brief import Brief
-from .catalogue import catalogue_groups, choose
+from .catalogue import Chooser
+from .checking import rated_tasks
 from .field_values import closed_form_errors, with_field_values
-from .optimise import INTERVALS_PER_GOAL, Optimum, optimise
+from .optimise import INTERVALS_PER_GOAL, optimise
 from .result import Design
+from .sizing.assessment import Assessment, assess
+from .sizing.margins import HOLDING, MOVING, TEMPERATURE
 from .space import RATINGS, Space
 
 log = logging.getLogger("pin_motorized")
@@ -37,105 +43,132 @@ def design_motors(
     robot: Robot,
     tasks: list[Task],
     brief: Brief,
-    catalogue: Sequence[Motor] | None = None,
+    catalogue: Catalogue | None = None,
     intervals: int | None = None,
     dynamics: str = "auto",
+    thermal: Thermal | None = None,
     compare: bool = True,
 ) -> Design:
     """The result goes through its own study file before it is proved. `compare` also plans with the old motors."""
-    rig = rig_of(robot)
-    backend, tasks = choose_backend(dynamics), [brief.applied_to(task) for task in tasks]
-    grid = make_grid(
-        INTERVALS_PER_GOAL * max(len(task.goals) for task in tasks) if intervals is None else intervals,
-        None,
-        DEFAULT_TOLERANCE,
-    )
+    rig, backend, standard = rig_of(robot), choose_backend(dynamics), not tasks
+    brief.check_use(catalogue is not None)
     if brief.preset == "paper":
         robot = as_robot(rig := rig.changed(motor_model="paper"))
-    space = Space(rig, brief, tasks[0].thermal) if catalogue is None else None
-    groups = space.groups if space else catalogue_groups(rig, brief)
-    kept = {name: motor for name, motor in robot.motors.items() if not any(name in group for group in groups)}
-    checked = rig.with_motors(with_field_values(kept))
+    tasks, rating, notes = rated_tasks(rig, tasks, brief, thermal or Thermal())
+    tasks = [brief.applied_to(task) for task in tasks]
+    final = make_grid(intervals, None, DEFAULT_TOLERANCE)
+    grid = replace(final, intervals=intervals or INTERVALS_PER_GOAL * max(len(task.goals) for task in tasks))
+    if catalogue is None:
+        space, chooser = Space(rig, brief, tasks[0].thermal), None
+        groups, notes = space.groups, [*notes, *space.notes, *_lost_ratings(robot, space.groups)]
+    else:
+        chooser = Chooser(rig, tasks, brief, catalogue.actuators, rating, standard)
+        groups, notes = chooser.options.groups, [*notes, *catalogue.notes, *chooser.options.notes]
+    designed = [name for group in groups for name in group]
+    checked = rig.with_motors(with_field_values({n: motor for n, motor in rig.motors.items() if n not in designed}))
     optimum = (
-        optimise(checked, tasks, brief, grid, backend)
-        if catalogue is None
-        else choose(checked, tasks, brief, catalogue, backend)
+        chooser.choose(checked, grid, backend) if chooser else optimise(checked, tasks, brief, rating, grid, backend)
     )
     log.info("planning and simulating each task again, with the motors fixed")
     new, tasks = through_study_file(optimum.rig, tasks)
-    designed = as_robot(new)
-    notes = [
-        *robot.notes,
-        *(space.notes if space else ()),
-        tasks[0].thermal.describe(designed.motors.values()),
-        f"A share of {tasks[0].torque_margin:.0%} of each limit is left to the controller.",
+    plans = [
+        _prove(Job(new, task), number, optimum.drafts[number], final, backend, notes)
+        for number, task in enumerate(tasks)
     ]
-    if brief.preset == "paper":
-        notes.append(
-            "This is the paper's problem: its motor model, no limit on heat, "
-            "and no check of the floor, self-collision or tipping."
-        )
-    rated = [name for name, motor in robot.motors.items() if motor.label != fit.LABEL and name not in kept]
-    if catalogue is None and (rated := [n for n in rated if any(getattr(robot.motors[n], key) for key in RATINGS)]):
-        notes.append(f"The ratings and time constants of {', '.join(rated)} are the old motors', and are not used.")
-    if field_check := closed_form_errors(designed.motors):
-        notes.append(
-            f"The motors of {', '.join(field_check)} have the values of a two-dimensional field solution. End turns "
-            f"are estimated. Without a max_speed, such a motor may turn at {MAX_RPM:g} rpm, or "
-            f"{MAX_RIM_SPEED:g} m/s at its magnets."
-        )
-    plans = [_prove(designed, task, number, optimum, intervals, backend, notes) for number, task in enumerate(tasks)]
-    simulations = [simulate(plan) for plan in plans]
-    for number, simulation in enumerate(simulations, 1):
-        if simulation.goal_error > _TRACKING_LIMIT + tasks[number - 1].goals[-1].tolerance:
-            raise NoSolutionError(
-                f"the design misses the goal of task {number} by {simulation.goal_error:.3g} m in simulation. "
-                "Raise the torque margin."
-            )
+    simulations = [_tracked(plan, number) for number, plan in enumerate(plans, 1)]
+    assessment, demands = assess(new, list(map(contents, plans)), rating, standard)
+    notes += _shortfalls(assessment, designed, brief.heated)
+    assessment, reasons = chooser.defended(new, assessment, demands) if chooser else (assessment, optimum.reasons)
+    # With the kernels that sum up heat, so that datasheet motors need no others.
     originals = [
-        _attempt(Planner(robot, intervals=intervals, dynamics=backend), replace(task, limit_temperature=False))
-        if compare
+        _attempt(Job(rig, replace(task, limit_temperature=False)), final, backend, bool(chooser) and brief.heated)
+        if compare and not standard
         else None
         for task in tasks
     ]
-    design = Design(
-        designed,
-        robot,
-        tuple(plans),
-        tuple(simulations),
-        tuple(originals),
-        optimum.reasons,
+    figures = (
+        reasons,
         optimum.cost,
         optimum.solve_seconds,
         backend,
         (),
-        field_check,
+        closed_form_errors(new.motors),
+        assessment,
+        brief.by_price,
     )
+    design = Design(as_robot(new), robot, tuple(plans), tuple(simulations), tuple(originals), *figures)
+    return replace(design, notes=tuple(dict.fromkeys([*robot.notes, *notes, *_notes(design, brief, designed)])))
+
+
+def _lost_ratings(robot: Robot, groups: list[list[str]]) -> Iterator[str]:
+    own = {name: robot.motors[name] for group in groups for name in group if robot.motors[name].label != fit.LABEL}
+    if rated := [name for name, motor in own.items() if any(getattr(motor, key) for key in RATINGS)]:
+        yield f"The ratings and time constants of {', '.join(rated)} are the old motors', and are not used."
+
+
+def _shortfalls(assessment: Assessment, designed: Sequence[str], heated: bool) -> Iterator[str]:
+    """A designed joint must keep every margin. Of another, the user is told."""
+    for name, joint in assessment.joints.items():
+        kept = [margin for margin in joint.margins if heated or margin.check not in (HOLDING, MOVING, TEMPERATURE)]
+        if (least := kept[0]).margin < 0:
+            text = f'"{name}" is {-least.margin:.1%} beyond its {least.check} ({least.where})'
+            if name in designed:
+                raise NoSolutionError(f"motors were found, but checked again, {text}. Raise the torque margin.")
+            yield f"Warning: {text}, and was not to be changed."
+
+
+def _notes(design: Design, brief: Brief, designed: Sequence[str]) -> Iterator[str]:
+    motors, task = design.robot.motors, design.plans[0].task
+    yield task.thermal.describe(motors.values())
+    yield f"A share of {task.torque_margin:.0%} of each limit is left to the controller."
+    if brief.preset == "paper":
+        yield (
+            "This is the paper's problem: its motor model, no gear but a ratio, no limit on heat, "
+            "and no check of the floor, self-collision or tipping."
+        )
+    if bare := [
+        n
+        for n in designed
+        if n not in design.original.motors and n not in rig_of(design.robot).settings.included_motors
+    ]:
+        yield f"The actuators of {', '.join(bare)} are added to the links' masses, which may hold the old ones already."
+    yield from _assumptions([motors[name] for name in designed])
+    if design.field_check:
+        yield (
+            f"The motors of {', '.join(design.field_check)} have the values of a two-dimensional field solution. End "
+            f"turns are estimated. Without a max_speed, such a motor may turn at {MAX_RPM:g} rpm, or "
+            f"{MAX_RIM_SPEED:g} m/s at its magnets."
+        )
     if design.overheating:
-        notes.append(f"These motors would overheat: {', '.join(design.overheating)}.")
-    waiting = [name for name in designed.motors if any(plan.motors[name].overheats for plan in plans)]
+        yield f"These motors would overheat: {', '.join(design.overheating)}."
+    waiting = [name for name in motors if any(plan.motors[name].overheats for plan in design.plans)]
     if waiting := [name for name in waiting if name not in design.overheating]:
-        notes.append(f"Waiting for long at the start or at a stop would overheat: {', '.join(waiting)}.")
-    notes += [note for plan in plans for note in contents(plan)[0].notes]
-    notes += [note for plan in plans for note in beyond_the_urdf(*contents(plan))]
-    return replace(design, notes=tuple(dict.fromkeys(notes)))
+        yield f"Waiting for long at the start or at a stop would overheat: {', '.join(waiting)}."
+    for plan in design.plans:
+        yield from (*contents(plan)[0].notes, *beyond_the_urdf(*contents(plan)))
 
 
-def _attempt(planner: Planner, task: Task) -> Plan | None:
+def _assumptions(motors: list[Motor]) -> Iterator[str]:
+    parts: dict[str, dict[str, None]] = {}
+    for kind, part in ((kind, part) for motor in motors for kind, part in (("motor", motor), ("gear", motor.gear))):
+        if part and part.assumed:
+            parts.setdefault(part.assumed, {})[f'the {kind} "{part.label}"'] = None
+    for text, names in parts.items():
+        yield f"Assumed for {', '.join(names)}: {text}."
+
+
+def _attempt(job: Job, grid: Grid, backend: str, heated: bool = False) -> Plan | None:
     try:
-        return planner.plan(task)
+        search = Search(job, grid, backend, heated=heated)
+        return as_plan(as_robot(job.origin), search, search.cold())
     except (InputError, NoSolutionError):
         return None
 
 
-def _prove(
-    robot: Robot, task: Task, number: int, optimum: Optimum, intervals: int | None, backend: str, notes: list[str]
-) -> Plan:
+def _prove(job: Job, number: int, draft: Draft, grid: Grid, backend: str, notes: list[str]) -> Plan:
     """The better of a plan from scratch and one from the motion that the motors were designed for."""
-    search = Search(Job(rig_of(robot), task), make_grid(intervals, None, DEFAULT_TOLERANCE), backend)
-    followed = search.near(optimum.drafts[number])
-    near = followed and as_plan(robot, search, followed)
-    fresh = _attempt(Planner(robot, intervals=intervals, dynamics=backend), task)
+    followed = (search := Search(job, grid, backend)).near(draft)
+    near, fresh = followed and as_plan(as_robot(job.origin), search, followed), _attempt(job, grid, backend)
     if fresh is None and near is not None:
         notes.append(
             f"With these motors, task {number + 1} was planned only from the design's own motion, "
@@ -146,3 +179,12 @@ def _prove(
     raise NoSolutionError(
         f"motors were found, but task {number + 1} did not pass when planned again with them. Raise the torque margin."
     )
+
+
+def _tracked(plan: Plan, number: int) -> Simulation:
+    if (simulation := simulate(plan)).goal_error > _TRACKING_LIMIT + plan.task.goals[-1].tolerance:
+        raise NoSolutionError(
+            f"the design misses the goal of task {number} by {simulation.goal_error:.3g} m in simulation. "
+            "Raise the torque margin."
+        )
+    return simulation

@@ -11,6 +11,7 @@ from ..nlp.layout import Name
 from ..nlp.solve import Solver
 from ..planning.problem.stage_kernels import StageKernels
 from ..planning.search.refinement import Candidate
+from .rated_rows import RATED
 from .space import Space
 
 _NEGLIGIBLE = 1e-3
@@ -35,6 +36,7 @@ def deciding_constraints(space: Space, stages: StageKernels, solver: Solver, can
             for (name, what), price in margins.items()
             if mounts[name][0] == mounts[group[0]][0] and "link" in what
         ]
+        ranked += [(price, what) for (name, what), price in margins.items() if name in group and RATED in what]
         price, what = max(ranked)
         # A motion may use up the heat of a motor that could not be any smaller.
         if price < max(least, margins.get((group[0], "wire diameter"), 0.0)):
@@ -59,6 +61,10 @@ def _loads(space: Space, stages: StageKernels, solver: Solver, candidate: Candid
         + _prices(solver, stages.arrival, "holding")[index - stages.structure.base_body],
         "speed limit": 2 * _prices(solver, stages.limits, ("speed", name)).sum(),
     }
+    loads["gear's peak torque"] = _prices(solver, stages.limits, ("gear", name)).sum()
+    if stages.worn:
+        worn = _prices(solver, stages.wearing, "excess").reshape(-1, 3)[stages.worn.index(name)]
+        loads |= dict(zip(("gear's average torque", "gear's mean speed", "gear's life"), worn * [3, 1, 3], strict=True))
     envelope = _prices(solver, stages.limits, ("envelope", name)).sum()
     if fastest > 0.999 * (1 - job.task.torque_margin) * corner:
         loads["corner speed" if space.below_corner else "torque at speed (voltage limit)"] = envelope

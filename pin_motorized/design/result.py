@@ -13,7 +13,9 @@ from ..robot.motor_notes import with_heat_warning
 from ..robot.robot import Robot, rig_of
 from ..simulation.tracking import Simulation
 from ..tables import Table, plain
-from .space import motor_mass
+from .sizing.assessment import Assessment
+from .sizing.options import part_name, price_of
+from .space import gear_mass, motor_mass
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,8 +25,10 @@ class Design:
     plans, simulations: of each task, made with the new motors fixed.
     original_plans: the same tasks with the old motors and no heat limit; None where they cannot do one.
     reasons: for each designed joint, the constraint that decides its motor's size.
-    objective: the optimum of the brief's objective; for a catalogue, the motors' mass.
+    objective: the optimum of the brief's objective; for a catalogue, the mass or the price of what was chosen.
     field_check: for each motor given by its geometry, the closed form's values beside the field's, which it now has.
+    assessment: every margin of every joint, the worst poses, and for a catalogue the bound and the alternatives.
+    by_price: the objective, the bound and the alternatives are prices.
     """
 
     robot: Robot
@@ -38,6 +42,8 @@ class Design:
     dynamics: str
     notes: tuple[str, ...]
     field_check: Mapping[str, Mapping[str, Comparison]] | None = None
+    assessment: Assessment | None = None
+    by_price: bool = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, notes=with_heat_warning(state["notes"], state["robot"].motors.values()))
@@ -53,6 +59,14 @@ class Design:
     @property
     def motor_mass_after(self) -> float:
         return motor_mass(rig_of(self.robot))
+
+    @property
+    def gear_mass_before(self) -> float:
+        return gear_mass(rig_of(self.original))
+
+    @property
+    def gear_mass_after(self) -> float:
+        return gear_mass(rig_of(self.robot))
 
     @property
     def temperatures(self) -> dict[str, float]:
@@ -86,6 +100,9 @@ def design_summary(design: Design) -> Table:
         "status",
         "motor_mass_before",
         "motor_mass_after",
+        "gear_mass_before",
+        "gear_mass_after",
+        "assessment",
         "overheating",
         "objective",
         "solve_seconds",
@@ -97,7 +114,10 @@ def design_summary(design: Design) -> Table:
     record["motors"] = {
         name: {
             "values": motor,
+            "part": part_name(motor),
             "mass": motor.body.mass,
+            "gear_mass": motor.gear.mass if motor.gear else 0.0,
+            "price": price_of(motor),
             "temperature": min(design.temperatures[name], RUNAWAY),
             "decided_by": design.reasons.get(name),
             "field": (design.field_check or {}).get(name, {}),
@@ -106,7 +126,10 @@ def design_summary(design: Design) -> Table:
     }
     record["tasks"] = [
         {
-            **{name: getattr(plan, name) for name in ("duration", "objective", "paper_effort", "energy")},
+            **{
+                name: getattr(plan, name)
+                for name in ("duration", "objective", "paper_effort", "energy", "joints", "motors")
+            },
             "paper_effort_before": before and before.paper_effort,
             "energy_before": before and before.energy,
             "simulated_goal_error": simulation.goal_error,

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import Array, InputError, unknown_name
 from ..motor.base import Motor
+from ..motor.gear import ESTIMATE, estimated_gear
 from ..motor.geometry import GEOMETRY_BOUNDS, FieldCorrection, GeometryMotor
 from ..motor.thermal import Thermal, magnet_temperature
 from ..robot.mounting import body_moments, payload_values
@@ -18,8 +19,12 @@ from ..robot.rig import Rig
 from ..scalars import Scalar
 from ..tables import keys
 from .brief import OPTIONAL_VALUES, Brief
+from .rated_rows import rated_rows
+from .sizing.demand import Demands
 
 _DIGITS = 3
+RESERVE = 0.02
+"""Torque and heat kept in hand, so that the tasks can be planned again on another grid with the values rounded."""
 RATINGS = ("rated_torque", "peak_torque", "winding_time_constant", "housing_time_constant")
 """What is known of the present motor, and says nothing about another geometry."""
 _OWN = (
@@ -31,7 +36,7 @@ _OWN = (
     "field_weakening",
 )
 """What a joint keeps when it shares its motor, since it comes from the mounting, the gear or the drive."""
-_SHARED = ("gear_ratio", "gear_efficiency", "lead", "max_current", "bus_voltage", "constants")
+_SHARED = ("gear_ratio", "gear_efficiency", "lead", "max_current", "bus_voltage", "constants", "gear")
 _TURNS = "turns_per_tooth"
 _ROUNDING_ROOM = 1e-3
 """Kept from each design constraint, so that the motor still meets it with its values rounded."""
@@ -62,12 +67,14 @@ class Space:
 
     Attributes:
         factors: for each group, the fields of the `FieldCorrection` that its motor is designed with.
+        demands: of a rating, on the joints that are designed.
         notes: what joints give up of their own, to share a motor.
     """
 
-    def __init__(self, rig: Rig, brief: Brief, thermal: Thermal) -> None:
+    def __init__(self, rig: Rig, brief: Brief, thermal: Thermal, demands: Demands | None = None) -> None:
         self.rig, self.below_corner, self._thermal = rig, brief.preset == "paper", thermal
         self.notes: list[str] = []
+        self.demands, self.reserve = demands or {}, 0.0 if brief.preset == "paper" else RESERVE
         self.groups = groups_of(
             rig, brief, [name for name, motor in rig.motors.items() if isinstance(motor, GeometryMotor)]
         )
@@ -77,6 +84,7 @@ class Space:
                 "Add --motors fit, describe the motors in a study file, or choose from a --catalogue."
             )
         self._models: list[tuple[GeometryMotor, dict[str, float]]] = []
+        self._geared: list[bool] = []
         self.entries: list[tuple[int, str, float]] = []
         lower, upper = [], []
         for number, group in enumerate(self.groups):
@@ -102,8 +110,9 @@ class Space:
                     self.entries.append((number, key, value))
                     lower.append(low / value)
                     upper.append(high / value)
-            unrated: dict[str, Any] = dict.fromkeys(RATINGS)
+            unrated: dict[str, Any] = dict.fromkeys((*RATINGS, "maker", "price", "source", "assumed"))
             self._models.append((replace(model, **unrated), present))
+            self._decide_gear(number, brief)
         self.size = len(self.entries)
         if not self.size:
             raise InputError("the bounds fix every value, so there is nothing to design. Free one, or just plan.")
@@ -111,6 +120,23 @@ class Space:
         self.lower, self.upper = self._free_bounds
         corrected = rig.settings.motor_model != "paper"
         self.factors = np.ones((len(self.groups), len(keys(FieldCorrection)) * corrected))
+
+    def _decide_gear(self, number: int, brief: Brief) -> None:
+        """A real gear stays for as long as its ratio does. Otherwise one is estimated, but for a direct drive."""
+        (model, present), names = self._models[number], ", ".join(self.groups[number])
+        free = any(entry[:2] == (number, "gear_ratio") for entry in self.entries)
+        real = model.gear is not None and model.gear.label != ESTIMATE
+        wanted = brief.preset != "paper" if brief.gears is None else brief.gears
+        stays = wanted and real and not free and present["gear_ratio"] == model.gear_ratio
+        self._geared.append(wanted and not stays and (free or present["gear_ratio"] > 1))
+        self._models[number] = model if stays else replace(model, gear=None), present
+        if real and not stays:
+            self.notes.append(f"The gear that was given for {names} is not used.")
+        if self._geared[-1]:
+            self.notes.append(
+                "Each estimated gear is a strain-wave gear that bears its motor's peak torque. It keeps the "
+                "gear_efficiency that was given, and its mass is added to its link."
+            )
 
     def motors(self, variables: Scalar, factors: ca.SX | None = None, rounded: bool = False) -> dict[str, Motor]:
         """Numbers give whole turns. `factors` are symbols for this space's, row by row."""
@@ -137,6 +163,10 @@ class Space:
             for name in group:
                 own = {key: getattr(motors[name], key) for key in _OWN}
                 motors[name] = replace(model, **values, **own, label="designed")
+            if self._geared[number]:
+                first = motors[group[0]]
+                gear = estimated_gear(first.machine.peak_torque * first.gear_ratio, first.gear_ratio)
+                motors |= {name: replace(motors[name], gear=gear) for name in group}
         return motors
 
     def correct(self, motors: Mapping[str, GeometryMotor]) -> None:
@@ -155,7 +185,7 @@ class Space:
                 self.lower[index] = self.upper[index] = round(variables[index] * now) / now
 
     def margins(self, variables: ca.SX) -> dict[tuple[str, str], ca.SX]:
-        """By joint and name, what must not be negative: the design constraints, and that links stay physical."""
+        """By joint and name, what must not be negative: the design constraints, physical links, and the rating."""
         rig, motors = self.rig, self.motors(variables)
         margins: dict[tuple[str, str], ca.SX] = {}
         for group in self.groups:
@@ -178,17 +208,22 @@ class Space:
             left = whiten.T @ (moments[body] - _LINK_RESERVE * rig.moments[body]) @ whiten - _ROUNDING_ROOM * np.eye(4)
             for size in range(1, 5):  # it is positive definite if its leading minors are positive
                 margins[name, f"inertia left in its link ({size})"] = ca.det(left[:size, :size])
+        margins |= rated_rows(rig, motors, self.demands, self.reserve)
         return {key: value for key, value in margins.items() if ca.depends_on(ca.SX(value), variables)}
 
     def mass(self, variables: ca.SX) -> ca.SX:
-        """As a share of the present motors' mass."""
-        return sum(motor.body.mass for motor in self.motors(variables).values()) / motor_mass(self.rig)
+        """With the gears, as a share of the present motors' mass."""
+        return sum(motor.mounted.mass for motor in self.motors(variables).values()) / motor_mass(self.rig)
 
     def at_bounds(self, variables: Array, joint: str) -> list[str]:
         ends = np.logical_or(*np.isclose(variables, self._free_bounds, rtol=5e-3))
         return [
             key for (owner, key, _), end in zip(self.entries, ends, strict=True) if end and joint in self.groups[owner]
         ]
+
+
+def gear_mass(rig: Rig) -> float:
+    return float(sum(motor.gear.mass for motor in rig.motors.values() if motor.gear))
 
 
 def motor_mass(rig: Rig) -> float:

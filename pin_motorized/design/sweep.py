@@ -57,6 +57,11 @@ def pareto_front(points: Sequence[SweepPoint], first: str = "duration", second: 
     return front
 
 
+def parts_of(point: SweepPoint) -> str:
+    motors = point.result.get("motors", {})
+    return "; ".join(f"{name}: {motor['part']}" for name, motor in motors.items() if "part" in motor)
+
+
 def run_sweep(
     robot: Robot,
     tasks: list[Task],
@@ -81,7 +86,10 @@ def run_sweep(
             "changed since it saved a point. Leave them out."
         )
     check_writable(folder / "sweep.csv")
-    shared = shared_identity(rig_of(robot), brief, options)
+    if not tasks and list(axes) != ["payload"]:
+        raise InputError("with no task, a sweep varies only the rated payload. Give --payloads alone, or a task.")
+    # Points that had no gears are made again, but for the paper's, which still have none.
+    shared = shared_identity(rig_of(robot), brief, options, *["gears"] * (brief.preset != "paper"))
     shapes = [part.shape for part in rig_of(robot).scene.parts] + [shape_of(o) for t in tasks for o in t.obstacles]
     meshes = sorted({shape.file for shape in shapes if shape.kind == "mesh" and not shape.missing})
     points: dict[Path, SweepPoint | None] = {}
@@ -89,10 +97,11 @@ def run_sweep(
     for combination in itertools.product(*axes.values()):
         values = dict(zip(axes, combination, strict=True))
         varied = [_varied(task, values) for task in tasks]
-        path = point_path(folder, shared, [brief.applied_to(task) for task in varied])
+        rated = brief if tasks else replace(brief, rated_payload=values["payload"])
+        path = point_path(folder, shared if tasks else [*shared, values], [brief.applied_to(task) for task in varied])
         points[path] = SweepPoint(**saved) if (saved := read_point(path)) else None
         if points[path] is None:
-            work[path] = robot, varied, brief, values, options, meshes
+            work[path] = robot, varied, rated, values, options, meshes
     if len(work) < len(points):
         log.info("resuming: %d of %d points are done", len(points) - len(work), len(points))
     for path, point in (_on_cluster(work, scheduler) if scheduler else _on_processes(work, workers)) if work else ():
@@ -109,12 +118,16 @@ def run_sweep(
             *(p.result.get(name, "") for name in MEASURES),
             p in front,
             p.result.get("error", ""),
+            p.result.get("gear_mass_after", ""),
+            parts_of(p),
         ]
         for p in done
     ]
     write_atomic(
         folder / "sweep.csv",
-        csv_text([*(f"swept_{name}" for name in axes), "status", *MEASURES, "on_front", "error"], rows),
+        csv_text(
+            [*(f"swept_{name}" for name in axes), "status", *MEASURES, "on_front", "error", "gear_mass", "parts"], rows
+        ),
     )
     return done
 

@@ -56,7 +56,7 @@ class Dynamics:
             joints=structure.joints,
             moments=body_moments(structure, rig.settings, self.motors, values[:PAYLOAD_VALUES]),
             armature=armatures(structure, self.motors),
-            spin=[motor.ratio * motor.body.rotor_inertia if motor and gyroscopic else 0.0 for motor in mounted],
+            spin=[motor.ratio * motor.mounted.rotor_inertia if motor and gyroscopic else 0.0 for motor in mounted],
         )
         self.backend: Backend = (
             Builtin(self.tree) if choose_backend(backend) == "builtin" else pinocchio_casadi.PinocchioCasadi(self.tree)

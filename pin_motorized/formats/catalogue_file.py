@@ -1,168 +1,284 @@
-"""A CSV of datasheet motors, as spreadsheets save it."""
+"""Catalogues: tables of motors, of gears and of prices."""
 
 from __future__ import annotations
 
-import csv
-import io
 import logging
 import re
-import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import InputError, unknown_name
-from ..files import read_text
+from ..motor.base import Motor
 from ..motor.datasheet import DatasheetMotor
+from ..motor.gear import Gear, strain_wave_drag
+from ..tables import Table, keys
+from .spreadsheet import doubts
+from .spreadsheet.conventions import fill_conventions
+from .spreadsheet.entries import Columns, Entry, Findings
+from .spreadsheet.sheets import Sheet, read_sheets
+from .spreadsheet.titles import KEYS, words
+from .stock import FIT_RULE, Offer, Stock
+from .study_file import shipped
 
 log = logging.getLogger("pin_motorized")
 
-MAX_ROWS = 20_000
+Source = str | PathLike[str]
+SHIPPED = ("standard", "sample")
+DEFAULT_BUS = 48.0
+MAX_FILES = 100
+_MOST_PROBLEMS = 40
+_STANDARD = sorted(Path(__file__).with_name("standard").glob("*.csv"))
+_STANDARD_NOTE = (
+    "The standard catalogue's figures were model-transcribed from the makers' documents, some of them from 2020: check "
+    "the current datasheets before you order. Frameless motors and component sets have no housing or output bearing "
+    "in their mass, and no mass is added for a drive, an encoder or a brake. A frameless motor's cooling is that on "
+    "its maker's heat-sink plate."
+)
 
-# The unit that each column must be in, as a header may spell it.
-_UNITS = {
-    "torque_constant": ("nm/a", "nm/arms", "nm/apeak"),
-    "resistance": ("ohm", "ohms", "ω"),
-    "inductance": ("h",),
-    "pole_pairs": (),
-    "rotor_inertia": ("kgm2", "kgm²", "kgm^2"),
-    "mass": ("kg",),
-    "bus_voltage": ("v", "vdc"),
-    "max_current": ("a", "arms", "apeak"),
-    "gear_ratio": (),
-    "gear_efficiency": (),
-    "lead": ("m",),
-    "thermal_resistance": ("k/w", "°c/w"),
-    "diameter_mm": ("mm",),
-    "length_mm": ("mm",),
-    "kv": ("rpm/v",),
-    "max_speed": ("rad/s",),
-    "rated_torque": ("nm",),
-    "peak_torque": ("nm",),
-    "max_temperature": ("°c", "c"),
-    "bus_share": (),
-    "winding_thermal_resistance": ("k/w", "°c/w"),
-    "winding_time_constant": ("s",),
-    "housing_time_constant": ("s",),
-}
-_TEXT = ("name", "winding_convention", "current_convention")
-_SWITCHES = {"field_weakening": {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}}
-_REQUIRED = (*_TEXT, *list(_UNITS)[1:9])
-_EMPTY = ("", "-", "n/a", "na", "#n/a", "null", "none")
+_OWN_GEAR = {key for key in KEYS if key.startswith("gear_")} - {"gear_ratio", "gear_efficiency"}
+_MOTOR_KEYS = KEYS.keys() & keys(DatasheetMotor) | _OWN_GEAR
+_MOTOR_KEYS |= {"name", "poles", "form", "min_voltage", "max_voltage", "housing_thermal_resistance"}
+_GEAR_KEYS = KEYS.keys() & keys(Gear) | {"name", "form", "gear_ratio", "gear_efficiency", "rotor_inertia"}
+_MOTOR_NEEDS: Sequence[Sequence[str]] = (
+    *(("name",), ("torque_constant", "kv"), ("resistance",), ("inductance",), ("pole_pairs", "poles")),
+    *(("rotor_inertia",), ("mass",), ("max_current",)),
+)
+_GEAR_NEEDS = ("name",), ("gear_ratio",), ("mass",), ("peak_torque",)
+_ASSUMED_EFFICIENCY = 0.9
+"""Under load, beside the friction that a gear has without one."""
 
 
-def read_catalogue(path: str | PathLike[str]) -> list[DatasheetMotor]:
+class Catalogue(NamedTuple):
+    """Each motor has its gear and its ratio."""
+
+    actuators: Sequence[Motor]
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Given:
+    """What the user says beside the files. `bus_voltage` replaces theirs; the conventions fill in what they lack.
+
+    `max_temperature` caps the standard motors', whose makers allow more than a gear's grease does.
+    """
+
+    bus_voltage: float | None = None
+    winding_convention: str | None = None
+    current_convention: str | None = None
+    max_temperature: float | None = None
+    usual_bus: float = DEFAULT_BUS
+
+
+def read_catalogue(path: Source) -> list[Motor]:
     """A motor for each row and each of its gear ratios, which may be listed as 50|80|100."""
-    path = Path(path)
-    header, rows = _table(read_text(path, 16 * 2**20), path.name)
-    if len(rows) > MAX_ROWS:
-        raise InputError(f"{path.name} has {len(rows):,} rows, and the limit is {MAX_ROWS:,}. Filter it first.")
-    numbers = [cell for _, row in rows for key, cell in zip(header, row, strict=False) if key in _UNITS]
-    comma = any(re.search(r"^0,\d|,(\d{1,2}|\d{4,})(?!\d)|,\d+[eE]", cell) for cell in numbers)
-    point = any(re.search(r"^0?\.\d|\.(\d{1,2}|\d{4,})(?!\d)|\.\d+[eE]", cell) for cell in numbers)
-    motors = []
-    for line, row in rows:
-        where = f"{path.name}, line {line}"
-        if any(row[len(header) :]):
-            raise InputError(f"{where} has more cells than the header. Quote numbers that hold a comma.")
-        cells = {key: cell for key, cell in zip(header, row, strict=False) if key and cell.lower() not in _EMPTY}
-        if missing := [key for key in _REQUIRED if key not in cells]:
-            raise InputError(f"{where} has no {', '.join(missing)}. Fill it in, or remove the row.")
-        label, ratios = cells.pop("name"), cells.pop("gear_ratio")
+    catalogue = open_catalogue([path], Given())
+    for note in catalogue.notes:
+        log.warning("note: %s", note)
+    return list(catalogue.actuators)
+
+
+def open_catalogue(sources: Sequence[Source], given: Given) -> Catalogue:
+    """Each is a file, "standard" or "sample"."""
+    if len(sources) > MAX_FILES:
+        raise InputError(f"a catalogue can have {MAX_FILES} files at most. Merge some.")
+    reader = _Reader(given)
+    for path in dict.fromkeys(path for source in sources for path in _paths(source)):
         try:
-            values: dict[str, Any] = {key: _value(key, cell, comma, point) for key, cell in cells.items()}
-            values["pole_pairs"] = int(pairs) if (pairs := values["pole_pairs"]).is_integer() else pairs
-            for ratio in ratios.split("|"):
-                motors.append(
-                    DatasheetMotor(
-                        **values,
-                        gear_ratio=_number("gear_ratio", ratio.strip().removesuffix(":1"), comma, point),
-                        label=label,
-                    )
-                )
+            for sheet in read_sheets(path):
+                reader.read(sheet, path in _STANDARD)
         except InputError as error:
-            raise InputError(f"{where}: {error}") from None
-    if not motors:
-        raise InputError(f"{path.name} lists no motor. Add a row under the header.")
-    return motors
+            reader.findings.problems.append(str(error).rstrip("."))
+    return reader.catalogue()
 
 
-def _column(title: str) -> tuple[str, str]:
-    """A header's name and unit."""
-    parts = re.fullmatch(r"(.*?)\s*(?:[(\[](.*)[)\]])?", title.strip().lower(), re.DOTALL)
-    assert parts is not None
-    name, unit = re.sub(r"[\s_-]+", "_", parts[1]), re.sub(r"[\s·*.]", "", parts[2] or "")
-    return (f"{name}_mm" if f"{name}_mm" in _UNITS and unit else name), unit
+def _paths(source: Source) -> list[Path]:
+    if isinstance(source, str) and source.lower() in SHIPPED and not Path(source).is_file():
+        return _STANDARD if str(source).lower() == "standard" else [shipped("sample-catalogue.csv")]
+    return [Path(source)]
 
 
-def _table(text: str, source: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The header is the line, under any delimiter, with the most names that we know."""
-    known, lines = {*_TEXT, *_UNITS, *_SWITCHES}, text.split("\n")
-    try:
-        found = [
-            (
-                sum(_column(cell)[0] in known for cell in next(csv.reader([line[:10_000]], delimiter=delimiter), [])),
-                -number,
-                delimiter,
+class _Reader:
+    def __init__(self, given: Given) -> None:
+        self._given, self.findings, self._stock = given, Findings(), Stock()
+        self._prices: dict[str, tuple[str, float]] = {}
+        self._listed: dict[str, list[str]] = {}
+
+    def _list(self, note: str, name: str) -> None:
+        """One note for all the parts that it is about, whose names take the place of its {}."""
+        self._listed.setdefault(note, []).append(name)
+
+    def read(self, sheet: Sheet, standard: bool) -> None:
+        columns, findings = Columns(sheet, self.findings), self.findings
+        if columns.places.keys() & {"torque_constant", "kv", "resistance", "inductance"}:
+            used, needs = _MOTOR_KEYS, _MOTOR_NEEDS
+        elif "gear_ratio" in columns.places:
+            used, needs = _GEAR_KEYS, _GEAR_NEEDS
+        elif "price" in columns.places:
+            used, needs = {"name", "price"}, (("name",),)
+        else:
+            findings.notes.append(f"{sheet.name} is not used: it has no torque_constant, gear_ratio or price column.")
+            return
+        if (
+            used is _MOTOR_KEYS
+            and "gear_efficiency" in columns.places
+            and "gear" not in words(columns.title("gear_efficiency"))
+        ):
+            del columns.places["gear_efficiency"]  # it is the motor's own
+        if used is _GEAR_KEYS and "name" not in columns.places and "gear" in columns.places:
+            columns.places["name"] = columns.places.pop("gear")
+        unused, absent = columns.unused(used), [each for each in needs if not columns.places.keys() & each]
+        for each in absent:
+            hint = str(unknown_name("column", each[0], unused)).partition(". ")[2]
+            cure = hint if hint.startswith("Did") else "Add it"
+            findings.problems.append(f"{sheet.name} has no column {' or '.join(each)}. {cure}")
+        if unused:
+            findings.notes.append(f"These columns of {sheet.name} are not used: {', '.join(unused)}.")
+        findings.notes += [_STANDARD_NOTE] * standard
+        entries = columns.entries(used)
+        if used is _MOTOR_KEYS:
+            fill_conventions(sheet.name, columns, entries, vars(self._given), findings)
+        for entry in entries:
+            lacking = [each for each in needs if not (entry.values.keys() | entry.broken) & set(each)]
+            if names := [each[0] for each in lacking if each not in absent]:
+                findings.problems.append(f"{entry.where} has no {', '.join(names)}. Fill it in, or remove the row")
+            relations = doubts.MOTORS if used is _MOTOR_KEYS else doubts.GEARS
+            if self._doubted(entry, relations) or lacking or entry.broken:
+                continue
+            try:
+                if used is _MOTOR_KEYS:
+                    self._motor(dict(entry.values), standard)
+                elif used is _GEAR_KEYS:
+                    self._gear(dict(entry.values))
+                elif "price" in entry.values:
+                    self._prices[entry.values["name"].casefold()] = entry.values["name"], entry.values["price"]
+            except InputError as error:
+                findings.problems.append(f"{entry.where}: {str(error).rstrip('.')}")
+
+    def _doubted(self, entry: Entry, relations: doubts.Relations) -> bool:
+        if not (suspects := doubts.suspects(entry.values, relations)):
+            return False
+        sizes = {1e3: "1,000 times too small", 1e6: "1,000,000 times too small", 1e-3: "1,000 times too large"}
+        text = ", or ".join(
+            f"the {key} {sizes.get(factor, '1,000,000 times too large')}" for key, factor in suspects.items()
+        )
+        question = f"{entry.where}: is {text}? It does not fit the other figures"
+        if entry.typed >= suspects.keys():
+            self.findings.notes.append(f"{question}, and is used as it is typed.")
+            return False
+        self.findings.problems.append(f"{question}. Check its unit; if it is right, type the unit in that cell too")
+        return True
+
+    def _motor(self, values: Table, standard: bool) -> None:
+        given, name, housed = self._given, values.pop("name"), _is_housed(values.pop("form", ""))
+        if not (given.bus_voltage or "bus_voltage" in values):
+            self.findings.notes.append(
+                f"The bus is taken to have {given.usual_bus:g} V. Give another with --bus-voltage."
             )
-            for number, line in enumerate(lines[:100])
-            for delimiter in ",;\t|"
-        ]
-        _, first, delimiter = max(found)
-        reader = csv.reader(io.StringIO("\n".join(lines[-first:])), delimiter=delimiter, skipinitialspace=True)
-        rows = [(reader.line_num - first, [cell.strip() for cell in row]) for row in reader]
-    except csv.Error as error:
-        raise InputError(f"{source} is not a CSV table: {error}. Save it as CSV.") from None
-    columns = [_column(cell) for cell in rows[0][1]] if rows else []
-    header = [name if name in known else "" for name, _ in columns]
-    required = (*_REQUIRED, "kv" if "kv" in header else "torque_constant")
-    for name in required:
-        if name not in header:
-            raise InputError(
-                f"{source} needs the columns {', '.join(required)}. It has "
-                + str(unknown_name("column", name, [n for n, _ in columns if n not in known]))
+        values["bus_voltage"] = bus = given.bus_voltage or values.get("bus_voltage", given.usual_bus)
+        if not values.pop("min_voltage", 0.0) <= bus <= values.pop("max_voltage", bus):
+            return self._list(f"These are not made for a bus of {bus:g} V, and are left out: {{}}.", name)
+        pairs = values.get("pole_pairs") or values["poles"] / 2
+        values["pole_pairs"], _ = int(pairs) if pairs.is_integer() else pairs, values.pop("poles", None)
+        if "torque_constant" in values and values.pop("kv", None):
+            self._list("The kv of these is not used, since they have a torque_constant: {}.", name)
+        if (outer := values.pop("housing_thermal_resistance", None)) and "thermal_resistance" not in values:
+            if "winding_thermal_resistance" not in values:
+                raise InputError("a housing_thermal_resistance needs the winding_thermal_resistance too")
+            values["thermal_resistance"] = outer + values["winding_thermal_resistance"]
+        if ("diameter_mm" in values) != ("length_mm" in values):
+            self._list("Only one of diameter and length is given for these, and it is not used: {}.", name)
+            values = {key: value for key, value in values.items() if key not in ("diameter_mm", "length_mm")}
+        if standard and given.max_temperature:
+            values["max_temperature"] = min(values.get("max_temperature", given.max_temperature), given.max_temperature)
+        own = {key.removeprefix("gear_"): values.pop(key) for key in _OWN_GEAR & values.keys()}
+        label, ratios = values.pop("gear", ""), values.pop("gear_ratio", None)
+        if ratios is None:
+            if own or label or "lead" in values:
+                raise InputError("a motor with a gear or a lead of its own needs its gear_ratio")
+            if values.pop("gear_efficiency", None):
+                self._list("The efficiency of these is not used, since they have no gear_ratio: {}.", name)
+            return self._stock.offers.append(Offer(DatasheetMotor(**values, gear_ratio=1.0, label=name), housed))
+        if not own:
+            lossless = "" if "gear_efficiency" in values else "loss, "
+            self._list(f"The gears of these are only a ratio, with no {lossless}mass or limits: {{}}.", name)
+        gear = Gear(**own, label=label) if own or label else None
+        self._stock.complete += [DatasheetMotor(**values, gear_ratio=each, label=name, gear=gear) for each in ratios]
+        return None
+
+    def _gear(self, values: Table) -> None:
+        name, housed, ratios = values.pop("name"), _is_housed(values.pop("form", "")), values.pop("gear_ratio")
+        if "rotor_inertia" in values:
+            values.setdefault("input_inertia", values.pop("rotor_inertia"))
+        assumed = [values.pop("assumed")] if "assumed" in values else []
+        efficiency = values.pop("gear_efficiency", None)
+        if not 0.05 <= (efficiency or 1) <= 1 or min(ratios) <= 0:
+            raise InputError("a gear needs an efficiency from 5 to 100 %, and a ratio above zero")
+        rated = values.get("rated_torque") or values["peak_torque"] / 2
+        estimated = not efficiency and "friction" not in values
+        assumed += ["friction and damping, scaled from one measured strain-wave joint"] * estimated
+        assumed += [f"an efficiency of {_ASSUMED_EFFICIENCY:.0%} under load"] * (not efficiency)
+        assumed += ["no friction without load"] * (not estimated and "friction" not in values)
+        assumed += ["no input inertia"] * ("input_inertia" not in values)
+        for ratio in ratios:
+            drag = strain_wave_drag(rated, ratio) if estimated else {}
+            gear = Gear(**(drag | values), label=name, assumed="; ".join(assumed) or None)
+            self._stock.offers.append(Offer(gear, housed, ratio, efficiency or _ASSUMED_EFFICIENCY))
+
+    def catalogue(self) -> Catalogue:
+        findings, stock = self.findings, self._priced()
+        bare = [offer.part.label for offer in stock.offers if isinstance(offer.part, Motor)]
+        if bare and len(bare) == len(stock.offers):
+            findings.problems.append(
+                f"these motors have no gear_ratio, and there is no gear for them: {_some(bare)}. "
+                'Add that column, a table of gears, or "standard"'
             )
-    for name, unit in columns:
-        if name in known and header.count(name) > 1:
-            raise InputError(f'{source} has the column "{name}" twice. Remove one.')
-        if unit and _UNITS.get(name) and unit not in _UNITS[name]:
-            raise InputError(
-                f'the column "{name}" of {source} is in {unit}, and must be in {_UNITS[name][0]}. Convert it.'
-            )
-    if unused := [title for title, name in zip(rows[0][1], header, strict=True) if title and not name]:
-        log.warning("note: these columns of %s are not used: %s.", source, ", ".join(unused))
-    # Rows with one cell are titles or remarks, and the header may come again on a new page.
-    body = [
-        (line, row)
-        for line, row in rows[1:]
-        if sum(map(bool, row)) > 1 and row != rows[0][1] and not row[0].startswith("#")
-    ]
-    return header, body
+        if problems := list(dict.fromkeys(findings.problems)):
+            more = [f"and {len(problems) - _MOST_PROBLEMS} more"] * (len(problems) > _MOST_PROBLEMS)
+            lines = [text if text.endswith("?") else f"{text}." for text in (*problems[:_MOST_PROBLEMS], *more)]
+            head = [f"the catalogue has {len(problems)} problems:"] * (len(problems) > 1)
+            raise InputError("\n  ".join(head + lines))
+        actuators = stock.actuators()
+        paired = {part.label for motor in actuators for part in (motor, motor.gear) if part}
+        for offer in (offer for offer in stock.offers if offer.part.label not in paired):
+            self._list("Nothing in the catalogue fits these, so they are not used: {}.", offer.part.label)
+        notes = [*findings.notes, *[FIT_RULE] * bool(bare)]
+        notes += [note.replace("{}", _some(names)) for note, names in self._listed.items()]
+        if not actuators:
+            raise InputError(" ".join(["the catalogue lists no motor that can be used. Add a row for one.", *notes]))
+        return Catalogue(actuators, tuple(dict.fromkeys(notes)))
+
+    def _priced(self) -> Stock:
+        def priced(part: Any) -> Any:
+            _, price = self._prices.get(part.label.casefold(), ("", part.price))
+            if isinstance(part, Motor) and part.gear:
+                part = replace(part, gear=priced(part.gear))
+            return replace(part, price=None if mixed else price)
+
+        known = {part.label.casefold() for part in _parts(self._stock)}
+        for name in (name for folded, (name, _) in self._prices.items() if folded not in known):
+            self._list("These have a price, but are not in the catalogue: {}.", name)
+        if mixed := len(currencies := sorted(self.findings.currencies)) > 1:
+            self.findings.notes.append(f"The prices are not used, since they are in {' and '.join(currencies)}.")
+        if not (self._prices or mixed):
+            return self._stock
+        offers = [offer._replace(part=priced(offer.part)) for offer in self._stock.offers]
+        return Stock(list(map(priced, self._stock.complete)), offers)
 
 
-def _value(key: str, cell: str, comma: bool, point: bool) -> str | bool | float:
-    if key in _SWITCHES:
-        if cell.lower() not in _SWITCHES[key]:
-            raise InputError(f'the {key} "{cell}" must be true or false.')
-        return _SWITCHES[key][cell.lower()]
-    return re.sub(r"[\s_]+", "-", cell.lower()) if key in _TEXT else _number(key, cell, comma, point)
+def _parts(stock: Stock) -> Iterator[Motor | Gear]:
+    yield from (offer.part for offer in stock.offers)
+    yield from (part for motor in stock.complete for part in (motor, motor.gear) if part)
 
 
-def _number(key: str, cell: str, comma: bool, point: bool) -> float:
-    """`comma` and `point` say which decimal marks the file shows beyond doubt. They decide what 1,234 means."""
-    text = re.sub(r"[\s'’]", "", unicodedata.normalize("NFKC", cell)).replace("\u2212", "-")
-    if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text) and not comma:
-        if not point:
-            raise InputError(
-                f'the {key} "{cell}" could hold a decimal comma or a thousands separator. Write it without one.'
-            )
-        text = text.replace(",", "")
-    elif re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+", text) and comma and not point:
-        text = text.replace(".", "")
-    elif "," in text and "." in text:
-        text = text.replace("," if text.rfind(",") < text.rfind(".") else ".", "")
-    text = text.replace(",", ".")
-    try:
-        return float(text[:-1]) / 100 if key in ("gear_efficiency", "bus_share") and text.endswith("%") else float(text)
-    except ValueError:
-        raise InputError(f'the {key} "{cell}" is not a number. Give it in SI units, without the unit.') from None
+def _is_housed(form: str) -> bool | None:
+    if re.search(r"frameless|component|no housing", form.lower()):
+        return False
+    return True if re.search(r"housed|gearhead", form.lower()) else None
+
+
+def _some(names: Iterable[str], most: int = 8) -> str:
+    listed = list(dict.fromkeys(names))
+    return ", ".join(listed[:most]) + f" and {len(listed) - most} more" * (len(listed) > most)

@@ -8,6 +8,7 @@ from typing import Any
 from ..errors import InputError, check_choice, unknown_name
 from ..motor.base import Motor
 from ..motor.datasheet import DatasheetMotor
+from ..motor.gear import Gear
 from ..motor.geometry import GEOMETRY_BOUNDS, FieldCorrection, GeometryMotor, MotorConstants
 from ..robot.rig import Rig
 from ..robot.settings import Base, JointSettings, Payload, Settings
@@ -51,7 +52,7 @@ def _motors(value: Any, section: str) -> dict[str, Motor]:
     motors: dict[str, Motor] = {}
     for name, values in motor_tables(value, section).items():
         where = f"[{section}.{name}]"
-        for key, kind in (("constants", MotorConstants), ("field_correction", FieldCorrection)):
+        for key, kind in (("constants", MotorConstants), ("field_correction", FieldCorrection), ("gear", Gear)):
             if key in values:
                 values[key] = build(kind, values[key], f"[{section}.{name}.{key}]")
         if motor_kind(values) is GeometryMotor and (mixed := set(values) - set(keys(GeometryMotor))):

@@ -8,15 +8,15 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from ..errors import InputError, check_number
-from ..scalars import Scalar, is_symbolic
+from ..scalars import Scalar, is_exactly, minimum
+from .cross_section import tube_inertia
+from .gear import Gear
 from .machine import Machine
 from .paper import PaperMachine
+from .product import Product
 
 MOTOR_MODELS = ("corrected", "paper")
 
-_LEAST = 1e-12
-"""Below any value of a real motor, in SI units."""
-_NUMERIC = ("Scalar", "float", "float | None")
 _NOT_IN_THE_PAPER = (
     "max_speed",
     "peak_torque",
@@ -44,7 +44,7 @@ class MotorBody:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Motor(ABC):
+class Motor(Product, ABC):
     """A motor with its drive and its gear. Its robot decides whether it follows the corrected model or the paper's.
 
     Attributes:
@@ -54,7 +54,6 @@ class Motor(ABC):
         gear_efficiency: share of the power that passes the gear and screw, either way.
         lead: metres of travel for one turn of the screw; prismatic joints only.
         thermal_resistance: K/W from winding to air; estimated from the housing if None.
-        label: a part number or a remark, shown with the motor.
         max_speed: rad/s at the shaft.
         rated_torque, peak_torque: N·m at the shaft that its maker allows for good, and for a moment.
         max_temperature: °C allowed in its winding, in place of the task's limit.
@@ -62,6 +61,7 @@ class Motor(ABC):
         bus_share: of the bus voltage, which the drive can use.
         winding_thermal_resistance: the part of the thermal resistance that lies between winding and housing.
         winding_time_constant, housing_time_constant: in s, as on a datasheet; estimated from the mass if None.
+        gear: without one, the gear is only its ratio and its efficiency.
     """
 
     bus_voltage: Scalar
@@ -70,7 +70,6 @@ class Motor(ABC):
     gear_efficiency: float = 1.0
     lead: float | None = None
     thermal_resistance: float | None = None
-    label: str = ""
     max_speed: float | None = None
     rated_torque: float | None = None
     peak_torque: float | None = None
@@ -80,20 +79,17 @@ class Motor(ABC):
     winding_thermal_resistance: float | None = None
     winding_time_constant: float | None = None
     housing_time_constant: float | None = None
+    gear: Gear | None = None
     _model: str = field(default="corrected", repr=False)
 
     def __post_init__(self) -> None:
-        numbers = [item for item in fields(self) if item.type in _NUMERIC]
-        if is_symbolic(*(getattr(self, item.name) for item in numbers)):
+        if not self._check_fields():
             return
-        for item in numbers:
-            if (value := getattr(self, item.name)) is not None or item.default is not None:
-                object.__setattr__(self, item.name, check_number(item.name, value, above=0, least=_LEAST))
         check_number("gear_efficiency", self.gear_efficiency, least=0.05, most=1)
         check_number("bus_share", self.bus_share, least=0.05, most=1)
         check_number("max_temperature", self.max_temperature or 0, most=400)
-        if not isinstance(self.label, str):
-            raise InputError(f"label must be text in quotes, not {self.label!r}.")
+        if not isinstance(self.gear, Gear | None):
+            raise InputError(f"gear must be a Gear, or a table of its values, not {self.gear!r}.")
         if not isinstance(self.field_weakening, bool):
             raise InputError(f"field_weakening must be true or false, not {self.field_weakening!r}.")
         if self.rated_torque and self.peak_torque and self.rated_torque > self.peak_torque:
@@ -139,9 +135,41 @@ class Motor(ABC):
         return self.gear_ratio if self.lead is None else self.gear_ratio * 2 * math.pi / self.lead
 
     @property
+    def mounted(self) -> MotorBody:
+        """With its gear, about the same centre."""
+        if (gear := self.gear) is None:
+            return self.body
+        body, (radius, length) = self.body, gear.size
+        axial, transverse = tube_inertia(gear.mass, 0.0, radius, length)
+        return replace(
+            body,
+            mass=body.mass + gear.mass,
+            axial_inertia=body.axial_inertia + axial,
+            transverse_inertia=body.transverse_inertia + transverse,
+            rotor_inertia=body.rotor_inertia + gear.input_inertia,
+        )
+
+    @property
     def armature(self) -> Scalar:
-        """The rotor's inertia as the joint feels it."""
-        return self.ratio**2 * self.body.rotor_inertia
+        """The inertia of the rotor and of the gear's input, as the joint feels it."""
+        return self.ratio**2 * self.mounted.rotor_inertia
+
+    @property
+    def screw(self) -> Scalar:
+        """Radians of the gear's output for each radian, or metre, of the joint."""
+        return self.ratio / self.gear_ratio
+
+    @property
+    def speed_limit(self) -> Scalar:
+        """rad/s at the shaft that both it and its gear allow."""
+        own = self.machine.speed_limit
+        return own if self.gear is None else minimum(own, self.gear.limit("max_speed"))
+
+    @property
+    def lossless(self) -> bool:
+        """Whether all of its torque reaches the joint."""
+        drags = (self.gear.friction, self.gear.damping) if self.gear else ()
+        return is_exactly(self.gear_efficiency, 1) and all(is_exactly(drag, 0) for drag in drags)
 
     def _machine(
         self,

@@ -69,6 +69,10 @@ class MotorConstants:
         """A phase's resistance or inductance over that of one turn that fills a coil."""
         return self.coils * (self.turns_per_tooth / self.parallel_coils) ** 2
 
+    def phase_sector(self, tooth: Scalar) -> Scalar:
+        """A coil belongs to the phase, forwards or backwards, in whose 60° its tooth's electrical angle lies."""
+        return 6 * self.pole_pairs * tooth // self.slots
+
     @property
     def pitch_factor(self) -> float:
         return math.sin(math.pi * self.pole_pairs / self.slots)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..scalars import Scalar, absolute, is_symbolic, maximum, minimum, sqrt, where
+from ..scalars import Scalar, absolute, is_exactly, is_symbolic, maximum, minimum, sqrt, where
 
 ROOM_TEMPERATURE = 20.0
 """°C at which a motor's values are stated."""
@@ -92,7 +92,7 @@ class Machine:
     def peak_torque(self) -> Scalar:
         """At a standstill."""
         torque = self.torque(0.0, minimum(self.max_current, self.phase_voltage / self.resistance))
-        return minimum(torque, self.torque_limit) if math.isfinite(self.torque_limit) else torque
+        return torque if is_exactly(self.torque_limit, math.inf) else minimum(torque, self.torque_limit)
 
     @property
     def corner_speed(self) -> Scalar:
@@ -156,6 +156,11 @@ class Machine:
         """(max torque / peak torque)²."""
         return (self.max_torque(speed) / self.peak_torque) ** 2
 
+    @property
+    def _weakening(self) -> Scalar:
+        """As a factor, so that it may be a symbol."""
+        return 1.0 * self.field_weakening
+
     def voltage_excess(self, speed: Scalar, torque: Scalar) -> Scalar:
         """(voltage / its limit)² − 1, with all the field weakening that the current limit leaves room for.
 
@@ -163,7 +168,7 @@ class Machine:
         """
         d, q, radius_squared = self._voltage_circle(speed)
         i_q = self.q_current(speed, torque)
-        spare = self.max_current * _rounded_root(1 - (i_q / self.max_current) ** 2) if self.field_weakening else 0.0
+        spare = self._weakening * self.max_current * _rounded_root(1 - (i_q / self.max_current) ** 2)
         return (maximum(-d - spare, 0.0) ** 2 + (i_q - q) ** 2) / radius_squared - 1
 
     def currents(self, speed: Scalar, torque: Scalar) -> tuple[Scalar, Scalar]:
@@ -172,12 +177,12 @@ class Machine:
         For symbols, i_d is a little too large where the voltage alone limits the torque, and so has a finite slope.
         """
         i_q = self.q_current(speed, torque)
-        if not self.field_weakening:
+        if self.field_weakening is False:
             return 0.0 * i_q, i_q
         d, q, radius_squared = self._voltage_circle(speed)
         room = 1 - (i_q - q) ** 2 / radius_squared
         share = _rounded_root(room) if is_symbolic(room) else sqrt(maximum(room, 0.0))
-        return minimum(d + sqrt(radius_squared) * share, 0.0), i_q
+        return self._weakening * minimum(d + sqrt(radius_squared) * share, 0.0), i_q
 
     def back_emf(self, speed: Scalar, i_d: Scalar, i_q: Scalar) -> tuple[Scalar, Scalar]:
         """The (d, q) voltage that rotation induces."""
@@ -188,6 +193,15 @@ class Machine:
         """The steady voltage's amplitude over its limit."""
         u_d, u_q = self.back_emf(speed, i_d, i_q)
         return np.hypot(u_d + self.resistance * i_d, u_q + self.resistance * i_q) / self.phase_voltage
+
+    def voltage_need(self, speed: Scalar, torque: Scalar) -> Scalar:
+        """The least share of its voltage with which the drive gives this torque, within its current."""
+        i_q = self.q_current(speed, torque)
+        spare = self._weakening * np.sqrt(np.maximum(self.max_current**2 - i_q**2, 0.0))
+        return self.voltage_use(speed, np.maximum(self._least_voltage_current(speed), -spare), i_q)
+
+    def _least_voltage_current(self, speed: Scalar) -> Scalar:
+        return self._voltage_circle(speed)[0]
 
     def utilisation(self, speed: Scalar, torque: Scalar) -> Scalar:
         """The largest of current, voltage, torque and speed, each over its limit: feasible up to 1.

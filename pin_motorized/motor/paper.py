@@ -62,6 +62,9 @@ class PaperMachine(Machine):
         room = maximum(self._voltage_radius_squared(speed) - i_q**2, 1e-12)
         return minimum(sqrt(room) - self.flux_linkage / self.inductance, 0.0), i_q
 
+    def _least_voltage_current(self, speed: Scalar) -> Scalar:
+        return -self.flux_linkage / self.inductance
+
     def voltage_use(self, speed: Scalar, i_d: Scalar, i_q: Scalar) -> Scalar:
         return np.hypot(*self.back_emf(speed, i_d, i_q)) / self.available_voltage
 

@@ -46,12 +46,12 @@ class Thermal:
 
     def limit(self, motor: Motor) -> float:
         """°C allowed in this motor's winding."""
-        if motor.max_temperature is not None and motor.max_temperature <= self.ambient:
+        if isinstance(motor.max_temperature, float) and motor.max_temperature <= self.ambient:
             raise InputError(
                 f"a motor's max_temperature of {motor.max_temperature:g} °C is not above the ambient "
                 f"{self.ambient:g} °C. Correct one of the two."
             )
-        return motor.max_temperature or self.max_temperature
+        return self.max_temperature if motor.max_temperature is None else motor.max_temperature
 
     def machine(self, motor: Motor, temperature: Scalar) -> Machine:
         """The motor with its winding at this temperature, and its magnets warmed by it. The paper's does not change."""
@@ -81,7 +81,8 @@ class Thermal:
         """K/W from the winding to the air. It is raised where it would allow more than the `rated_torque`, in this
         air or in the maker's.
         """
-        resistance = motor.thermal_resistance or 1 / (self.heat_transfer * motor.body.housing_area)
+        given: Scalar = motor.thermal_resistance
+        resistance = 1 / (self.heat_transfer * motor.body.housing_area) if given is None else given
         if motor.rated_torque is None:
             return resistance
         makers = replace(self, ambient=_RATED_AMBIENT, max_temperature=_RATED_WINDING)
@@ -129,6 +130,10 @@ class Thermal:
             nodes.settle(lambda now: np.minimum(heated(now), limit), np.full(len(times) - 1, self.ambient))
         )
         return float(np.interp(limit, np.r_[self.ambient, warming], times))
+
+    def pause(self, moving: Scalar) -> Scalar:
+        """The seconds at rest that go with so many in motion."""
+        return moving * (1 / self.duty_cycle - 1)
 
     def cycle_loss(self, moving: Scalar, holding: Scalar) -> Scalar:
         return self.duty_cycle * moving + (1 - self.duty_cycle) * holding

@@ -1,4 +1,4 @@
-"""Electrical power, and what each motor went through."""
+"""Electrical power, and what each motor and joint went through."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..errors import Array
 from ..motor.base import Motor
 from ..motor.machine import Machine
 from ..robot import loads
@@ -18,6 +19,7 @@ from .job import Job
 from .trajectory import Trajectory
 from .verification.heat import winding_heat
 from .verification.quadrature import Quadrature
+from .verification.wear import gear_wear
 
 
 def powers(
@@ -52,7 +54,7 @@ class MotorUse:
     A temperature is the winding's, and is infinite where it runs away.
 
     Attributes:
-        torque_limit, speed_limit: its peak torque when hot, and the lower of its top speed and the joint's limit.
+        torque_limit, speed_limit: its peak torque when hot, and the lowest top speed of it, its gear and its joint.
         continuous_torque: what it could hold for good within the temperature limit.
         envelope_use: the most that it uses of its current, voltage, rated peak torque or speed limit.
         copper_loss: the mean, at 20 °C.
@@ -88,6 +90,40 @@ class MotorUse:
         return self.peak_temperature > self.temperature_limit + 1e-3
 
 
+@dataclass(frozen=True)
+class JointUse:
+    """One arm joint over one plan, on the link's side of its gear: in N·m and rad/s, or N and m/s.
+
+    Attributes:
+        average_torque, mean_speed, life_hours: of its `Gear`, if it has one, when the plan is repeated: at its output,
+            at its input, and infinite without a rated life.
+    """
+
+    peak_torque: float
+    rms_torque: float
+    peak_speed: float
+    rms_speed: float
+    average_torque: float | None = None
+    mean_speed: float | None = None
+    life_hours: float | None = None
+
+
+def _peak_and_rms(values: Array, shares: Array) -> tuple[float, float]:
+    return float(np.abs(values).max()), float(np.sqrt(values**2 @ shares))
+
+
+def joint_uses(job: Job, trajectory: Trajectory) -> dict[str, JointUse]:
+    at, rig = Quadrature(job, trajectory), job.rig
+    forces, shares, wear = loads.output_forces(rig, at.v, at.a, at.u), at.seconds / trajectory.t[-1], gear_wear(job, at)
+    return {
+        name: JointUse(
+            *_peak_and_rms(forces[:, index], shares), *_peak_and_rms(at.v[:, index], shares), *wear.get(name, ())
+        )
+        for index, name in enumerate(rig.input_names)
+        if index >= job.structure.base_body
+    }
+
+
 def account(job: Job, trajectory: Trajectory) -> tuple[float, dict[str, MotorUse]]:
     """The plan's electrical energy in J, and each motor's use."""
     rig, thermal, heats, at = job.rig, job.task.thermal, winding_heat(job, trajectory), Quadrature(job, trajectory)
@@ -101,12 +137,10 @@ def account(job: Job, trajectory: Trajectory) -> tuple[float, dict[str, MotorUse
         speed, torque = at.v[:, index] * motor.ratio, at.u[:, index]
         top_speed = min(machine.max_speed for machine in thermal.extremes(motor))
         uses[name] = MotorUse(
-            peak_torque=float(np.abs(torque).max()),
-            rms_torque=float(np.sqrt(torque**2 @ share)),
-            peak_speed=float(np.abs(speed).max()),
-            rms_speed=float(np.sqrt(speed**2 @ share)),
+            *_peak_and_rms(torque, share),
+            *_peak_and_rms(speed, share),
             torque_limit=float(job.input_limits[index]),
-            speed_limit=float(min(top_speed, rig.speed_limits[index] * motor.ratio)),
+            speed_limit=float(min(top_speed, motor.speed_limit, rig.speed_limits[index] * motor.ratio)),
             continuous_torque=float(thermal.continuous_torque(motor)),
             envelope_use=float(use[:, index].max()),
             copper_loss=float(motor.machine.copper_loss(speed, torque) @ share),

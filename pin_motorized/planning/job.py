@@ -26,11 +26,14 @@ from .trajectory import LEAST_PIECES, Trajectory, share_intervals
 
 
 class Job:
-    """It keeps no clearance until it is put `within` cleared scenes. Those of a job that it is `like` are reused."""
+    """It keeps no clearance until it is put `within` cleared scenes. Those of a job that it is `like` are reused.
+
+    `origin` is the rig that it was given, and `rig` is that with the task's payload.
+    """
 
     def __init__(self, rig: Rig, task: Task, like: Job | None = None) -> None:
         self.smooth = task.cost == "smooth"
-        self.task = task
+        self.task, self.origin = task, rig
         self.rig = rig = rig if task.payload is None else rig.with_payload(task.payload)
         self.structure = structure = rig.structure
         self.start = rig.pose(task.start, rig.start)
@@ -108,7 +111,7 @@ class Job:
     def rough(self) -> bool:
         """Whether held inputs meet drag or gear loss."""
         drag = any(joint.friction or joint.damping for joint in self.structure.joints)
-        return not self.smooth and (drag or any(motor.gear_efficiency < 1 for motor in self.rig.motors.values()))
+        return not self.smooth and (drag or not all(motor.lossless for motor in self.rig.motors.values()))
 
     @property
     def has_obstacles(self) -> bool:
@@ -121,6 +124,11 @@ class Job:
         notes = self.rig.pose_notes(self.task.start, "the start")
         for leg in self.legs:
             notes += [*leg.rig.pose_notes(leg.aim.joints, self.goal_name(leg.number + 1)), *leg.scene.notes]
+        endless = [name for name, motor in self.rig.motors.items() if not (motor.gear and motor.gear.rated_life)]
+        if self.task.life_hours and (endless or not self.rig.motors):
+            notes.append(
+                f"No life is checked for {', '.join(endless) or 'any joint'}: that takes a gear with a rated_life."
+            )
         return notes
 
     def goal_name(self, number: int) -> str:
@@ -206,7 +214,7 @@ class Job:
 
     @property
     def speed_limits(self) -> Array:
-        """Of each joint: its own, or that of its motor less the margin."""
+        """Of each joint: its own, or that of its motor or gear less the margin."""
         usable = 1 - self.task.torque_margin
-        motors = {name: usable * m.machine.speed_limit / m.ratio for name, m in self.rig.motors.items()}
+        motors = {name: usable * m.speed_limit / m.ratio for name, m in self.rig.motors.items()}
         return np.minimum(self.rig.speed_limits, [motors.get(name, np.inf) for name in self.rig.input_names])

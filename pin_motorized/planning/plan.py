@@ -23,7 +23,7 @@ from ..robot.robot import Robot, as_robot, rig_of
 from ..robot.settings import check_type
 from ..robot.structure import actuation
 from ..tables import Table, plain
-from .energy import MotorUse, account
+from .energy import JointUse, MotorUse, account, joint_uses
 from .job import Job
 from .task import Task, without_code
 from .trajectory import Trajectory
@@ -156,6 +156,15 @@ class Plan:
     def motors(self) -> Mapping[str, MotorUse]:
         return MappingProxyType(self._account[1])
 
+    @property
+    def joints(self) -> Mapping[str, JointUse]:
+        """What each arm joint and its gear went through."""
+        return MappingProxyType(self._joints)
+
+    @cached_property
+    def _joints(self) -> dict[str, JointUse]:
+        return joint_uses(self._job, self._trajectory)
+
     @cached_property
     def _job(self) -> Job:
         return Job(rig_of(self.robot), self.task)
@@ -240,7 +249,8 @@ def contents(plan: Plan) -> tuple[Job, Trajectory]:
 def plan_summary(plan: Plan) -> Table:
     """What `plan --json` prints."""
     names = ("status", "duration", *FIGURES, "paper_effort", "energy", "dynamics", "solver", "intervals", "degree")
-    return dict(plain({name: getattr(plan, name) for name in (*names, "inputs", "arrival_times", "motors", "notes")}))
+    more = ("inputs", "arrival_times", "motors", "joints", "notes")
+    return dict(plain({name: getattr(plan, name) for name in (*names, *more)}))
 
 
 def load_plan(path: str | PathLike[str]) -> Plan:

@@ -17,6 +17,7 @@ COSTS = ("effort", "paper", "energy", "time", "smooth")
 SMOOTH_CLEARANCE = 0.02
 MAX_GOALS = 50
 MAX_OBSTACLES = 500
+MAX_LIFE = 1e6
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Task:
         start_stay: the most seconds that it waits at the start; any length of time if None.
         thermal: the cooling for which winding temperatures are worked out.
         regeneration: share of braking energy that is recovered.
+        life_hours: for which each gear that has a rated life must last, when the plan is repeated.
     """
 
     goals: Sequence[Goal]
@@ -65,6 +67,7 @@ class Task:
     fastest: bool = False
     clearance: float | None = None
     max_tool_speed: float | None = None
+    life_hours: float | None = None
 
     def __post_init__(self) -> None:
         self._collect("goals", Goal, "goals such as Reach([x, y, z])", MAX_GOALS)
@@ -79,6 +82,7 @@ class Task:
         normalise(self, "duration", check_number, above=0, most=MAX_DURATION)
         normalise(self, "clearance", check_number, least=0, most=1)
         normalise(self, "max_tool_speed", check_number, least=1e-3, most=1e3)
+        normalise(self, "life_hours", check_number, above=0, most=MAX_LIFE)
         self._check_times()
         for name in ("start", "start_velocity"):
             object.__setattr__(self, name, check_joint_values(name, getattr(self, name)))

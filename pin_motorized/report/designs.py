@@ -5,9 +5,39 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..design.result import Design
-from ..design.sweep import SweepPoint, pareto_front
-from . import animation, flux, motor_views
+from ..design.sizing.options import part_name
+from ..design.sweep import SweepPoint, pareto_front, parts_of
+from . import animation, flux, margin_views, motor_views
 from .page import Listing, Plot, Section
+
+
+def mass_text(design: Design) -> str:
+    def masses(motors: float, gears: float) -> str:
+        return f"{motors:.3f} kg" + f", with gears of {gears:.3f} kg" * (gears > 0)
+
+    before = masses(design.motor_mass_before, design.gear_mass_before)
+    gap = "," * (design.gear_mass_after > 0)
+    return (
+        f"motors of {masses(design.motor_mass_after, design.gear_mass_after)}"
+        + f"{gap} in place of {before}" * bool(design.original.motors)
+    )
+
+
+def findings(design: Design) -> list[str]:
+    """What the arm can hold, and how good a choice from a catalogue is."""
+    if (assessment := design.assessment) is None:
+        return []
+    texts = [margin_views.share_text(assessment)]
+    if (bound := assessment.bound) is not None:
+        cost, less = (
+            (f"costs {design.objective:,.2f}", "cheaper")
+            if design.by_price
+            else (f"weighs {design.objective:.3f} kg", "lighter")
+        )
+        gap = design.objective - bound
+        beyond = f" by more than {gap:.3g}{' kg' * (not design.by_price)}" * (gap > 1e-6)
+        texts.append(f"This choice {cost}. On these motions, no choice from the catalogue is {less}{beyond}.")
+    return texts
 
 
 def result_table(design: Design) -> Listing:
@@ -17,9 +47,10 @@ def result_table(design: Design) -> Listing:
         rows.append(
             [
                 name,
-                f"{motor.label} {motor.gear_ratio:g}:1".strip(),
+                part_name(motor),
                 f"{before.body.mass:.3f}" if before else "none",
                 f"{motor.body.mass:.3f}",
+                f"{motor.gear.mass:.3f}" if motor.gear else "",
                 f"{sum(plan.motors[name].energy for plan in design.plans):.1f}",
                 motor_views.degrees(design.temperatures[name]),
                 design.reasons.get(name, "not designed"),
@@ -27,7 +58,9 @@ def result_table(design: Design) -> Listing:
         )
     flagged = [row for row, name in enumerate(design.robot.motors) if name in design.overheating]
     return Listing(
-        ["joint", "motor", "kg before", "kg after", "energy J", "winding °C", "size decided by"], rows, flagged
+        ["joint", "motor", "kg before", "kg after", "gear kg", "energy J", "winding °C", "size decided by"],
+        rows,
+        flagged,
     )
 
 
@@ -37,7 +70,7 @@ def task_table(design: Design) -> Listing:
             str(number),
             f"{plan.duration:.3g}",
             *(
-                f"{getattr(source, name):.5g}" if source else "no plan"
+                f"{getattr(source, name):.5g}" if source else "none"
                 for name in ("energy", "paper_effort")
                 for source in (before, plan)
             ),
@@ -56,14 +89,16 @@ def task_table(design: Design) -> Listing:
 def design_sections(design: Design) -> list[Section]:
     robot, thermal = design.robot, design.plans[0].task.thermal
     before, after = motor_views.drawings(design.original, robot)
+    unit = "price" if design.by_price else "kg"
     hot = f"These motors would overheat: {', '.join(design.overheating)}. Do not order them as they are."
     return [
         Section(
             "",
             warnings=[hot] * bool(design.overheating) + motor_views.model_warnings(robot),
-            text=[thermal.describe(robot.motors.values())],
+            text=[*findings(design), thermal.describe(robot.motors.values())],
             tables=[result_table(design), task_table(design)],
         ),
+        *(margin_views.assessment_sections(design.assessment, unit) if design.assessment else ()),
         *(
             [
                 Section(
@@ -85,7 +120,10 @@ def design_sections(design: Design) -> list[Section]:
             ],
         ),
         *(
-            Section(f"Motors in task {number}", tables=[motor_views.use_table(plan)])
+            Section(
+                f"Joints and motors in task {number}",
+                tables=[margin_views.joint_table(plan), motor_views.use_table(plan)],
+            )
             for number, plan in enumerate(design.plans, 1)
         ),
         Section("Task 1", scene=animation.commands(design.plans[0])),
@@ -94,7 +132,7 @@ def design_sections(design: Design) -> list[Section]:
 
 
 def sweep_table(points: Sequence[SweepPoint]) -> Listing:
-    front, measures = pareto_front(points), ("motor_mass", "energy", "max_winding_temperature")
+    front, measures = pareto_front(points), ("motor_mass", "gear_mass_after", "energy", "max_winding_temperature")
     rows = [
         [
             *(str(value) for value in point.values.values()),
@@ -103,11 +141,14 @@ def sweep_table(points: Sequence[SweepPoint]) -> Listing:
                 "error",
                 "verified, on the front" if point in front and list(point.values) == ["duration"] else "verified",
             ),
+            ", ".join(part.rpartition(": ")[2] for part in parts_of(point).split("; ")),
         ]
         for point in points
     ]
     flagged = [row for row, point in enumerate(points) if point.status != "verified"]
-    return Listing([*points[0].values, "motor kg", "energy J", "winding °C", "result"], rows, flagged)
+    return Listing(
+        [*points[0].values, "motor kg", "gear kg", "energy J", "winding °C", "result", "parts"], rows, flagged
+    )
 
 
 def sweep_sections(points: Sequence[SweepPoint]) -> list[Section]:

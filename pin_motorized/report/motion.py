@@ -11,7 +11,7 @@ from ..robot.collision.scene import Scene
 from ..robot.robot import Robot, rig_of
 from ..robot.structure.chassis import convex_hull
 from ..simulation.tracking import Simulation
-from . import animation, motor_views
+from . import animation, margin_views, motor_views
 from .page import Listing, Plot, Section
 
 
@@ -132,6 +132,7 @@ def plan_sections(plan: Plan, simulation: Simulation | None = None) -> list[Sect
         *([tracking_section(plan, simulation)] if simulation else []),
         Section("Path and safety", plots=[top_view(plan), *safety_plots(plan)]),
         Section("Motion", plots=curves[::2] + curves[1::2] if rig_of(robot).structure.mobile else curves),
+        Section("Joints", text=["On the link's side of each gear."], tables=[margin_views.joint_table(plan)]),
     ]
     if robot.motors:
         thermal = plan.task.thermal

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..design.result import Design
+from ..design.sizing.assessment import Assessment
 from ..design.sweep import SweepPoint
 from ..errors import InputError, check_count
 from ..files import write_atomic
@@ -17,7 +18,7 @@ from ..planning.plan import Plan, contents
 from ..robot.robot import Robot, as_robot
 from ..robot.settings import check_type
 from ..simulation.tracking import Simulation
-from . import animation, designs, flux, motion, motor_views
+from . import animation, designs, flux, margin_views, motion, motor_views
 from .page import Section, render
 
 if TYPE_CHECKING:
@@ -25,28 +26,35 @@ if TYPE_CHECKING:
 
 
 def write_report(
-    result: Plan | Design | Robot | Sequence[SweepPoint],
+    result: Plan | Design | Assessment | Robot | Sequence[SweepPoint],
     path: str | PathLike[str],
     simulation: Simulation | None = None,
 ) -> None:
-    """Write one HTML file that opens offline: for a plan (with its simulation), a design, a sweep, or a robot's
-    motors.
+    """Write one HTML file that opens offline: for a plan (with its simulation), a design, a check, a sweep, or a
+    robot's motors.
     """
     if isinstance(result, Plan):
         page = render(result.robot.name, _subtitle(result), motion.plan_sections(result, simulation))
     elif isinstance(result, Design):
-        subtitle = (
-            f"Motors of {result.motor_mass_after:.3g} kg in place of {result.motor_mass_before:.3g} kg, "
-            "verified by planning and simulating each task"
-        )
+        subtitle = f"{designs.mass_text(result).capitalize()}; verified by planning and simulating each task"
         page = render(f"Motors for {result.robot.name}", subtitle, designs.design_sections(result))
+    elif isinstance(result, Assessment):
+        page = check_page(result, "the robot")
     elif isinstance(result, Robot):
         page = motor_page(result, Thermal())
     elif isinstance(result, list | tuple) and result and all(isinstance(point, SweepPoint) for point in result):
         page = render("Sweep", f"{len(result)} designs", designs.sweep_sections(result))
     else:
-        raise InputError(f"a report needs a Plan, a Design, a Robot or a sweep's points, not {result!r}.")
+        raise InputError(
+            f"a report needs a Plan, a Design, an Assessment, a Robot or a sweep's points, not {result!r}."
+        )
     write_atomic(Path(path), page)
+
+
+def check_page(assessment: Assessment, name: str) -> str:
+    sections = [*margin_views.assessment_sections(assessment), Section("Assumptions", items=assessment.notes)]
+    verdict = margin_views.verdict_text(assessment)
+    return render(f"The actuators of {name}", verdict[0].upper() + verdict[1:], sections)
 
 
 def motor_page(robot: Robot, thermal: Thermal, check: flux.FieldCheck | None = None) -> str:

@@ -121,8 +121,8 @@ def urdf_text(rig: Rig) -> str:
             velocity=velocity,
             **({"acceleration": joint.acceleration} if joint.acceleration < math.inf else {}),
         )
-        if joint.damping or joint.friction:
-            _add(element, "dynamics", damping=joint.damping, friction=joint.friction)
+        if model.damping[index] or model.friction[index]:
+            _add(element, "dynamics", damping=model.damping[index], friction=model.friction[index])
         if joint.leader:
             _add(element, "mimic", joint=joint.leader[0], multiplier=joint.leader[1], offset=joint.leader[2])
     for name, (body, pose) in structure.frames.items():
@@ -184,7 +184,7 @@ def mjcf_text(rig: Rig) -> str:
             if joint.upper - joint.lower < math.inf
             else {}
         )
-        passive = {"armature": rig.model.armature[index], "damping": joint.damping, "frictionloss": joint.friction}
+        passive = {"armature": rig.model.armature, "damping": rig.model.damping, "frictionloss": rig.model.friction}
         _add(
             bodies[-1],
             "joint",
@@ -192,7 +192,7 @@ def mjcf_text(rig: Rig) -> str:
             type="slide" if joint.prismatic else "hinge",
             axis=joint.axis,
             **bounded,
-            **passive,
+            **{name: values[index] for name, values in passive.items()},
         )
         if joint.leader:
             _add(

@@ -26,7 +26,8 @@ _LARGE = np.array([70.0, 22.8, 42.7, 3.0, 6.6, 10.5, 1.3])
 _RATED_CURRENT = 10.0
 _RATED_SPEED = 300.0
 _MAX_RATIO = 100.0
-_LEAD = 0.01
+LEAD = 0.01
+"""Metres a turn, of a common ball screw."""
 _AMPLE_VOLTAGE = 1e5
 """So that the size is chosen before the winding is."""
 
@@ -44,7 +45,7 @@ def fit_motors(joints: Iterable[Joint], others: Iterable[Motor], model: str) -> 
 
 def _sized(joint: Joint, model: str) -> GeometryMotor:
     """The smallest of a family that gives the effort limit when hot, with just the current and the rating for that."""
-    screw = 2 * math.pi / _LEAD if joint.prismatic else 1.0
+    screw = 2 * math.pi / LEAD if joint.prismatic else 1.0
     ratio = float(np.clip(round(_RATED_SPEED / (joint.velocity * screw)), 1.0, _MAX_RATIO))
     for share in np.linspace(0, 1, 21):
         motor = GeometryMotor(
@@ -53,7 +54,7 @@ def _sized(joint: Joint, model: str) -> GeometryMotor:
             max_current=_RATED_CURRENT,
             gear_ratio=ratio,
             gear_efficiency=GEAR_EFFICIENCY,
-            lead=_LEAD if joint.prismatic else None,
+            lead=LEAD if joint.prismatic else None,
             label=LABEL,
             _model=model,
         )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 import pinocchio as pin
 
@@ -20,9 +22,13 @@ def required_inputs(rig: Rig, z: Array, v: Array, a: Array) -> Array:
 
 
 def drag_slopes(rig: Rig, v: Array) -> Array:
-    """How fast damping and friction grow with each speed."""
+    """How fast damping and friction grow with each speed, those of the gears included."""
     faster, slower = (actuation.drag(rig.structure, (v + step).T) for step in (1e-4, -1e-4))
-    return np.array([np.broadcast_to(high - low, len(v)) for high, low in zip(faster, slower, strict=True)]).T / 2e-4
+    gains = np.array([np.broadcast_to(high - low, len(v)) for high, low in zip(faster, slower, strict=True)]).T
+    for name, motor in rig.motors.items():
+        joint = rig.structure.driven[index := rig.input_names.index(name)]
+        gains[:, index] += joint.gear_drag(motor, v[:, index] + 1e-4) - joint.gear_drag(motor, v[:, index] - 1e-4)
+    return gains / 2e-4
 
 
 def holding_inputs(rig: Rig, z: Array) -> Array:
@@ -43,10 +49,13 @@ def speed_use(rig: Rig, v: Array) -> Array:
     return np.asarray(magnitudes(rig, v) / rig.speed_limits)
 
 
+@lru_cache(maxsize=32)
 def input_limits(rig: Rig, thermal: Thermal) -> Array:
     """The base's limits, each motor's peak torque at its temperature limit, and the effort limit of other joints."""
     hot = {name: thermal.extremes(motor)[-1].peak_torque for name, motor in rig.motors.items()}
-    return np.array([hot.get(joint.name, joint.effort) for joint in rig.structure.driven])
+    limits = np.array([hot.get(joint.name, joint.effort) for joint in rig.structure.driven])
+    limits.flags.writeable = False
+    return limits
 
 
 def input_use(rig: Rig, thermal: Thermal, v: Array, u: Array) -> Array:
@@ -64,12 +73,37 @@ def joint_efforts(rig: Rig, v: Array, a: Array, u: Array) -> Array:
 
     The first is what a controller is asked for, and the second what the gear's output carries.
     """
-    efforts = np.abs(u)
+    forces = output_forces(rig, v, a, u)
+    armatures = [rig.motors[name].armature if name in rig.motors else 0.0 for name in rig.input_names]
+    return np.asarray(np.maximum(np.abs(forces), np.abs(forces + armatures * a)))
+
+
+def output_forces(rig: Rig, v: Array, a: Array, u: Array) -> Array:
+    """What each joint passes to its link: past the gear, and without what the rotor's inertia takes."""
+    forces = u.copy()
     for name, motor in rig.motors.items():
         index = rig.input_names.index(name)
         force = rig.structure.driven[index].force_from(motor, u[:, index], v[:, index])
-        efforts[:, index] = np.maximum(np.abs(force), np.abs(force - motor.armature * a[:, index]))
-    return efforts
+        forces[:, index] = force - motor.armature * a[:, index]
+    return forces
+
+
+def gear_torques(rig: Rig, v: Array, a: Array, u: Array) -> Array:
+    """Those forces at each gear's output, which comes before a screw."""
+    screws = [rig.motors[name].screw if name in rig.motors else 1.0 for name in rig.input_names]
+    return np.asarray(output_forces(rig, v, a, u) / screws)
+
+
+def gear_use(rig: Rig, v: Array, a: Array, u: Array) -> Array:
+    """Each gear's torque or speed over its limit, whichever is higher; zero for a joint without one."""
+    use = np.zeros_like(u)
+    if gears := {name: motor.gear for name, motor in rig.motors.items() if motor.gear}:
+        torques = np.abs(gear_torques(rig, v, a, u))
+    for name, gear in gears.items():
+        index = rig.input_names.index(name)
+        speed = rig.motors[name].ratio * np.abs(v[:, index])
+        use[:, index] = np.maximum(torques[:, index] / gear.limit("peak_torque"), speed / gear.limit("max_speed"))
+    return use
 
 
 def effort_use(rig: Rig, v: Array, a: Array, u: Array) -> Array:
@@ -81,7 +115,12 @@ def effort_use(rig: Rig, v: Array, a: Array, u: Array) -> Array:
 def holding_use(rig: Rig, thermal: Thermal, z: Array) -> Array:
     """The share of its limits that each joint needs to hold this pose."""
     u, rest = holding_inputs(rig, z)[None], np.zeros((1, len(z)))
-    return np.asarray(np.maximum(np.abs(u) / input_limits(rig, thermal), effort_use(rig, rest, rest, u))[0])
+    return np.asarray(
+        np.max(
+            [np.abs(u) / input_limits(rig, thermal), *(use(rig, rest, rest, u) for use in (effort_use, gear_use))],
+            axis=0,
+        )[0]
+    )
 
 
 def holding_text(rig: Rig, z: Array, needs: Array) -> str:

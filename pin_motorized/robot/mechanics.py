@@ -88,7 +88,7 @@ def rotor_model(
     for index, joint in enumerate(joints):
         parent, placement, unit = ids[joint.parent], pin.SE3(joint.placement), np.eye(len(joints))[index]
         if motor := motors.get(joint.name):
-            spin = motor.body.rotor_inertia
+            spin = motor.mounted.rotor_inertia
             model.addJoint(parent, pin.JointModelRevoluteUnaligned(joint.axis), placement, f"rotor {index}")
             moments.append(inertia.symmetric_body(0.0, spin, spin / 2, np.eye(4), joint.axis))
             moments[parent] = moments[parent] - inertia.moved(moments[-1], joint.placement)

@@ -38,7 +38,7 @@ def armatures(structure: Structure, motors: Mapping[str, Motor]) -> list[Scalar]
 def body_moments(
     structure: Structure, settings: Settings, motors: Mapping[str, Motor], payload: Vector
 ) -> list[Scalar]:
-    """A motor sits at its joint's origin, on the parent body.
+    """A motor and its gear sit at their joint's origin, on the parent body.
 
     `motors` replace those of the settings, and `payload` is as `payload_values` gives it.
     """
@@ -49,7 +49,7 @@ def body_moments(
             continue
         for sign, motor in ((1, mounted), (-1, included)):
             if motor is not None:
-                added = inertia.motor_inertia(motor.body, pose, joint.axis)
+                added = inertia.motor_inertia(motor.mounted, pose, joint.axis)
                 if settings.motor_inertia == "paper":
                     added = inertia.with_fixed_centre(structure.moments[body], added)
                 moments[body] = moments[body] + sign * added

@@ -12,6 +12,7 @@ import pinocchio as pin
 
 from ..errors import Array, InputError, unknown_name
 from ..motor.base import Motor
+from ..motor.gear import Gear
 from . import inertia
 from .collision.scene import Scene
 from .fit import fit_motors
@@ -169,11 +170,17 @@ class Rig:
         model = self.structure.build_model(self.moments)
         motors = [self.motors.get(name) for name in self.joint_names]
         model.armature = np.array(armatures(self.structure, self.motors))
-        model.rotorInertia = np.array([motor.body.rotor_inertia if motor else 0.0 for motor in motors])
+        model.rotorInertia = np.array([motor.mounted.rotor_inertia if motor else 0.0 for motor in motors])
         model.rotorGearRatio = np.array([motor.ratio if motor else 1.0 for motor in motors])
         limits = zip(motors, model.effortLimit, strict=True)
         strongest = [m.machine.peak_torque * m.ratio * m.gear_efficiency if m else e for m, e in limits]
-        model.effortLimit = np.minimum(strongest, [self.effort_caps.get(name, np.inf) for name in self.joint_names])
+        caps = [self.effort_caps.get(name, np.inf) for name in self.joint_names]
+        gears = [(m.screw, m.gear) if m and m.gear else (1.0, Gear()) for m in motors]
+        model.effortLimit = np.min(
+            [strongest, caps, [screw * gear.limit("peak_torque") for screw, gear in gears]], axis=0
+        )
+        model.friction += np.array([screw * gear.friction for screw, gear in gears])
+        model.damping += np.array([screw**2 * gear.damping for screw, gear in gears])
         return model
 
     @cached_property

@@ -49,9 +49,9 @@ def stable_step(rig: Rig, poses: Array) -> float:
     slopes = loads.drag_slopes(rig, np.zeros((1, poses.shape[1])))[0]
     for name, motor in rig.motors.items():
         index = rig.input_names.index(name)
-        forces = [
-            rig.structure.driven[index].force_from(motor, motor.machine.peak_torque, speed) for speed in (-1e-4, 1e-4)
-        ]
-        slopes[index] += (forces[0] - forces[1]) / 2e-4
+        joint, torques = rig.structure.driven[index], np.array([motor.machine.peak_torque, 0.0])
+        backward, forward = (joint.force_from(motor, torques, speed) for speed in (-1e-4, 1e-4))
+        loaded, idle = (backward - forward) / 2e-4
+        slopes[index] += loaded - idle
     fastest = np.abs(np.linalg.eigvals(np.linalg.inv(rig.mechanics.mass_matrices(poses)) * slopes)).max()
     return float(2.0 / max(fastest, 1.0))

@@ -20,7 +20,7 @@ def stock_model(rig: Rig) -> pin.Model:
     sums = [np.array(body.toDynamicParameters()) for body in model.inertias]
     for sign, motors in ((1, settings.motors), (-1, settings.included_motors)):
         for name, motor in motors.items():
-            (body, pose, joint), own = structure.mounts[name], motor.body
+            (body, pose, joint), own = structure.mounts[name], motor.mounted
             shaft = pin.SE3(pose) * pin.SE3(
                 pin.Quaternion.FromTwoVectors(np.eye(3)[2], joint.axis).matrix(), np.zeros(3)
             )
@@ -44,7 +44,7 @@ def stock_model(rig: Rig) -> pin.Model:
             model.inertias[index] = pin.Inertia.FromDynamicParameters(parameters)
     by_joint = [(rig.motors.get(joint.name), joint) for joint in structure.joints]
     model.armature = np.array(
-        [m.ratio * m.ratio * m.body.rotor_inertia if m else joint.armature for m, joint in by_joint]
+        [m.ratio * m.ratio * m.mounted.rotor_inertia if m else joint.armature for m, joint in by_joint]
     )
     return model
 
@@ -81,8 +81,8 @@ def energy_and_momentum(rig: Rig, dynamics: Dynamics, z: ca.SX, v: ca.SX) -> tup
             rotation, spin = frames[joint.parent][:, :3], motor.ratio * speed
             axis = rotation @ (joint.placement[:3, :3] @ joint.axis)
             carried = ca.dot(axis, ca.inv_skew(rates[joint.parent][:, :3] @ rotation.T)) if gyroscopic else 0.0
-            energy += motor.body.rotor_inertia * spin * (spin / 2 + carried)
-            momentum[2] += motor.body.rotor_inertia * spin * axis[2] * gyroscopic
+            energy += motor.mounted.rotor_inertia * spin * (spin / 2 + carried)
+            momentum[2] += motor.mounted.rotor_inertia * spin * axis[2] * gyroscopic
         else:
             energy += joint.armature * speed**2 / 2
     return energy, momentum

@@ -56,13 +56,10 @@ class Potential:
         return float(self.areas[self.grid.material == Material.WINDING].sum() / (2 * self.grid.slots))
 
     def _conductors(self) -> Array:
-        """In each cell, the conductors for each m², times the phasor of their phase.
-
-        Each tooth's coil belongs to the phase, forwards or backwards, in whose 60° its electrical angle lies.
-        """
+        """In each cell, the conductors for each m², times the phasor of their phase."""
         c, grid = self._motor.constants, self.grid
         tooth, column = np.divmod(np.arange(grid.material.shape[1]), grid.columns_per_slot)
-        phasors = np.exp(1j * math.pi / 3 * (6 * c.pole_pairs * tooth // c.slots))
+        phasors = np.exp(1j * math.pi / 3 * c.phase_sector(tooth))
         sides = np.where(column < grid.columns_per_slot / 2, -1.0, 1.0)
         density = c.turns_per_tooth / c.parallel_coils / self.coil_area
         return np.asarray((grid.material == Material.WINDING) * density * sides * phasors)

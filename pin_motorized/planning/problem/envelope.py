@@ -10,6 +10,7 @@ from ...motor.base import Motor
 from ...motor.machine import Machine
 from ...motor.paper import PaperMachine
 from ...robot.structure.joints import Joint
+from ...scalars import Scalar
 
 
 def envelope_rows(machines: Sequence[Machine], share: ca.SX, speed: ca.SX, below_corner: bool) -> ca.SX:
@@ -26,11 +27,9 @@ def envelope_rows(machines: Sequence[Machine], share: ca.SX, speed: ca.SX, below
     return ca.vertcat(*rows)
 
 
-def effort_rows(
-    joint: Joint, motor: Motor, torque: ca.SX, speeds: Sequence[ca.SX], rates: Sequence[ca.SX], blur: ca.SX
+def force_rows(
+    joint: Joint, motor: Motor, torque: ca.SX, speeds: Sequence[ca.SX], rates: Sequence[Scalar], blur: ca.SX
 ) -> ca.SX:
-    """The joint's effort with and without what its rotor's inertia takes, at each of these speeds and accelerations."""
-    forces = [
-        joint.force_from(motor, torque, speed, blur) for speed in speeds[: 1 if motor.gear_efficiency == 1 else None]
-    ]
-    return ca.vertcat(*(force - motor.armature * rate for force in forces for rate in (0.0, *rates)))
+    """The joint's force less what its rotor's inertia takes, at each of these speeds and accelerations."""
+    forces = [joint.force_from(motor, torque, speed, blur) for speed in speeds[: 1 if motor.lossless else None]]
+    return ca.vertcat(*(force - motor.armature * rate for force in forces for rate in rates))

@@ -66,13 +66,14 @@ def solve(
         or task.costs
         or task.torque_margin
         or rig.effort_caps
+        or any(motor.gear for motor in rig.motors.values())
         or rig.drive == "differential"
         or job.smooth
         or job.constraints
     ):
         raise InputError(
             "the forward formulation takes held inputs and one plain Reach goal, on a holonomic or fixed base, "
-            'and no effort limit beside a motor. Use "inverse".'
+            'and no effort limit or gear beside a motor. Use "inverse".'
         )
     count, n = guess.u.shape
     if count * d > MAX_POINTS:

@@ -24,6 +24,7 @@ class Guards:
         backoffs: the same for path constraints, by their number, in their own scale.
         inputs: the same for continuous inputs, as a share of each one's limit.
         samples: in each piece, at which continuous inputs are limited.
+        wear: the same for the gears' average torque, mean speed and life, or None while those are left out.
         heat: the back-off for the windings, as a share of the loss that they can shed.
         heat_bounds: lower bounds than that for single motors, over the cycle and in waits, where their peaks ask.
     """
@@ -33,5 +34,6 @@ class Guards:
     backoffs: Mapping[int, float] = field(default_factory=dict)
     inputs: Array | float = 0.0
     samples: int = LEAST_SAMPLES
+    wear: float | None = None
     heat: float = FIRST_HEAT_BACKOFF
     heat_bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)

@@ -27,6 +27,7 @@ from .stage_kernels import StageKernels
 Parameters = dict[str, ArrayLike]
 Bounds = Mapping[Any, tuple[ArrayLike, ArrayLike]]
 """Lower and upper bounds of a kernel's rows, by name. Rows that are left out are free."""
+_SUMS = ("heat", "wear")
 _HOLDING = {"holding": (-1.0, 1.0), "holding effort": (-1.0, 1.0)}
 
 
@@ -38,7 +39,7 @@ class JobRows:
         self.job, self.guess = draft.job, draft.guess
         self.of = {name: index[:, where] for name, where in stages.slices.items()}
         self._stops = np.array([leg.goal.stop for leg in self.job.legs])
-        self._heating: list[tuple[Block, str]] = []
+        self._sums: list[tuple[Block, str]] = []
         self._steps()
         self._gauss_points()
         problem.bound(np.r_[self.of["z"][0], self.of["v"][0]], *[np.r_[self.job.start, self.job.start_velocity]] * 2)
@@ -52,8 +53,12 @@ class JobRows:
             # Motors that are being designed must hold the start pose too. Fixed ones were checked beforehand.
             self._add(stages.arrival, *self._at_rest(0, self.job.rig), _HOLDING)
         self._durations()
-        for rest in self.job.rests if stages.heated else ():
+        for rest in self.job.rests if stages.heated and self.job.task.limit_temperature else ():
             self._cooling(rest)
+        if stages.worn:
+            index, parameters = self._at_rest(len(self.job.legs), self.job.final_rig)
+            parameters |= {"allowed": 1 - (draft.guards.wear or 0.0), "hours": self.job.task.life_hours or 0.0}
+            self._add(stages.wearing, index, parameters, {"excess": (-np.inf, 0.0)})
         self._guards()
 
     def _block(
@@ -101,6 +106,7 @@ class JobRows:
             "speed_limits": self.job.rig.speed_limits if stages.design else self.job.speed_limits,
             "blur": self.draft.phase.value,
             "factors": stages.design.factors.ravel() if stages.design else (),
+            "motors": stages.motor_values,
         }
 
     def _each(self, points: Array, intervals: Indices | None = None) -> tuple[Indices, Array]:
@@ -131,7 +137,7 @@ class JobRows:
         self.problem.include(block)
 
     def _gauss_points(self) -> None:
-        stages, heat, guess = self.stages, self.of["heat"], self.guess
+        stages, guess = self.stages, self.guess
         if stages.continuous:
             intervals, fractions, weights = _simpson(guess.arrivals, self.draft.guards.samples)
             points = stages.scheme.along(fractions)
@@ -143,10 +149,12 @@ class JobRows:
         if stages.continuous:  # the start has no back-off, since nothing can be changed there
             backoff = np.outer(intervals + fractions > 0, self.draft.guards.inputs * np.ones(stages.size))
             parameters["usable"] = (1 - self.job.task.torque_margin) * (1 - backoff)
-        self._inputs = self._add(stages.gauss, self.index[intervals], parameters, bounds, {"heat": heat[intervals + 1]})
-        self._heating.append((self._inputs, "heat"))
-        self.problem.carry(heat[:-1], heat[1:])
-        self.problem.bound(heat[0], 0.0, 0.0)
+        sums = {name: self.of[name][intervals + 1] for name in _SUMS}
+        self._inputs = self._add(stages.gauss, self.index[intervals], parameters, bounds, sums)
+        for name in _SUMS:
+            self._sums.append((self._inputs, name))
+            self.problem.carry(self.of[name][:-1], self.of[name][1:])
+            self.problem.bound(self.of[name][0], 0.0, 0.0)
 
     def _at_rest(self, after_legs: int, carrier: Rig) -> tuple[Indices, Parameters]:
         """Index and parameters for a kernel of the state after this many legs. Its time is that of their end."""
@@ -175,7 +183,7 @@ class JobRows:
             parameters |= {"stay": rest.stay or 0.0, "allowed": cycle}
             if rest.stay and not last and rig is counted:
                 targets = {"added": self.of["heat"][node + 1]}
-                self._heating.append((self._add(stages.cooling, index, parameters, bounds, targets), "added"))
+                self._sums.append((self._add(stages.cooling, index, parameters, bounds, targets), "added"))
             elif bounds:
                 self._add(stages.cooling, index, parameters, bounds)
 
@@ -290,11 +298,13 @@ class JobRows:
         if stages.formulation.free_legs:
             x[self.of["durations"][:, : len(guess.counts)]] = guess.durations
 
-    def accumulate_heat(self, x: Array) -> None:
-        heat = self.of["heat"]
-        for block, name in self._heating if heat.size else ():
-            np.add.at(x, block.targets[:, block.kernel.row[name]], block.rows(x, name))
-        x[heat] = x[heat].cumsum(axis=0)
+    def accumulate(self, x: Array) -> None:
+        """Write the guess's heat and wear into the variables."""
+        for block, name in self._sums:
+            if (targets := block.targets[:, block.kernel.row[name]]).size:
+                np.add.at(x, targets, block.rows(x, name))
+        for name in _SUMS:
+            x[self.of[name]] = x[self.of[name]].cumsum(axis=0)
 
     def trajectory(self, x: Array, job: Job) -> Trajectory:
         """The solution, for this job: its own, or that with the designed motors."""

@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from ...errors import Array
+from ...motor.gear import Gear
 from ...nlp.kernel import Cuts, Kernel, Parts, Trace, make_kernel
 from ...robot.collision.solids import signed_distance
 from ...robot.structure import actuation
@@ -17,12 +18,15 @@ from ...scalars import is_symbolic, symbols
 from ..terms import PathConstraint, expression, slack_of
 from ..tool_limits import ToolLimit
 from .costs import Instant
-from .stage_symbols import Formulation, Rows, StageSymbols
+from .envelope import force_rows
+from .stage_symbols import Formulation, Kinematics, Rows, StageSymbols
 
 Traced = tuple[ca.SX, Parts, ca.SX | float, Parts]
 
 _STAY_ROUNDING = 0.01
 """Share of a motor's heat within which the corner between a stay that heats and one that does not is rounded off."""
+_WEAR_ROUNDING = 2e-3
+"""Share of their limits within which the sizes of a gear's speed and torque are rounded off."""
 
 
 class StageKernels(StageSymbols):
@@ -34,14 +38,16 @@ class StageKernels(StageSymbols):
 
     def limit_bounds(self, kernel: Kernel) -> dict[Any, tuple[float, float]]:
         """For those of a kernel's rows that are limits on inputs."""
-        ranges = dict.fromkeys(("inputs", "effort"), (-1.0, 1.0))
+        ranges = dict.fromkeys(("inputs", "effort", "gear"), (-1.0, 1.0))
         ranges |= dict.fromkeys(("envelope", "speed"), (-np.inf, 0.0))
         kinds = {name: name[0] if isinstance(name, tuple) else name for name in kernel.row}
-        return {name: ranges[kind] for name, kind in kinds.items() if kind in ranges}
+        fixed = {} if self.design else self.rig.motors
+        idle = [("gear", name) for name, motor in fixed.items() if not (motor.gear and motor.gear.peak_torque)]
+        return {name: ranges[kind] for name, kind in kinds.items() if kind in ranges and name not in idle}
 
     @cached_property
     def gauss(self) -> Kernel:
-        """At a point of the quadrature: the cost and the heat; and the limits, or if û is an unknown the dynamics."""
+        """At a point of the quadrature: the cost, heat and wear; and the limits, or if û is an unknown the dynamics."""
 
         def trace(cut: Cuts) -> Traced:
             varies = self.lifted or self.continuous
@@ -61,7 +67,8 @@ class StageKernels(StageSymbols):
                 rows = {"dynamics": ((self.dynamics.inputs(*state, self._blur) - u) / self._limits)[self.actuated]}
             else:
                 rows = self._limit_rows(shares, state if self.continuous else None)
-            return self.w, self.shared, seconds * rate, {**rows, "heat": seconds * self._heat(state[1], u)}
+            sums = {"heat": self._heat(state[1], u), "wear": self._wear(state, u)}
+            return self.w, self.shared, seconds * rate, rows | {name: seconds * each for name, each in sums.items()}
 
         return make_kernel(trace)
 
@@ -120,10 +127,12 @@ class StageKernels(StageSymbols):
         def trace(_: Cuts) -> Traced:
             axes, holding = ca.SX.sym("axes", 6, 3), self._holding_inputs()
             rotation, position = self.dynamics.tool(self.part["z"])
+            limits = [(name, cap * self._usable[self._index[name]]) for name, cap in self.rig.effort_caps.items()]
+            limits += [(name, self._gear_peak(name)) for name in self._index if self.motors[name].gear]
             efforts = [
                 self.structure.driven[self._index[name]].force_from(self.motors[name], holding[self._index[name]], 0.0)
-                / (cap * self._usable[self._index[name]])
-                for name, cap in self.rig.effort_caps.items()
+                / limit
+                for name, limit in limits
             ]
             rows = {
                 "position": position,
@@ -157,10 +166,42 @@ class StageKernels(StageSymbols):
             held = unbraked * self._heat(ca.SX.zeros(self.size), self._holding_inputs())
             near = ca.fmin(ca.fmax(held - allowed + _STAY_ROUNDING, 0.0), 2 * _STAY_ROUNDING)
             added = stay * (near**2 / (4 * _STAY_ROUNDING) + ca.fmax(held - allowed - _STAY_ROUNDING, 0.0))
-            pause = self.time * (1 / self.formulation.thermal.duty_cycle - 1)
+            pause = self.formulation.thermal.pause(self.time)
             cycle = (self.part["heat"] + added + pause * held) / (self.time + pause)
             rows = {"cycle": cycle, "held": held, "added": added}
             return self.w, {**self.shared, "stay": stay, "allowed": allowed}, 0.0, rows
+
+        return make_kernel(trace, rare=True)
+
+    def _wear(self, state: Kinematics, u: ca.SX) -> ca.SX:
+        """For each gear: its speed, and that times its torque³, as shares of the joint's and the motor's limits."""
+        rates = []
+        for name in self.worn:
+            index, motor = self._index[name], self.motors[name]
+            speed, rate = state[1][index], state[2][index]
+            force = force_rows(self.structure.driven[index], motor, u[index], [speed], [rate], self._blur)
+            turning = ca.sqrt((speed / self.rig.speed_limits[index]) ** 2 + _WEAR_ROUNDING**2)
+            rates += [turning, turning * ((force / (motor.ratio * self.peaks[index])) ** 2 + _WEAR_ROUNDING**2) ** 1.5]
+        return ca.SX(ca.vertcat(*rates))
+
+    @cached_property
+    def wearing(self) -> Kernel:
+        """At the end, not positive where each gear keeps the `allowed` share of its average torque, speed and life."""
+
+        def trace(_: Cuts) -> Traced:
+            allowed, hours = ca.SX.sym("allowed"), ca.SX.sym("hours")
+            cycle, rows = self.time + self.formulation.thermal.pause(self.time), []
+            for number, name in enumerate(self.worn):
+                index, motor = self._index[name], self.motors[name]
+                gear, speed = motor.gear or Gear(), motor.ratio * self.rig.speed_limits[index]
+                turning, damage = (self.part["wear"][2 * number + part] / cycle for part in (0, 1))
+                damage *= (motor.gear_ratio * self.peaks[index]) ** 3
+                rows += [
+                    damage / (allowed * gear.limit("average_torque")) ** 3 / turning - 1,
+                    turning * speed / gear.limit("mean_speed") - allowed,
+                    hours * damage * speed / gear.endurance - allowed,
+                ]
+            return self.w, {**self.shared, "allowed": allowed, "hours": hours}, 0.0, {"excess": ca.vertcat(*rows)}
 
         return make_kernel(trace, rare=True)
 

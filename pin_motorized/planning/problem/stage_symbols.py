@@ -12,7 +12,9 @@ import numpy as np
 
 from ...dynamics.equations import Dynamics
 from ...errors import Array
-from ...motor.base import Motor
+from ...motor.base import Motor, is_papers
+from ...motor.datasheet import DatasheetMotor
+from ...motor.lumped import IRON, lump, lumped
 from ...motor.thermal import Thermal
 from ...nlp.kernel import Cuts
 from ...nlp.layout import Layout
@@ -24,7 +26,7 @@ from ...scalars import is_symbolic
 from ..collocation import scheme
 from ..terms import ByJoint, Cost, Stage
 from .costs import Objective
-from .envelope import effort_rows, envelope_rows
+from .envelope import envelope_rows, force_rows
 
 Kinematics = tuple[ca.SX, ca.SX, ca.SX]
 """Position, velocity and acceleration."""
@@ -46,10 +48,10 @@ class FreeMotors(Protocol):
 
 @dataclass(frozen=True)
 class Formulation:
-    """All that kernels depend on. Targets, start, duration, payload and limits are parameters.
+    """All that kernels depend on. Targets, start, duration, payload, limits and datasheet motors are parameters.
 
     `free_legs` is the number of legs if their durations are unknowns, and otherwise zero. `pushed` says that a
-    force may act on the tool.
+    force may act on the tool, and `worn` that the wear of the gears is summed up.
     """
 
     rig: Rig
@@ -63,10 +65,16 @@ class Formulation:
     design: FreeMotors | None = None
     continuous: bool = False
     pushed: bool = False
+    worn: bool = False
+
+
+def _is_parameter(motor: Motor) -> bool:
+    """Users swap those, and their few values cost a kernel little."""
+    return isinstance(motor, DatasheetMotor) and not is_papers(motor)
 
 
 class StageSymbols:
-    """A stage is (a, û, z, v, rate, durations, heat, design), with the `shared` parameters.
+    """A stage is (a, û, z, v, rate, durations, heat, wear, design), with the `shared` parameters.
 
     û is each input as a share of its peak. With one Gauss point, fixed motors and no heat to sum
     up, it is not an unknown, since inverse dynamics gives it. Nor is it in a continuous motion. There, `rate` is the
@@ -81,6 +89,11 @@ class StageSymbols:
         self.actuated = actuation.actuated(self.structure)
         self.heated = tuple(rig.motors) if formulation.limit_temperature else ()
         self.continuous = continuous = formulation.continuous
+        variable = [name for name, motor in rig.motors.items() if _is_parameter(motor) and not design]
+        lumps = {name: lump(rig.motors[name], formulation.thermal) for name in variable}
+        lumps = {name: {key: value for key, value in own.items() if key not in IRON} for name, own in lumps.items()}
+        self.motor_values = np.array([value for own in lumps.values() for value in own.values()])
+        self.worn = tuple(rig.motors) if formulation.worn else ()
         self.lifted = not continuous and (formulation.degree > 1 or design is not None or bool(self.heated))
         sizes = {
             "a": n if continuous else n * formulation.degree,
@@ -90,6 +103,7 @@ class StageSymbols:
             "rate": n * continuous,
             "durations": formulation.free_legs,
             "heat": len(self.heated),
+            "wear": 2 * len(self.worn),
             "design": design.size if design else 0,
         }
         self.slices = Layout(sizes)
@@ -110,13 +124,16 @@ class StageSymbols:
             "speed_limits": n,
             "blur": 1,
             "factors": design.factors.size if design else 0,
+            "motors": len(self.motor_values),
         }
         self.shared = shared = {name: ca.SX.sym(name, size) for name, size in sizes.items()}
         self._point, self._limits, self._usable, self._blur = map(
             shared.__getitem__, ("point", "limits", "usable", "blur")
         )
         self.h, self.time = (ca.dot(shared[name], ca.vertcat(1, self.part["durations"])) for name in ("step", "time"))
-        self.motors = design.motors(self.part["design"], shared["factors"]) if design else rig.motors
+        self.motors = dict(design.motors(self.part["design"], shared["factors"]) if design else rig.motors)
+        symbols = iter(ca.vertsplit(shared["motors"]))
+        self.motors |= {name: lumped({key: next(symbols) for key in own}) for name, own in lumps.items()}
         self._index = {name: index for index, name in enumerate(rig.input_names) if name in self.motors}
         self._machines = {name: formulation.thermal.extremes(self.motors[name]) for name in self._index}
         self.input_limits, self.peaks = loads.input_limits(rig, formulation.thermal), ca.SX(self._limits)
@@ -164,8 +181,8 @@ class StageSymbols:
         return self._spread(cut((self.dynamics.inputs(*state, self._blur) / self.peaks)[self.actuated]))
 
     def _limit_rows(self, shares: ca.SX, state: Kinematics | None = None) -> Rows:
-        """Inputs against their peaks; and each motor's envelope and effort: in that state, or for a held input at the
-        control points of the velocity.
+        """Inputs against their peaks; and each motor's envelope, effort and gear: in that state, or for a held input at
+        the control points of the velocity.
 
         A margin shrinks the envelope in speed too, since at the top speed no torque is left to scale.
         """
@@ -183,15 +200,21 @@ class StageSymbols:
                 *(envelope_rows(machines, used[index], s, below_corner) for s in turning)
             )
             # Where motors are fixed, their speed limits are among those of the joints.
-            if self.design and (is_symbolic(limit := machines[0].speed_limit) or limit < np.inf):
+            if self.design and (is_symbolic(limit := motor.speed_limit) or limit < np.inf):
                 rows["speed", name] = (ca.vertcat(*turning) / limit) ** 2 - 1
+            own_speeds, own_rates = ([point[index] for point in points] for points in (speeds, rates))
+            at = self.structure.driven[index], motor, shares[index] * self.peaks[index], own_speeds
             if cap := self.rig.effort_caps.get(name):
-                own = [[point[index] for point in points] for points in (speeds, rates)]
-                torque, joint = shares[index] * self.peaks[index], self.structure.driven[index]
-                rows["effort", name] = effort_rows(joint, motor, torque, own[0], own[1], self._blur) / (
-                    cap * self._usable[index]
-                )
+                rows["effort", name] = force_rows(*at, [0.0, *own_rates], self._blur) / (cap * self._usable[index])
+            if motor.gear:
+                rows["gear", name] = force_rows(*at, own_rates, self._blur) / self._gear_peak(name)
         return rows
+
+    def _gear_peak(self, name: str) -> ca.SX:
+        """The joint's force up to which its gear may be used."""
+        motor = self.motors[name]
+        assert motor.gear is not None
+        return motor.screw * motor.gear.limit("peak_torque") * self._usable[self._index[name]]
 
     def _named(self, state: Kinematics, u: ca.SX) -> Stage:
         (z, v, a), structure, names = state, self.structure, self.rig.joint_names

@@ -43,4 +43,4 @@ class Transcription:
         self.problem.carry(self.design_index[:-1], self.design_index[1:])
         self.start[self.design_index] = design
         for part in self.parts:
-            part.accumulate_heat(self.start)
+            part.accumulate(self.start)

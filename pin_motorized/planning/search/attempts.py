@@ -83,15 +83,25 @@ def check_job(job: Job, grid: Grid, strength: bool = True) -> None:
 
 
 class Search:
-    """One call of the planner. `solver` may be one that was set up for a like job."""
+    """One call of the planner. `solver` may be one that was set up for a like job.
+
+    `heated` takes the kernels that sum up heat even for a task that does not limit it, which spares compiling others.
+    """
 
     def __init__(
-        self, job: Job, grid: Grid, backend: str, solver: Solver | None = None, clock: Clock | None = None
+        self,
+        job: Job,
+        grid: Grid,
+        backend: str,
+        solver: Solver | None = None,
+        clock: Clock | None = None,
+        heated: bool = False,
     ) -> None:
         check_job(job, grid)
         self._job, self.grid, self.backend, self._solver = job, grid, backend, solver or Solver()
         self._clock, self._hurried = clock or Clock(), is_hurried(job.task)
         self._idle, self._prepared = self._clock.spent, kernel.preparation_seconds
+        self._heated = heated or job.task.limit_temperature
         self._forward_seconds: float | None = None
         self.notes: list[str] = []
 
@@ -110,13 +120,15 @@ class Search:
         # The closure below must not hold `self`: that cycle would keep the solver's memory until a collection.
         job, task, backend, objective = self._job, self._job.task, self.backend, self._objective(hurried)
         free = len(job.legs) if sum(leg.duration is None for leg in job.legs) > (not hurried) else 0
-        terms = tuple(task.costs) if hurried == self._hurried else (), task.thermal, task.limit_temperature
+        terms = tuple(task.costs) if hurried == self._hurried else (), task.thermal, self._heated
 
         @cache
-        def stages(degree: int) -> StageKernels:
+        def stages(degree: int, worn: bool) -> StageKernels:
             # A user's function may read values that have changed since, so it is traced anew.
             make = stages_for if without_code(task) == task else StageKernels
-            return make(Formulation(job.rig, backend, degree, free, objective, *terms, None, job.smooth, job.pushed))
+            return make(
+                Formulation(job.rig, backend, degree, free, objective, *terms, None, job.smooth, job.pushed, worn)
+            )
 
         return Refinement(stages, self._solver, clock or self._clock)
 

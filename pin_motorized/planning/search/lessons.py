@@ -14,6 +14,8 @@ from ..verification.verdict import TOLERANCE, Verdict
 
 _TIPPING_SAMPLES, _FIRST_TIPPING = 30, 1e-3
 """In a leg, for a quick look; and the metres of back-off with which tipping joins the problem."""
+_FIRST_WEAR = 3e-3
+"""The back-off with which the gears' wear joins the problem. It covers the solver's coarser sums."""
 _OVERSHOOT, _NUDGE = 1.5, 1e-4
 """A back-off grows by this many times the excess that was found, and by that much more."""
 _MOST_TIPPING, _MOST_PATH, _MOST_INPUT = 0.02, 0.1, 0.05
@@ -45,6 +47,10 @@ def tightened(draft: Draft, verdict: Verdict) -> Draft:
     if excess := verdict.tipping_excess:
         tipping = _FIRST_TIPPING if guards.tipping is None else guards.tipping + _backoff(excess, _MOST_TIPPING)
         guards = replace(guards, tipping=tipping)
+    if excess := verdict.wear_excess:
+        guards = replace(
+            guards, wear=_FIRST_WEAR if guards.wear is None else guards.wear + _backoff(excess, _MOST_PATH)
+        )
     for number, excess in verdict.path_excess.items():
         backoff = guards.backoffs.get(number, 0.0) + _backoff(excess, _MOST_PATH)
         guards = replace(guards, backoffs={**guards.backoffs, number: backoff})

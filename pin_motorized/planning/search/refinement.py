@@ -78,7 +78,7 @@ class Candidate:
 
 
 class Refinement:
-    """`stages` gives the kernels for a degree. Co-design overrides `extend` and `jobs_for`.
+    """`stages` gives the kernels for a degree, with or without wear. Co-design overrides `extend` and `jobs_for`.
 
     Attributes:
         failure: why the last step gave nothing.
@@ -88,7 +88,7 @@ class Refinement:
     heat_reserve = 0.0
     """The share of each winding's allowed rise that must be left."""
 
-    def __init__(self, stages: Callable[[int], StageKernels], solver: Solver, clock: Clock) -> None:
+    def __init__(self, stages: Callable[[int, bool], StageKernels], solver: Solver, clock: Clock) -> None:
         self._stages, self.solver, self.clock = stages, solver, clock
         self.failure, self.thorough = _NO_CONVERGENCE, False
 
@@ -163,7 +163,7 @@ class Refinement:
 
     def _solve(self, candidate: Candidate, tries: list[Try], again: bool) -> Candidate | None:
         draft = candidate.drafts[0]
-        stages = self._stages(draft.guess.degree)
+        stages = self._stages(draft.guess.degree, any(each.guards.wear is not None for each in candidate.drafts))
         if not all(self.clock.left > 0 and getattr(stages, name) for name in ("gauss", "interval", "arrival")):
             return None  # compiling one of those cannot be cut short
         transcription = Transcription(stages, candidate.drafts, candidate.design)

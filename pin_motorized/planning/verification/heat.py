@@ -106,8 +106,7 @@ def _cycle(
         steps += [moving[(done <= legs) & (legs < rest.after_legs)], wait(stay, torque)]
         departures.append(sum(map(len, steps)))
         done = rest.after_legs
-    duty_cycle = job.task.thermal.duty_cycle
-    steps.append(wait(samples.seconds.sum() * (1 - duty_cycle) / duty_cycle, final))
+    steps.append(wait(job.task.thermal.pause(samples.seconds.sum()), final))
     departures[-1] += len(steps[-1])
     seconds, speed, torque = np.concatenate(steps).T
     return seconds, speed, torque, departures

@@ -25,6 +25,8 @@ from ..tool_limits import LINE_TOLERANCE
 from ..trajectory import Trajectory
 from .contacts import Contact, find_contacts
 from .heat import Heat, limited_temperature, winding_heat
+from .quadrature import Quadrature
+from .wear import wear_shares
 
 TOLERANCE = 1e-5
 """Allowed on goals and joint ranges (m or rad), and on dynamics and limits (as a share of the limit)."""
@@ -42,7 +44,7 @@ class Verdict:
     grid_error: how far (m or rad) the true motion leaves the planned one within an interval.
     failures: what is wrong, in words; empty for a plan that passes.
     contacts: by leg.
-    tipping_excess, path_excess, input_excess: by how much those constraints are broken.
+    tipping_excess, path_excess, input_excess, wear_excess: by how much those constraints are broken.
     """
 
     goal_error: float = 0.0
@@ -52,6 +54,7 @@ class Verdict:
     contacts: list[tuple[int, Contact]] = field(default_factory=list)
     path_excess: dict[int, float] = field(default_factory=dict)
     input_excess: Array | float = 0.0
+    wear_excess: float = 0.0
     too_hot: dict[str, Heat] = field(default_factory=dict)
 
     def require(self, excess: Array | float, what: str, names: tuple[str, ...] = ()) -> None:
@@ -88,6 +91,10 @@ def verify(job: Job, trajectory: Trajectory, heat_reserve: float = 0.0) -> Verdi
             verdict.contacts.append((number, contact))
             a, b = leg.scene.names(contact.pair)
             verdict.failures.append(f'"{a}" comes too close to "{b}" at {contact.time:.2f} s')
+    if any(motor.gear for motor in job.rig.motors.values()):
+        for what, share in wear_shares(job, Quadrature(job, trajectory)).items():
+            verdict.require(share - 1, what)
+            verdict.wear_excess = max(verdict.wear_excess, share - 1 if share - 1 > TOLERANCE else 0.0)
     if job.task.limit_temperature:
         thermal = job.task.thermal
         for name, heat in winding_heat(job, trajectory).items():
@@ -204,10 +211,14 @@ def _check_path(verdict: Verdict, job: Job, number: int, trajectory: Trajectory,
     verdict.require(loads.magnitudes(rig, a) / rig.acceleration_limits - 1, "the acceleration limit", names)
     verdict.require(loads.speed_use(rig, v) - 1, "the speed limit", names)
     usable = 1 - job.task.torque_margin
-    uses = loads.input_use(rig, job.task.thermal, v / usable, u / usable), loads.effort_use(rig, v, a, u) / usable
-    verdict.require(uses[0] - 1, "the input limit", names)
-    verdict.require(uses[1] - 1, "the effort limit", names)
-    verdict.input_excess = np.maximum(verdict.input_excess, np.max(uses, axis=(0, 1)) - 1)
+    uses = {
+        "the input limit": loads.input_use(rig, job.task.thermal, v / usable, u / usable),
+        "the effort limit": loads.effort_use(rig, v, a, u) / usable,
+        "the gear's limit": loads.gear_use(rig, v, a, u) / usable,
+    }
+    for what, use in uses.items():
+        verdict.require(use - 1, what, names)
+        verdict.input_excess = np.maximum(verdict.input_excess, use.max(axis=0) - 1)
     if rig.drive == "differential" and trajectory.continuous:
         slip = np.abs(actuation.axle_velocity(structure, z.T, v.T)[1]).max()
         verdict.grid_error = max(verdict.grid_error, float(slip) * _SLIP_TIME)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from ...errors import Array, InputError
 from ...motor.base import Motor
-from ...scalars import Scalar, sqrt, tanh
+from ...scalars import Scalar, is_exactly, sqrt, tanh
 
 BASE_JOINTS = ("base_x", "base_y", "base_yaw")
 ROUNDING = 5e-4
@@ -77,21 +77,27 @@ class Joint:
         loss = (1 / efficiency - efficiency) / 2
         return efficiency + loss, loss * self._direction(speed, blur), (0.01 * self.effort) ** 2
 
+    def gear_drag(self, motor: Motor, speed: Scalar, blur: Scalar = 1.0) -> Scalar:
+        """The force that the gear takes even with no load."""
+        if (gear := motor.gear) is None:
+            return 0.0
+        return motor.screw * (gear.friction * self._direction(speed, blur) + gear.damping * motor.screw * speed)
+
     def input_for(self, motor: Motor | None, force: Scalar, speed: Scalar, blur: Scalar = 1.0) -> Scalar:
         """The input that puts this force on the joint."""
         if motor is None:
             return force
-        if motor.gear_efficiency == 1:
-            return force / motor.ratio
-        c, k, rounding = self._gear(motor, speed, blur)
-        return (c * force + k * sqrt(force**2 + rounding)) / motor.ratio
+        if not is_exactly(motor.gear_efficiency, 1):
+            c, k, rounding = self._gear(motor, speed, blur)
+            force = c * force + k * sqrt(force**2 + rounding)
+        return (force + self.gear_drag(motor, speed, blur)) / motor.ratio
 
     def force_from(self, motor: Motor | None, torque: Scalar, speed: Scalar, blur: Scalar = 1.0) -> Scalar:
         """The inverse of `input_for`."""
         if motor is None:
             return torque
-        geared = torque * motor.ratio
-        if motor.gear_efficiency == 1:
+        geared = torque * motor.ratio - self.gear_drag(motor, speed, blur)
+        if is_exactly(motor.gear_efficiency, 1):
             return geared
         c, k, rounding = self._gear(motor, speed, blur)
         return (c * geared - k * sqrt(geared**2 + (c**2 - k**2) * rounding)) / (c**2 - k**2)

@@ -1,0 +1,74 @@
+"""Motions for a robot whose actuators are not chosen yet, or cannot do the task."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError, NoSolutionError
+from ..motor.base import Motor
+from ..motor.datasheet import DatasheetMotor
+from ..motor.gear import Gear
+from ..planning.job import Job
+from ..planning.problem.draft import Draft
+from ..planning.search.attempts import Search
+from ..planning.search.grid import Grid
+from ..planning.task import Task
+from ..robot.rig import Rig
+from ..robot.settings import JointSettings, as_payload
+
+_STRENGTHS = (3.0, 30.0)
+"""Tried in turn, as multiples of a joint's effort limit or its hardest pose. The less, the gentler is its motion."""
+_POSES = 200
+
+
+def _ample(motor: Motor, force: float) -> DatasheetMotor:
+    """With that one's mass, inertia and loss; this force at any speed; and no heat or limit to speak of."""
+    body, gear = motor.body, motor.gear
+    kept = ("mass", "input_inertia", "friction", "damping", "diameter_mm", "length_mm")
+    return DatasheetMotor(
+        torque_constant=1.0,
+        max_current=force / (motor.ratio * motor.gear_efficiency) + (gear.friction / motor.gear_ratio if gear else 0),
+        resistance=1e-3,
+        inductance=1e-6,
+        bus_voltage=1e6,
+        thermal_resistance=1e-6,
+        pole_pairs=1,
+        winding_convention="phase",
+        current_convention="peak",
+        mass=body.mass,
+        rotor_inertia=body.rotor_inertia,
+        diameter_mm=2e3 * body.radius,
+        length_mm=1e3 * body.length,
+        gear_ratio=motor.gear_ratio,
+        gear_efficiency=motor.gear_efficiency,
+        lead=motor.lead,
+        gear=gear and Gear(**{name: getattr(gear, name) for name in kept}),
+    )
+
+
+def ample_draft(
+    rig: Rig, like: Mapping[str, Motor | None], task: Task, grid: Grid, backend: str, finish: bool
+) -> Draft:
+    """The task's motion if these joints had actuators `like` those, but strong enough. It is verified if `finish`.
+
+    A joint that is like None only gets a higher effort limit.
+    """
+    loads = [task.payload or rig.payload, *(goal.payload for goal in task.goals if goal.payload)]
+    poses = rig.structure.random_poses(_POSES, np.random.default_rng(0))
+    heaviest = rig.with_payload(max(map(as_payload, loads), key=lambda load: load.mass))
+    hardest = np.abs(heaviest.mechanics.forces(poses, 0 * poses, 0 * poses)).max(axis=0)
+    forces = {j.name: max(force, j.effort) for j, force in zip(rig.structure.driven, hardest, strict=True)}
+    failure: Exception = NoSolutionError()
+    for strength in _STRENGTHS:
+        motors = {name: _ample(motor, strength * forces[name]) for name, motor in like.items() if motor}
+        bare = {name: rig.settings.joints.get(name, JointSettings()) for name, motor in like.items() if not motor}
+        joints = {**rig.settings.joints, **{n: replace(own, effort=strength * forces[n]) for n, own in bare.items()}}
+        try:
+            search = Search(Job(rig.changed(joints=joints).with_motors(motors), task), grid, backend)
+            return ((None if finish else search.first_coarse()) or search.cold()).drafts[0]
+        except (InputError, NoSolutionError) as error:
+            failure = error
+    raise type(failure)(f"even with ample actuators, {failure}")

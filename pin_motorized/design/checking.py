@@ -1,0 +1,101 @@
+"""Whether the actuators that a robot already has are enough."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..dynamics.equations import choose_backend
+from ..errors import InputError, NoSolutionError
+from ..motor.thermal import Thermal
+from ..planning.job import Job
+from ..planning.search.attempts import Search
+from ..planning.search.grid import DEFAULT_TOLERANCE, Grid, make_grid
+from ..planning.task import Task
+from ..planning.trajectory import Trajectory
+from ..robot import loads
+from ..robot.rig import Rig
+from .ample import ample_draft
+from .brief import Brief
+from .sizing.assessment import Assessment, assess
+from .sizing.cycle import standard_cycle
+from .sizing.demand import arm_joints
+from .sizing.rating import DEFAULT_LIFE, Rating, rating_of
+
+log = logging.getLogger("pin_motorized")
+
+
+def rated_tasks(
+    rig: Rig, tasks: Sequence[Task], brief: Brief, thermal: Thermal
+) -> tuple[list[Task], Rating | None, list[str]]:
+    """The tasks, or else the standard cycle, with the life that is wanted; the rating; and notes on those.
+
+    `thermal` is for where there is no task.
+    """
+    rating = rating_of(rig, brief, tasks[0].thermal if tasks else thermal, brief.heated)
+    notes = [rating.describe(rig)] if rating else []
+    if not tasks:
+        if rating is None:
+            raise InputError(
+                "there is no task. Give --target X Y Z, --rated-payload KG, or a study file with [[tasks]]."
+            )
+        cycle, text = standard_cycle(rig, rating)
+        tasks, notes = [cycle], [*notes, text]
+    if hours := brief.life_hours or (rating and DEFAULT_LIFE):
+        tasks = [replace(task, life_hours=brief.life_hours or task.life_hours or hours) for task in tasks]
+        notes.append(
+            f"Each gear with a rated life must last {hours:,.0f} hours of each task, unless the task says otherwise."
+        )
+    return list(tasks), rating, notes
+
+
+def check_actuators(
+    rig: Rig, tasks: Sequence[Task], brief: Brief, thermal: Thermal, intervals: int | None, dynamics: str
+) -> Assessment:
+    standard, backend, grid = not tasks, choose_backend(dynamics), make_grid(intervals, None, DEFAULT_TOLERANCE)
+    tasks, rating, notes = rated_tasks(rig, tasks, brief, thermal)
+    if bare := [name for name in arm_joints(rig) if name not in rig.motors]:
+        notes.append(
+            f"These joints have no motor, so only their effort and speed limits are checked: {', '.join(bare)}."
+        )
+    if ideal := [name for name, motor in rig.motors.items() if motor.gear is None]:
+        notes.append(f"The gears of {', '.join(ideal)} are only a ratio, so nothing is checked of them.")
+    motions = []
+    for number, task in enumerate(tasks, 1):
+        log.info("planning task %d", number)
+        job, motion, note = _motion(rig, task, grid, backend)
+        motions.append((job, motion))
+        notes += [*job.notes, *[f"Task {number} {note}"] * bool(note)]
+    notes += [tasks[0].thermal.describe(rig.motors.values())] * bool(rig.motors)
+    return replace(assess(rig, motions, rating, standard)[0], notes=tuple(dict.fromkeys([*rig.notes, *notes])))
+
+
+def _motion(rig: Rig, task: Task, grid: Grid, backend: str) -> tuple[Job, Trajectory, str]:
+    """The task's plan; or else the motion that stronger actuators would make, with what it asks of these."""
+    try:
+        draft = Search(Job(rig, task), grid, backend).cold().drafts[0]
+        return draft.job, draft.guess, ""
+    except (InputError, NoSolutionError) as error:
+        cause = str(error).split(". ")[0]
+    like = {name: rig.motors.get(name) for name in arm_joints(rig)}
+    free = {name: replace(joint, effort_limits_motor=False) for name, joint in rig.settings.joints.items()}
+    motion = ample_draft(rig.changed(joints=free), like, task, grid, backend, finish=True).guess
+    job = Job(rig, task)
+    return (
+        job,
+        _with_own_inputs(job, motion),
+        (
+            f"could not be planned with these actuators ({cause}). "
+            "Its margins are for the motion that stronger ones make."
+        ),
+    )
+
+
+def _with_own_inputs(job: Job, motion: Trajectory) -> Trajectory:
+    """For its windings' temperatures."""
+    u, state = motion.u.copy(), motion.sample((motion.t[1:] + motion.t[:-1]) / 2)
+    for number, leg in enumerate(job.legs):
+        own = motion.legs == number
+        u[own] = loads.required_inputs(leg.rig, *(values[own] for values in state))
+    return replace(motion, u=u)

@@ -1,0 +1,173 @@
+"""A robot's actuators against its demands, as users see it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...motor.lumped import LumpedMotor, stacked
+from ...motor.nodes import RUNAWAY
+from ...motor.thermal import Thermal
+from ...planning.job import Job
+from ...planning.trajectory import Trajectory
+from ...planning.verification.heat import winding_heat
+from ...robot.rig import Rig
+from ...robot.settings import Payload
+from .demand import Demand, Demands, arm_joints, merged, motion_demands
+from .margins import DIGITS, EFFORT, SPEED, TEMPERATURE, Load, own_loads, shaft_loads
+from .rating import Rating, Worst, rated_poses, rating_demands, worst_poses
+
+POSES = 5000
+"""Seeded poses, over the joints' ranges, of which the share that can be held is counted."""
+
+
+@dataclass(frozen=True)
+class Margin:
+    """One check where it is hardest. `margin` is the share of what the joint `has` that is left, and may be negative.
+
+    Torques and speeds are at the motor's shaft, unless they are the gear's; heat is what the motor makes and sheds.
+    """
+
+    check: str
+    margin: float
+    needs: float
+    has: float
+    unit: str
+    where: str
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """Another actuator of the catalogue. `difference` is its mass, or its price, less the chosen one's."""
+
+    part: str
+    difference: float
+    loses_by: str
+
+
+@dataclass(frozen=True)
+class JointCheck:
+    """Attributes:
+    margins: the least first.
+    worst_pose, worst_torque: where this joint is hardest to hold, by joint; and with what, in N·m or N.
+    peak_current, rms_current: amperes that the drive must give: the highest amplitude, and the highest lasting RMS.
+    """
+
+    margins: tuple[Margin, ...]
+    worst_pose: Mapping[str, float]
+    worst_torque: float
+    peak_current: float | None = None
+    rms_current: float | None = None
+    alternatives: tuple[Alternative, ...] = ()
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """Attributes:
+    payload: kg for the worst poses and the share: the rated one, or else the heaviest that a task carries.
+    holdable_share: of the poses over the joints' ranges, those that all joints can hold for good.
+    bound: for a choice from a catalogue, the mass or price below which no choice does these motions.
+    """
+
+    joints: Mapping[str, JointCheck]
+    payload: float
+    holdable_share: float
+    notes: tuple[str, ...] = ()
+    bound: float | None = None
+
+    @property
+    def passed(self) -> bool:
+        return all(joint.margins[0].margin >= 0 for joint in self.joints.values())
+
+
+Motions = Sequence[tuple[Job, Trajectory]]
+
+
+def task_demands(motions: Motions, heated: bool, standard: bool) -> Demands:
+    names = ["standard cycle"] if standard else [f"task {number + 1}" for number in range(len(motions))]
+    return merged(*(motion_demands(*each, name, heated) for each, name in zip(motions, names, strict=True)))
+
+
+def assess(rig: Rig, motions: Motions, rating: Rating | None, standard: bool) -> tuple[Assessment, Demands]:
+    """The jobs are on this rig. `standard` says that the one motion is the standard cycle."""
+    demands, thermal = task_demands(motions, True, standard), motions[0][0].task.thermal
+    if rating:
+        poses, payload = rated_poses(rig, rating), rating.payload
+        worst, demands = poses.holding, merged(rating_demands(rig, replace(rating, heated=True), poses), demands)
+    else:
+        carried = (load.payload for job, _ in motions for rest in job.rests for load in rest.rigs)
+        payload = max(carried, key=lambda load: load.mass)
+        worst = worst_poses([rig.with_payload(payload), rig.with_payload(0.0)])
+    temperatures = _temperatures(
+        motions, [demand.where for demand in demands[arm_joints(rig)[0]] if demand.seconds is not None]
+    )
+    joints = {name: _joint(rig, name, demands[name], worst[name], temperatures.get(name, [])) for name in demands}
+    return Assessment(joints, payload.mass, _holdable_share(rig, payload, thermal)), demands
+
+
+def _margin(load: Load) -> Margin:
+    return Margin(
+        load.check,
+        round(1 - float(load.share[0]), DIGITS),
+        float(load.needs[0]),
+        float(load.has[0]),
+        load.unit,
+        load.where,
+    )
+
+
+def _temperatures(motions: Motions, names: list[str]) -> dict[str, list[Margin]]:
+    """Over time, with both thermal nodes. The margin is a share of the rise that is allowed."""
+    found: dict[str, list[Margin]] = {}
+    for (job, motion), where in zip(motions, names, strict=True):
+        thermal = job.task.thermal
+        for name, heat in winding_heat(job, motion).items():
+            peak, limit = min(heat.peak, RUNAWAY), thermal.limit(job.rig.motors[name])
+            left = round((limit - peak) / (limit - thermal.ambient), DIGITS) + 0.0
+            found.setdefault(name, []).append(Margin(TEMPERATURE, left, peak, limit, "°C", where))
+    return found
+
+
+def _joint(rig: Rig, name: str, demands: list[Demand], worst: Worst, margins: list[Margin]) -> JointCheck:
+    joint, currents = rig.structure.driven[rig.input_names.index(name)], []
+    for demand in demands:
+        if name in rig.motors:
+            loads = own_loads(rig, name, demand)
+            currents.append(_currents(rig, name, stacked([rig.motors[name]], demand.thermal), demand))
+        else:
+            force, speed = (np.abs(values).max(keepdims=True) for values in (demand.force, demand.speed))
+            loads = [Load(EFFORT, force, np.array([demand.usable * joint.effort]), joint.force_unit, demand.where)]
+            loads += [Load(SPEED, speed, np.array([joint.velocity]), f"{joint.unit}/s", demand.where)]
+        margins = margins + [_margin(load) for load in loads if math.isfinite(load.has[0])]
+    least = {margin.check: margin for margin in sorted(margins, key=lambda margin: -margin.margin)}
+    pose = dict(zip(arm_joints(rig), worst.z[rig.structure.base_body :].round(4).tolist(), strict=True))
+    peak, rms = np.max(currents, axis=0).tolist() if currents else (None, None)
+    return JointCheck(tuple(sorted(least.values(), key=lambda margin: margin.margin)), pose, worst.force, peak, rms)
+
+
+def _currents(rig: Rig, name: str, motor: LumpedMotor, demand: Demand) -> tuple[float, float]:
+    hot = demand.thermal.extremes(motor)[-1]
+    amplitude = np.hypot(*hot.currents(*shaft_loads(rig, name, motor, demand, demand.force)))[0]
+    squares = list(amplitude[demand.lasting] ** 2 * (name not in rig.braked))
+    squares += [] if demand.seconds is None else [amplitude**2 @ demand.seconds / demand.seconds.sum()]
+    return float(amplitude.max()), math.sqrt(max(squares, default=0.0) / 2)
+
+
+def _holdable_share(rig: Rig, payload: Payload, thermal: Thermal) -> float:
+    poses = rig.structure.random_poses(POSES, np.random.default_rng(1))
+    forces, held = np.abs(rig.with_payload(payload).mechanics.forces(poses, 0 * poses, 0 * poses)), np.ones(POSES, bool)
+    for index, name in enumerate(arm_joints(rig), rig.structure.base_body):
+        held &= forces[:, index] <= _holding_limit(rig, index, name, thermal)
+    return float(held.mean())
+
+
+def _holding_limit(rig: Rig, index: int, name: str, thermal: Thermal) -> float:
+    joint = rig.structure.driven[index]
+    if (motor := rig.motors.get(name)) is None:
+        return joint.effort
+    torque = thermal.extremes(motor)[-1].peak_torque if name in rig.braked else thermal.continuous_torque(motor)
+    gear = motor.screw * motor.gear.limit("peak_torque") if motor.gear else math.inf
+    return float(min(joint.force_from(motor, torque, 0.0), gear, rig.effort_caps.get(name, math.inf)))

@@ -1,0 +1,55 @@
+"""The parts list: what to order for each joint, its margins, its drive, and where each figure is from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from ...motor.base import Motor
+from ...motor.gear import Gear
+from ...tables import Table, csv_text
+from .assessment import Assessment, JointCheck
+from .options import price_of
+
+
+def bom_text(
+    motors: Mapping[str, Motor], assessment: Assessment, reasons: Mapping[str, str], drawings: Mapping[str, str]
+) -> str:
+    """`drawings` are the files of the designed motors' laminations, by joint."""
+    joints = {name: assessment.joints[name] for name in motors}
+    checks = sorted({margin.check for joint in joints.values() for margin in joint.margins})
+    rows = [
+        {
+            "joint": name,
+            **_row(motor, joints[name], checks, reasons.get(name, "not designed")),
+            "drawing": drawings.get(name),
+        }
+        for name, motor in motors.items()
+    ]
+    cells = [[float(f"{cell:.5g}") if isinstance(cell, float) else cell for cell in row.values()] for row in rows]
+    return csv_text(list(rows[0]), cells)
+
+
+def _row(motor: Motor, joint: JointCheck, checks: list[str], reason: str) -> Table:
+    gear, margins = motor.gear or Gear(), {margin.check: margin.margin for margin in joint.margins}
+    return {
+        "motor": motor.label,
+        "gear": gear.label,
+        "ratio": f"{motor.gear_ratio:.6g}",
+        "motor_mass_kg": motor.body.mass,
+        "gear_mass_kg": gear.mass,
+        "least_margin": joint.margins[0].margin,
+        "least_margin_in": f"{joint.margins[0].check} ({joint.margins[0].where})",
+        **{f"margin: {check}": margins.get(check) for check in checks},
+        "decided_by": reason,
+        "drive_voltage_V": motor.bus_voltage,
+        "drive_current_limit_A_peak": motor.machine.max_current,
+        "drive_current_used_A_peak": joint.peak_current,
+        "drive_current_lasting_A_rms": joint.rms_current,
+        "screw_lead_m": motor.lead,
+        "price": None if (price := price_of(motor)) is None else f"{price:.2f}",
+        **{
+            f"{kind}_{key}": getattr(part, key)
+            for key in ("maker", "source", "assumed")
+            for kind, part in (("motor", motor), ("gear", gear))
+        },
+    }

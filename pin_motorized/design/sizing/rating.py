@@ -1,0 +1,175 @@
+"""A rating: the payload that each joint must hold in its worst pose, and how fast it must then move."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pinocchio as pin
+
+from ...errors import Array, InputError, unknown_name
+from ...motor.thermal import Thermal
+from ...robot.rig import Rig
+from ...robot.settings import Payload
+from ..brief import RATING_KEYS, Brief
+from .demand import Demand, Demands, arm_joints, influences, link_forces
+
+DEFAULT_SAFETY = 1.25
+"""What the default torque margin gives a task."""
+DEFAULT_OFFSET = 0.1
+"""Metres. Without one, a wrist that turns about the tool's axis would carry nothing."""
+DEFAULT_LIFE = 20_000.0
+"""Hours: ten years of one shift."""
+_FASTEST = {False: math.tau, True: 1.0}
+"""rad/s and m/s, by whether the joint slides. A URDF's limit beyond that is mostly a stand-in for none."""
+_RISE_TIME = 0.5
+"""Seconds from rest to the rated speed, for a joint with no acceleration limit."""
+_CREEP = {False: 0.3, True: 0.06}
+"""A speed at which all of the friction acts, and hardly any damping."""
+_POSES, _CLIMBS = 1000, 3
+"""Seeded poses, and how many of the hardest are then climbed from."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rating:
+    """Speeds and accelerations are by arm joint. The payload's centre may be up to `offset` metres off, any way."""
+
+    payload: Payload
+    offset: float
+    speeds: Mapping[str, float]
+    accelerations: Mapping[str, float]
+    safety: float
+    thermal: Thermal
+    heated: bool
+
+    def describe(self, rig: Rig) -> str:
+        units = {joint.name: joint.unit for joint in rig.structure.driven}
+        rates = ", ".join(
+            f"{name} {speed:.3g} {units[name]}/s and {self.accelerations[name]:.3g} {units[name]}/s²"
+            for name, speed in self.speeds.items()
+        )
+        return (
+            f'The rating is {self.payload.mass:g} kg at "{rig.end_effector}", up to {self.offset:g} m off its place, '
+            f"with a safety factor of {self.safety:g}. In its worst pose, whether or not that collides, each joint "
+            f"lifts that slowly for any time, and by itself reaches its speed and its acceleration: {rates}. The base "
+            "stands still, and tipping is not rated."
+        )
+
+
+def rating_of(rig: Rig, brief: Brief, thermal: Thermal, heated: bool) -> Rating | None:
+    if brief.rated_payload is None:
+        for key in (key for key in RATING_KEYS if getattr(brief, key) is not None):
+            raise InputError(f"{key} is part of a rating. Give --rated-payload too; a task has its torque_margin.")
+        return None
+    joints = {joint.name: joint for joint in rig.structure.driven[rig.structure.base_body :]}
+
+    def each(given: float | Mapping[str, float] | None, default: Callable[[str], float]) -> dict[str, float]:
+        for name in set(given if isinstance(given, Mapping) else ()) - set(joints):
+            raise unknown_name("arm joint", name, joints)
+        values = given if isinstance(given, Mapping) else {n: given for n, j in joints.items() if not j.prismatic}
+        return {name: values.get(name) or default(name) for name in joints}
+
+    speeds = each(brief.rated_speed, lambda name: min(joints[name].velocity, _FASTEST[joints[name].prismatic]))
+    limits = {name: joint.acceleration for name, joint in joints.items() if math.isfinite(joint.acceleration)}
+    rates = each(brief.rated_acceleration, lambda name: limits.get(name, speeds[name] / _RISE_TIME))
+    offset = DEFAULT_OFFSET if brief.rated_offset is None else brief.rated_offset
+    payload = replace(rig.payload, mass=brief.rated_payload)
+    return Rating(payload, offset, speeds, rates, brief.safety_factor or DEFAULT_SAFETY, thermal, heated)
+
+
+class Worst(NamedTuple):
+    """One joint's worst pose with this load. `force` is its size, and `extra` the part of that for the offset."""
+
+    load: Rig
+    z: Array
+    force: float
+    extra: float
+
+
+def _strain(load: Rig, offset: float, rates: Array) -> Callable[[Array], tuple[Array, Array]]:
+    """For a pose, each coordinate's force to hold it and to reach that acceleration; and the offset's part in it."""
+    mechanics, structure, mass = load.mechanics, load.structure, load.payload.mass
+    model, data, tool = mechanics.model, mechanics.model.createData(), load.model.createData()
+    rotors = load.model.armature[structure.independent] * [name in load.motors for name in load.input_names]
+    centre = np.array(load.payload.offset or (0.0, 0.0, 0.0))
+
+    def strain(z: Array) -> tuple[Array, Array]:
+        q = mechanics.map @ z + mechanics.offset
+        force = np.abs(pin.computeGeneralizedGravity(model, data, q) @ mechanics.map)
+        motion = pin.computeFrameJacobian(
+            load.model, tool, structure.expand(z), load.tool_frame, pin.LOCAL_WORLD_ALIGNED
+        )
+        motion = motion.reshape(6, -1) @ structure.coupling
+        extra = mass * offset * 9.81 * np.hypot(motion[3], motion[4])
+        if rates.any():
+            force = force + rates * (((pin.crba(model, data, q) @ mechanics.map) * mechanics.map).sum(axis=0) - rotors)
+            gliding = motion[:3] - pin.skew(tool.oMf[load.tool_frame].rotation @ centre) @ motion[3:]
+            along, turning = np.sqrt((gliding**2).sum(axis=0)), offset * np.sqrt((motion[3:] ** 2).sum(axis=0))
+            extra = extra + rates * mass * turning * (2 * along + turning)
+        return force + extra, extra
+
+    return strain
+
+
+def worst_poses(loads: list[Rig], offset: float = 0.0, rates: Mapping[str, float] | None = None) -> dict[str, Worst]:
+    """With any of these loads: the best of many seeded poses, and of climbs from the hardest of them."""
+    from scipy.optimize import minimize
+
+    rig, structure = loads[0], loads[0].structure
+    poses, base = structure.random_poses(_POSES, np.random.default_rng(0)), structure.base_body
+    wanted = np.array([(rates or {}).get(name, 0.0) for name in rig.input_names])
+    strains = [_strain(load, offset, wanted) for load in loads]
+    sampled = np.array([[strain(z)[0] for z in poses] for strain in strains])
+    bounds, worst = np.array(structure.sampling_range()).T[base:], {}
+    for index, name in enumerate(arm_joints(rig), base):
+        found = []
+        for flat in np.argsort(-sampled[:, :, index], axis=None, kind="stable")[:_CLIMBS]:
+            which, row = np.unravel_index(flat, sampled.shape[:2])
+            strain, size = strains[which], sampled[which, row, index] + 1e-9
+
+            def lack(arm: Array, strain: Callable = strain, size: float = size, index: int = index) -> float:
+                return float(-strain(np.concatenate([poses[0, :base], arm]))[0][index] / size)
+
+            z = np.r_[poses[0, :base], minimize(lack, poses[row, base:], bounds=bounds, method="L-BFGS-B", tol=1e-7).x]
+            found.append(Worst(loads[which], z, *(float(values[index]) for values in strain(z))))
+        worst[name] = max(found, key=lambda each: each.force)
+    return worst
+
+
+class RatedPoses(NamedTuple):
+    """For holding, and for accelerating."""
+
+    holding: dict[str, Worst]
+    accelerating: dict[str, Worst]
+
+
+def rated_poses(rig: Rig, rating: Rating) -> RatedPoses:
+    """A counterweighted joint is worst off with no payload."""
+    loads = [rig.with_payload(rating.payload), rig.with_payload(0.0)]
+    return RatedPoses(worst_poses(loads, rating.offset), worst_poses(loads, rating.offset, rating.accelerations))
+
+
+def rating_demands(rig: Rig, rating: Rating, poses: RatedPoses) -> Demands:
+    """In these poses, which may have been found with other actuators. Each joint moves against its load."""
+    demands, loads = Demands(), {load: rig.with_payload(load) for load in (rating.payload, Payload(0.0))}
+    for index, name in enumerate(arm_joints(rig), rig.structure.base_body):
+        creep = min(_CREEP[rig.structure.driven[index].prismatic], rating.speeds[name])
+        cases = {
+            "rated payload": (poses.holding[name], creep, 0.0),
+            "rated acceleration": (poses.accelerating[name], creep, rating.accelerations[name]),
+            "rated speed": (poses.holding[name], rating.speeds[name], 0.0),
+        }
+        demands[name] = []
+        for where, (worst, speed, rate) in cases.items():
+            load, z = loads[worst.load.payload], worst.z[None]
+            sign = 1.0 if load.mechanics.holding_forces(worst.z)[index] >= 0 else -1.0
+            state = z, *(sign * value * np.eye(len(worst.z))[[index]] for value in (speed, rate))
+            force = rating.safety * (sign * link_forces(load, *state)[:, index] + worst.extra)
+            influence = rating.safety * sign * influences(rig.structure, *state)[:, index]
+            demand = Demand(where, force, influence, np.array([speed]), np.array([rate]), rating.thermal, rating.heated)
+            held = where == "rated payload"
+            demands[name].append(replace(demand, lasting=np.arange(1), creeping=True) if held else demand)
+    return demands

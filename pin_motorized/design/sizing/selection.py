@@ -1,0 +1,170 @@
+"""The cheapest actuators that meet given demands, by branch and bound.
+
+An actuator is a load on the joints before it. While the actuators of those are open, each joint is judged by the least
+that it could then need. That gives a bound. Where the cheapest choice by that bound fails, the joint that it depends on
+most is split three ways: just that mass, lighter ones, and heavier ones.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import Array, Indices
+from ...motor.lumped import some_of
+from ...robot.rig import Rig
+from .demand import Demands, bodies
+from .margins import Load, loads_on
+from .options import Options
+
+_BATCH = 256
+"""Actuators that are judged at once, cheapest first."""
+_MOST_WORK = 1e8
+"""Actuators times samples, after which the search ends with what it has: some tens of seconds."""
+_NODE_WORK = 1e5
+"""What a node counts for, beside that."""
+
+
+class Choice(NamedTuple):
+    """An option for each group, or None if none was found; and a cost below which no choice meets the demands."""
+
+    options: tuple[int, ...] | None
+    bound: float
+
+
+class Selection:
+    """`demands` were taken on `rig`. An `allowance` above 1 passes that much overload in the tasks' motions."""
+
+    def __init__(
+        self, rig: Rig, options: Options, demands: Demands, most_parts: int | None = None, allowance: float = 1.0
+    ) -> None:
+        self._rig, self._options, self._demands = rig, options, demands
+        self._most_parts, self._allowance, self._work = most_parts, allowance, 0.0
+        self._sizes, self._order = np.array(list(map(len, options.groups))), np.argsort(options.costs, kind="stable")
+        self._effects = np.array(
+            [
+                np.max([np.abs(d.influence).max(axis=0) for name in group for d in demands[name]], axis=0)
+                for group in options.groups
+            ]
+        )
+        self._effects *= self._effects > 1e-9
+        self._present = bodies(rig).reshape(-1, 3)
+        self._judged: dict[tuple[int, bytes], Array] = {}
+
+    def only(self, choice: tuple[int, ...]) -> Array:
+        return np.asarray(np.arange(len(self._order)) == np.array(choice)[:, None])
+
+    def _change(self, masks: Array) -> Array:
+        """The least and the most by which the rig's bodies change, with any of these options."""
+        present, change = self._present, np.zeros((2, *self._present.shape))
+        for places, mask in zip(self._options.places, masks, strict=True):
+            own = self._options.bodies[mask]
+            change[:, places] = np.array([own.min(axis=0), own.max(axis=0)])[:, None] - present[places]
+        return change.reshape(2, -1)
+
+    def loads(self, group: int, rows: Indices, masks: Array) -> Iterator[tuple[Load, Array]]:
+        """Of these options on that group, each with its severity after the allowance."""
+        motors, change = some_of(self._options.stack, rows), self._change(masks) * (self._effects[group] > 0)
+        for name in self._options.groups[group]:
+            for demand in self._demands[name]:
+                self._work += len(rows) * len(demand.force)
+                for load in loads_on(self._rig, name, motors, demand, list(change)):
+                    yield load, load.severity / (1.0 if demand.seconds is None else self._allowance)
+
+    def severities(self, group: int, rows: Indices, masks: Array) -> Array:
+        """The worst of each option, which passes up to 1."""
+        key = group, (self._change(masks) * (self._effects[group] > 0)).tobytes()
+        known = self._judged.setdefault(key, np.full(len(self._order), np.nan))
+        new = rows[np.isnan(known[rows])]
+        for first in range(0, len(new), _BATCH):
+            batch = new[first : first + _BATCH]
+            known[batch] = np.max([severity for _, severity in self.loads(group, batch, masks)], axis=0)
+        return np.asarray(known[rows])
+
+    def failing(self, choice: tuple[int, ...]) -> list[int]:
+        """The groups that this choice overloads."""
+        masks = self.only(choice)
+        return [
+            group for group, option in enumerate(choice) if self.severities(group, np.array([option]), masks)[0] > 1
+        ]
+
+    def best(self) -> Choice:
+        best, least, nodes = None, math.inf, [(0.0, self._options.allowed.copy())]
+        while nodes and self._work < _MOST_WORK:
+            (bound, masks), self._work = nodes.pop(), self._work + _NODE_WORK
+            if bound >= least - 1e-9 or (choice := self._relaxed(masks, least)) is None:
+                continue
+            if (bound := self._options.cost(choice)) >= least - 1e-9:
+                continue
+            if not (failing := self.failing(choice)):
+                best, least = choice, bound
+                continue
+            nodes += [(bound, part) for part in self._split(masks, choice, failing[-1])]
+        return Choice(best, min([least, *(bound for bound, _ in nodes)]))
+
+    def _relaxed(self, masks: Array, beaten: float) -> tuple[int, ...] | None:
+        """The cheapest choice by what each joint needs at least. `masks` lose the options that cannot win."""
+        costs, choice, worst = self._options.costs, [0] * len(masks), np.zeros(len(self._order))
+        if not masks.any(axis=1).all():
+            return None
+        for group in reversed(range(len(masks))):
+            floors = self._sizes * np.where(masks, costs, np.inf).min(axis=1)
+            masks[group] &= self._sizes[group] * costs < beaten - (floors.sum() - floors[group])
+            rows, passed = self._order[masks[group, self._order]], np.zeros(0, np.intp)
+            before, severities = masks.copy(), np.zeros(len(costs))
+            for batch in np.split(rows, range(_BATCH, len(rows), _BATCH)) if len(rows) else ():
+                if len(passed) and costs[batch[0]] > costs[passed[0]] and not self._most_parts:
+                    break
+                severities[batch] = self.severities(group, batch, before)
+                masks[group, batch], passed = severities[batch] <= 1, np.r_[passed, batch[severities[batch] <= 1]]
+            if not len(passed):
+                return None
+            worst[passed] = np.maximum(worst[passed], severities[passed])
+            choice[group] = self._ranked(passed, severities)[0]
+        if self._most_parts and len(set(choice)) > self._most_parts:
+            return self._few_parts(masks, self._ranked(np.flatnonzero(masks.any(axis=0)), worst))
+        return tuple(choice)
+
+    def _ranked(self, rows: Indices, severities: Array) -> list[int]:
+        """By cost; then by mass; and then by margin."""
+        keys = severities[rows], self._options.bodies[rows, 0].round(9), self._options.costs[rows]
+        return list(map(int, rows[np.lexsort(keys)]))
+
+    def _few_parts(self, masks: Array, ranked: list[int]) -> tuple[int, ...] | None:
+        """Of the options that suit the same groups, only the first can be wanted. HiGHS picks among those."""
+        from scipy.optimize import LinearConstraint, milp
+        from scipy.sparse import eye_array, hstack, kron
+
+        rows = np.array(ranked)[np.unique(masks[:, ranked], axis=1, return_index=True)[1]]
+        groups, count = len(masks), len(rows)
+        each, everywhere = kron(eye_array(groups), np.ones((1, count))), kron(np.ones((groups, 1)), eye_array(count))
+        result = milp(
+            np.r_[
+                np.outer(self._sizes, self._options.costs[rows]).ravel() / (self._options.costs[rows].max() or 1),
+                np.zeros(count),
+            ]
+            * 1e3,
+            integrality=np.ones((groups + 1) * count),
+            bounds=(0, np.r_[masks[:, rows].ravel(), np.ones(count)]),
+            constraints=[
+                LinearConstraint(hstack([each, np.zeros((groups, count))]), 1, 1),
+                LinearConstraint(hstack([eye_array(groups * count), -everywhere]), ub=0),
+                LinearConstraint(np.r_[np.zeros(groups * count), np.ones(count)], ub=self._most_parts),
+            ],
+            options={"mip_rel_gap": 0},
+        )
+        self._work += _NODE_WORK
+        return tuple(rows[result.x[:-count].reshape(groups, count).argmax(axis=1)].tolist()) if result.success else None
+
+    def _split(self, masks: Array, choice: tuple[int, ...], failing: int) -> Iterator[Array]:
+        """The last part is searched first."""
+        values, doubt = self._options.bodies, (np.diff(self._change(masks), axis=0)[0] * self._effects[failing])
+        group = int(np.argmax([doubt.reshape(-1, 3)[places].sum() for places in self._options.places]))
+        same, lighter = (values == values[choice[group]]).all(axis=1), values[:, 0] < values[choice[group], 0]
+        for kept in (~same & ~lighter, lighter, same):
+            if (kept & masks[group]).any():
+                (part := masks.copy())[group] &= kept
+                yield part

@@ -1,0 +1,151 @@
+"""A sheet's lines as values in SI units, with everything that is wrong with them."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...errors import InputError
+from .quantities import MONEY, SWITCH, TEXT, Marks, conversion, currency, is_unit, split
+from .sheets import Cell, Sheet
+from .titles import KEYS, column_of, words
+
+_EMPTY = ("", "-", "–", "—", "n/a", "na", "#n/a", "null", "none")
+_SWITCHES = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_SHARES = ("gear_efficiency", "bus_share")
+
+
+@dataclass
+class Findings:
+    """What reading has found, so that all problems come in one message."""
+
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    currencies: set[str] = field(default_factory=set)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One line. `units` are those that were stated, `typed` the keys with one in their own cell, and `broken` those
+    whose cell could not be read.
+    """
+
+    where: str
+    values: dict[str, Any] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    typed: set[str] = field(default_factory=set)
+    broken: set[str] = field(default_factory=set)
+
+
+class Columns:
+    """A sheet's columns that we know. A unit may be in the title, the line under it, a column "... unit", or a cell."""
+
+    def __init__(self, sheet: Sheet, findings: Findings) -> None:
+        self._sheet, self._findings, self._lines = sheet, findings, sheet.lines
+        self.places: dict[str, int] = {}
+        self._units: dict[str, str] = {}
+        for place, (key, unit) in enumerate(map(column_of, sheet.titles)):
+            if key in self.places:
+                # Our own name goes before another, as it did when only ours were known.
+                own = [words(sheet.titles[at]).startswith(words(key)) for at in (self.places[key], place)]
+                if own[0] == own[1] and KEYS[key][0] != TEXT:
+                    both = f'"{self.title(key)}" and "{sheet.titles[place]}"'
+                    findings.problems.append(f"{sheet.name} has the {key} twice, as {both}. Remove one")
+                if own[0] or not own[1]:
+                    continue
+            if key:
+                self.places[key], self._units[key] = place, unit
+        self._numeric = [key for key in self.places if KEYS[key][0] not in (TEXT, SWITCH)]
+        self._take_unit_line()
+        named = {words(title).removesuffix(" unit"): at for at, title in enumerate(sheet.titles)}
+        named = {word: at for word, at in named.items() if words(sheet.titles[at]).endswith(" unit")}
+        self._unit_places = {
+            key: at for key in self._numeric for word, at in named.items() if word in words(self.title(key)).split()
+        }
+
+    def title(self, key: str) -> str:
+        return self._sheet.titles[self.places[key]]
+
+    def unused(self, used: set[str]) -> list[str]:
+        taken = {places[key] for places in (self.places, self._unit_places) for key in used & places.keys()}
+        return [title for place, title in enumerate(self._sheet.titles) if title and place not in taken]
+
+    def _cells(self, cells: list[Cell]) -> dict[str, Cell]:
+        given = {key: cells[place] for key, place in self.places.items() if place < len(cells)}
+        return {key: cell for key, cell in given.items() if str(cell).lower() not in _EMPTY}
+
+    def _take_unit_line(self) -> None:
+        cells = self._cells(self._lines[0][1]) if self._lines else {}
+        texts = {key: str(cells[key]).strip("()[] ") for key in self._numeric if key in cells}
+        units = {
+            key: text for key, text in texts.items() if isinstance(cells[key], str) and is_unit(text, KEYS[key][0])
+        }
+        if units and not any(re.match(r"\d", text) for key, text in texts.items() if key not in units):
+            self._units, self._lines = self._units | texts, self._lines[1:]
+
+    def entries(self, used: set[str]) -> list[Entry]:
+        name, findings, entries = self._sheet.name, self._findings, []
+        numeric = [key for key in self._numeric if key in used]
+        if bad := [key for key in numeric if self._units[key] and not is_unit(self._units[key], KEYS[key][0])]:
+            findings.problems += [f'{name}: "{self.title(key)}" {_wrong_unit(self._units[key], key)}' for key in bad]
+        rows = [self._cells(cells) for _, cells in self._lines]
+        marks = Marks.of(cell for row in rows for key in numeric if isinstance(cell := row.get(key), str))
+        for (where, cells), row in zip(self._lines, rows, strict=True):
+            entries.append(entry := Entry(f"{name}, {where}", broken=set(bad)))
+            if any(cell != "" for cell in cells[len(self._sheet.titles) :]):
+                findings.problems.append(f"{entry.where} has more cells than the header. Quote numbers with a comma")
+                entry.broken.update(used)
+            for key in (key for key in row if key in used and key not in entry.broken):
+                beside = cells[at] if (at := self._unit_places.get(key, len(cells))) < len(cells) else ""
+                try:
+                    entry.values[key] = self._value(entry, key, row[key], self._units[key] or str(beside), marks)
+                except InputError as error:
+                    if KEYS[key][0] == MONEY:  # such as "on request"
+                        findings.notes.append(f'{name}: the price "{str(row[key])[:60]}" is not used: it {error}.')
+                        continue
+                    findings.problems.append(f'{entry.where}: the {key} "{str(row[key])[:60]}" {error}')
+                    entry.broken.add(key)
+        guessed = [
+            f'"{self.title(key)}" in {_shown(key)}'
+            for key in numeric
+            if KEYS[key][0] not in ("", MONEY) and words(self.title(key)) != words(key)
+            if any(key in entry.values and not entry.units.get(key) for entry in entries)
+        ]
+        if guessed:
+            findings.notes.append(f"{name} gives no unit for these, so they are read thus: {', '.join(guessed)}.")
+        return entries
+
+    def _value(self, entry: Entry, key: str, cell: Cell, unit: str, marks: Marks) -> Any:
+        kind, text = KEYS[key][0], cell if isinstance(cell, str) else f"{cell:.15g}"
+        if kind == TEXT:
+            return text
+        if kind == SWITCH:
+            if text.lower() not in _SWITCHES:
+                raise InputError("must be true or false")
+            return _SWITCHES[text.lower()]
+        parts = re.split(r"\s*[|;/]\s*|,\s+", cell) if key == "gear_ratio" and isinstance(cell, str) else [cell]
+        if key == "gear_ratio" and len(parts) == 2 and parts[0] == "1" and "/" in text:
+            parts = parts[1:]
+        numbers = []
+        for part in parts:
+            number, own = split(re.sub(r"^1\s*:\s*", "", part), marks) if isinstance(part, str) else (part, "")
+            entry.units[key] = stated = own or unit
+            if (scale := conversion(stated, kind) if stated else (1.0, 0.0)) is None:
+                raise InputError(_wrong_unit(stated, key))
+            entry.typed.update([key] if own else [])
+            self._findings.currencies.update([currency(stated)] if kind == MONEY and stated else [])
+            # Rounding takes off what a conversion leaves in the last bit, so that all units give one value.
+            numbers.append(float(f"{number * scale[0] + scale[1]:.14g}"))
+        if key in _SHARES and not entry.units[key] and numbers[0] > 2:  # which only a percentage can be
+            return numbers[0] / 100
+        return numbers if key == "gear_ratio" else numbers[0]
+
+
+def _shown(key: str) -> str:
+    return KEYS[key][0].replace("**2", "²").replace("*", "·").replace("degC", "°C")
+
+
+def _wrong_unit(unit: str, key: str) -> str:
+    cure = {"": "Give a plain number", MONEY: "Give a number, with or without a currency"}
+    return f'is in "{unit[:60]}", which is no unit of that. ' + cure.get(KEYS[key][0], f"Use one such as {_shown(key)}")

@@ -1,0 +1,155 @@
+"""Numbers and units as people type them. pint converts; this only respells what it would misread, such as "Nm"."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
+
+from ...errors import InputError
+
+TEXT, SWITCH, MONEY = "text", "switch", "money"
+"""Kinds of value that have no unit."""
+
+_SPELLINGS = {
+    "N*m": "nm",
+    "mN*m": "mnm",
+    "N*cm": "ncm",
+    "N*mm": "nmm",
+    "N": "n",
+    "mN": "mn",
+    "kgf": "kgf",
+    "lbf": "lbf",
+    "ozf": "ozf",
+    "ozf*inch": "ozin inoz",
+    "lbf*inch": "lbin inlb",
+    "lbf*ft": "lbft ftlb",
+    "A": "a arms apk apeak adc amp amps",
+    "mA": "ma",
+    "V": "v vdc volt volts",
+    "ohm": "ω ohm ohms",
+    "mohm": "mω mohm mohms milliohm",
+    "H": "h",
+    "mH": "mh",
+    "uH": "uh μh",
+    "kg": "kg",
+    "g": "g",
+    "lb": "lb lbs",
+    "oz": "oz",
+    "m": "m",
+    "cm": "cm",
+    "mm": "mm",
+    "inch": "in inch",
+    "s": "s sec",
+    "ms": "ms",
+    "minute": "min",
+    "hour": "hr hrs hours",
+    "rpm": "rpm 1/min /min min-1 r/min rev/min u/min",
+    "krpm": "krpm",
+    "revolution/s": "rps hz",
+    "rad": "rad",
+    "degree": "deg °",
+    "delta_degC": "k °c c degc",
+    "W": "w",
+    "percent": "% pct",
+}
+"""In lower case, since no part is measured in mega-anything, and a file's case must not matter."""
+_ATOMS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_TOKEN = re.compile("(/?)(" + "|".join(map(re.escape, sorted(_ATOMS, key=len, reverse=True))) + r")(-?\d)?")
+_SCALE = re.compile(r"[x×]?(?:1e|10)(-\d)")
+_CURRENCY = re.compile(r"[$€£¥₹₩]|\b(usd|eur|gbp|chf|jpy|cny|rmb|cad|aud|sek|inr|krw)\b", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?(?:\d+(?:[\s'’]\d{3}(?!\d))*(?:[.,]\d+)*[.,]?|[.,]\d+)(?:[eE][-+]?\d+)?")
+_LONGEST_UNIT = 60
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def _normal(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).replace("−", "-")
+
+
+def _respelled(text: str, wanted: str) -> tuple[float, str] | None:
+    """A factor and a unit for pint; None if some of it is not in our list."""
+    text = re.sub(r"[\s·⋅*._^()\[\]]|-(?!\d)", "", re.sub(r"(?<![a-z])per(?![a-z])", "/", _normal(text).lower()))
+    scale, factors = _SCALE.match(text), []
+    position = scale.end() if scale else 0
+    while token := _TOKEN.match(text, position):
+        unit = "hour" if (token[2], wanted) == ("h", "hour") else _ATOMS[token[2]]
+        power = int(token[3] or 1) * (-1 if token[1] else 1)
+        factors.append(f"({unit})**{power}")
+        position = token.end()
+    return (10.0 ** int(scale[1]) if scale else 1.0, "*".join(factors)) if position == len(text) else None
+
+
+@lru_cache(maxsize=1024)
+def conversion(unit: str, wanted: str) -> tuple[float, float] | None:
+    """The factor and the offset that take a value in this unit to the `wanted` one; None if there are none."""
+    if wanted == MONEY:
+        return (1.0, 0.0) if currency(unit) else None
+    if wanted in (TEXT, SWITCH) or len(unit) > _LONGEST_UNIT:
+        return None
+    if wanted == "degC":
+        scales = {"c": (1.0, 0.0), "k": (1.0, -273.15), "f": (5 / 9, -160 / 9)}
+        return scales.get(re.sub(r"deg|[\W_º]", "", _normal(unit).lower()).removeprefix("o"))
+    if unit.strip(" ()[]") in ("-", "1", ":1") and not wanted:
+        return 1.0, 0.0
+    # Whole words, such as "newton meter", go to pint as they are.
+    tries = [_respelled(unit, wanted), (1.0, unit.lower()) if re.fullmatch(r"[a-zA-Z /]{4,}", unit) else None]
+    for factor, text in filter(None, tries):
+        if text == f"({wanted})**1":
+            return factor, 0.0
+        try:
+            return float(_registry().Quantity(factor, text).to(wanted).magnitude), 0.0
+        except Exception:  # pint's parser raises several kinds
+            continue
+    return None
+
+
+def is_unit(text: str, wanted: str) -> bool:
+    return bool(text.strip()) and conversion(text, wanted) is not None
+
+
+def currency(text: str) -> str:
+    found = _CURRENCY.search(text)
+    return {"$": "USD", "€": "EUR", "£": "GBP"}.get(found[0], found[0].upper()) if found else ""
+
+
+class Marks(NamedTuple):
+    """Which decimal marks a table shows beyond doubt. They decide what 1,234 means."""
+
+    comma: bool
+    point: bool
+
+    @staticmethod
+    def of(cells: Iterable[str]) -> Marks:
+        text = "\n".join(cells)
+        doubtless = r"(?<![\d.,])0?{0}\d|\d{0}(\d{{1,2}}|\d{{4,}})(?!\d)|\d{0}\d+[eE][-+]?\d"
+        return Marks(*(bool(re.search(doubtless.format(mark), text)) for mark in (",", r"\.")))
+
+
+def split(cell: str, marks: Marks) -> tuple[float, str]:
+    """A cell's number, and the unit or currency that is typed with it."""
+    text = _normal(cell)
+    bare = _CURRENCY.sub("", text).strip()
+    if not (found := _NUMBER.match(bare)):
+        raise InputError("is not a number")
+    number, unit = re.sub(r"[\s'’]", "", found[0]), bare[found.end() :].strip() or currency(text)
+    if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", number) and not (marks.comma and number.count(",") == 1):
+        if not marks.point and number.count(",") == 1:
+            raise InputError("could hold a decimal comma or a thousands separator. Write it without one")
+        number = number.replace(",", "")
+    elif re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+", number) and marks.comma and not marks.point:
+        number = number.replace(".", "")
+    elif "," in number and "." in number:
+        number = number.replace("," if number.rfind(",") < number.rfind(".") else ".", "")
+    try:
+        return float(number.replace(",", ".")), unit
+    except ValueError:
+        raise InputError("is not a number") from None
