@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -39,7 +39,10 @@ _POSE_ROUNDS = 4
 
 
 class Chooser:
-    """`standard` says that the one task is the standard cycle, whose motion is not bent to suit the actuators."""
+    """`standard` says that the one task is the standard cycle, whose motion is not bent to suit the actuators.
+
+    `failure` is why the last choice was given up.
+    """
 
     def __init__(
         self,
@@ -57,9 +60,10 @@ class Chooser:
         self._poses: list[RatedPoses] = []
         self._choice: tuple[int, ...] = ()
         self._rated = set[tuple[int, ...]]()
+        self.failure = ""
 
-    def choose(self, rig: Rig, grid: Grid, backend: str) -> Optimum:
-        """`rig` has the final values of the motors that stay."""
+    def choices(self, rig: Rig, grid: Grid, backend: str) -> Iterator[Optimum]:
+        """Each with coarse motions, the best first; and at last an error. `rig` has the motors that stay."""
         started, options, self._rig = time.perf_counter(), self.options, rig
         if barred := [group[0] for group, row in zip(options.groups, options.allowed, strict=True) if not row.any()]:
             raise NoSolutionError(
@@ -75,29 +79,31 @@ class Chooser:
         }
         log.info("planning with ample actuators, to see what each joint needs")
         drafts = [ample_draft(rig, like, task, grid, backend, finish=False) for task in self._tasks]
-        least, tried, failure = np.inf, set(), ""
-        for allowance in (1.0, *_BOLD * (not self._standard), *_OTHERWISE):
-            if self._choice and allowance in _OTHERWISE:
-                break
-            if (choice := self._select(drafts, allowance)) is None or choice in tried:
-                continue
-            if (cost := options.cost(choice)) < least:
-                tried.add(choice)
-                log.info("planning with actuators of %.4g %s", cost, "in price" if options.by_price else "kg")
-                try:
-                    drafts = self._adapted(options.mounted(rig, choice), drafts, grid, backend)
-                    self._choice, least = choice, cost
-                except (InputError, NoSolutionError) as error:
-                    failure = str(error)
-        if not self._choice:
-            self._refuse(drafts, failure)
-        return Optimum(options.mounted(rig, self._choice), drafts, least, time.perf_counter() - started, {})
+        tried = set[tuple[int, ...]]()
+        for allowances in ((1.0, *_BOLD * (not self._standard)), *((each,) for each in _OTHERWISE)):
+            planned: list[tuple[tuple[int, ...], list[Draft]]] = []
+            for allowance in allowances:
+                if (choice := self._select(drafts, allowance)) is None or choice in tried:
+                    continue
+                if not planned or options.cost(choice) < options.cost(planned[-1][0]):
+                    tried.add(choice)
+                    unit = "in price" if options.by_price else "kg"
+                    log.info("planning with actuators of %.4g %s", options.cost(choice), unit)
+                    try:
+                        drafts = self._adapted(options.mounted(rig, choice), drafts, grid, backend, not planned)
+                        planned.append((choice, drafts))
+                    except (InputError, NoSolutionError) as error:
+                        self.failure = str(error)
+            for self._choice, own in reversed(planned):
+                seconds = time.perf_counter() - started
+                yield Optimum(options.mounted(rig, self._choice), own, options.cost(self._choice), seconds, {})
+        self._refuse(drafts, self.failure)
 
-    def _adapted(self, rig: Rig, hints: list[Draft], grid: Grid, backend: str) -> list[Draft]:
-        """Only the motions near the hints are tried, which settles a hopeless choice quickly."""
+    def _adapted(self, rig: Rig, hints: list[Draft], grid: Grid, backend: str, patient: bool) -> list[Draft]:
+        """Only coarse motions near the hints are tried, which settles a hopeless choice quickly."""
         drafts = []
         for number, (task, hint) in enumerate(zip(self._tasks, hints, strict=True), 1):
-            if (found := Search(Job(rig, task), grid, backend).near(hint)) is None:
+            if (found := Search(Job(rig, task), grid, backend).near(hint, False, patient)) is None:
                 raise NoSolutionError(f"task {number} could not be planned within the limits.")
             drafts.append(found.drafts[0])
         return drafts

@@ -66,26 +66,35 @@ def design_motors(
         groups, notes = chooser.options.groups, [*notes, *catalogue.notes, *chooser.options.notes]
     designed = [name for group in groups for name in group]
     checked = rig.with_motors(with_field_values({n: motor for n, motor in rig.motors.items() if n not in designed}))
-    optimum = (
-        chooser.choose(checked, grid, backend) if chooser else optimise(checked, tasks, brief, rating, grid, backend)
+    optima = (
+        chooser.choices(checked, grid, backend) if chooser else [optimise(checked, tasks, brief, rating, grid, backend)]
     )
-    log.info("planning and simulating each task again, with the motors fixed")
-    new, tasks = through_study_file(optimum.rig, tasks)
-    plans = [
-        _prove(Job(new, task), number, optimum.drafts[number], final, backend, notes)
-        for number, task in enumerate(tasks)
-    ]
-    simulations = [_tracked(plan, number) for number, plan in enumerate(plans, 1)]
-    assessment, demands = assess(new, list(map(contents, plans)), rating, standard)
-    notes += _shortfalls(assessment, designed, brief.heated)
+    for optimum in optima:
+        log.info("planning and simulating each task again, with the motors fixed")
+        new, tasks = through_study_file(optimum.rig, tasks)
+        try:
+            proofs = [
+                _prove(Job(new, task), number, draft, final, backend, afresh=not chooser)
+                for number, (task, draft) in enumerate(zip(tasks, optimum.drafts, strict=True), 1)
+            ]
+            plans = [plan for plan, _ in proofs]
+            simulations = [_tracked(plan, number) for number, plan in enumerate(plans, 1)]
+            assessment, demands = assess(new, list(map(contents, plans)), rating, standard)
+            notes += [*_shortfalls(assessment, designed, brief.heated), *(note for _, note in proofs if note)]
+            break
+        except NoSolutionError as error:
+            if not chooser:
+                raise
+            chooser.failure = str(error)
     assessment, reasons = chooser.defended(new, assessment, demands) if chooser else (assessment, optimum.reasons)
-    # With the kernels that sum up heat, so that datasheet motors need no others.
-    originals = [
-        _attempt(Job(rig, replace(task, limit_temperature=False)), final, backend, bool(chooser) and brief.heated)
-        if compare and not standard
-        else None
-        for task in tasks
-    ]
+    originals: list[Plan | None] = [None] * len(tasks)
+    for number, task in enumerate(tasks if compare and not standard else ()):
+        # A catalogue's kernels and motions suit the old motors too, which spares compiling and searching.
+        hint, heated = optimum.drafts[number] if chooser else None, bool(chooser) and brief.heated
+        job = Job(rig, replace(task, limit_temperature=False))
+        originals[number] = (hint and _attempt(job, final, backend, hint, heated)) or _attempt(
+            job, final, backend, None, heated
+        )
     figures = (
         reasons,
         optimum.cost,
@@ -157,27 +166,33 @@ def _assumptions(motors: list[Motor]) -> Iterator[str]:
         yield f"Assumed for {', '.join(names)}: {text}."
 
 
-def _attempt(job: Job, grid: Grid, backend: str, heated: bool = False) -> Plan | None:
+def _attempt(job: Job, grid: Grid, backend: str, hint: Draft | None, heated: bool = False) -> Plan | None:
     try:
         search = Search(job, grid, backend, heated=heated)
-        return as_plan(as_robot(job.origin), search, search.cold())
+        found = search.near(hint) if hint else search.cold()
+        return found and as_plan(as_robot(job.origin), search, found)
     except (InputError, NoSolutionError):
         return None
 
 
-def _prove(job: Job, number: int, draft: Draft, grid: Grid, backend: str, notes: list[str]) -> Plan:
-    """The better of a plan from scratch and one from the motion that the motors were designed for."""
-    followed = (search := Search(job, grid, backend)).near(draft)
-    near, fresh = followed and as_plan(as_robot(job.origin), search, followed), _attempt(job, grid, backend)
-    if fresh is None and near is not None:
-        notes.append(
-            f"With these motors, task {number + 1} was planned only from the design's own motion, "
+def _prove(job: Job, number: int, draft: Draft, grid: Grid, backend: str, afresh: bool) -> tuple[Plan, str]:
+    """A plan from the motion that the motors were designed for, and a note.
+
+    A plan from scratch takes its place if there is none; or, `afresh`, if it is better. A motion that was optimised
+    together with its motors may be one that only that search finds.
+    """
+    near = _attempt(job, grid, backend, draft)
+    if near and not afresh:
+        return near, ""
+    if fresh := _attempt(job, grid, backend, None):
+        return min(fresh, near or fresh, key=lambda plan: plan.objective), ""
+    if near:
+        return near, (
+            f"With these motors, task {number} was planned only from the design's own motion, "
             "not from scratch. Keep its plan."
         )
-    if found := [plan for plan in (fresh, near) if plan]:
-        return min(found, key=lambda plan: plan.objective)
     raise NoSolutionError(
-        f"motors were found, but task {number + 1} did not pass when planned again with them. Raise the torque margin."
+        f"motors were found, but task {number} did not pass when planned again with them. Raise the torque margin."
     )
 
 

@@ -114,7 +114,7 @@ class Gear(Product):
         turned, cycle = np.abs(speed) * seconds, seconds.sum() + pause
         travel, damage = turned.sum(axis=-1, keepdims=True), (turned * np.abs(torque) ** 3).sum(axis=-1, keepdims=True)
         average = np.cbrt(damage / np.maximum(travel, _STILL)) * (travel > _STILL)
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", over="ignore"):
             life = self.endurance * cycle / damage
         return Wear(*(value[..., 0] for value in (average, travel / cycle, life)))
 

@@ -189,7 +189,7 @@ class Bubbles(Lookout[SphereWatch]):
         if all(free for _, free in looks):
             return Look(lookout, motion, True)
         if coarse and overlap > _TOO_DEEP:
-            nodes = self.origin.retimed(motion.durations).regrid(nodes.counts, 1)
+            return Look(lookout, self.origin.retimed(motion.durations).regrid(nodes.counts, 1), False, afresh=True)
         return Look(lookout, nodes, False)
 
     def kernel(self, stages: StageKernels, at_node: bool) -> Kernel:

@@ -50,11 +50,15 @@ W = TypeVar("W", bound=Watch)
 
 
 class Look(NamedTuple):
-    """The lookout and the start for the next solve, and whether the solution that was looked at is free."""
+    """The lookout and the start for the next solve, and whether the solution that was looked at is free.
+
+    `afresh` says that the start is a first guess again, and so is far from any solution.
+    """
 
     lookout: Lookout
     guess: Trajectory
     free: bool
+    afresh: bool = False
 
 
 @dataclass(frozen=True, eq=False)

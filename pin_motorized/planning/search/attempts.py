@@ -264,13 +264,13 @@ class Search:
             found = found if _ALIKE[0] < found.drafts[0].cost / last.cost < _ALIKE[1] else None
         return found and self._noted(found)
 
-    def near(self, last: Draft) -> Candidate | None:
-        """From the solution of the same task with other motors."""
+    def near(self, last: Draft, finish: bool = True, patient: bool = True) -> Candidate | None:
+        """From the solution of the same task with other motors. Without `finish`, it is coarse and not verified."""
         if not last.guards.lookout.watches:  # a path that was not optimised
             return self.cold()
-        refinement = self._refinement(self._hurried)
-        coarse = refinement.coarse(Candidate([restarted(self._following(last))]), warm=True)
-        return coarse and refinement.finish(coarse, self.grid)
+        refinement, first = self._refinement(self._hurried), Candidate([restarted(self._following(last))])
+        coarse = refinement.coarse(first, warm=True) if patient else refinement.probe(first)
+        return refinement.finish(coarse, self.grid) if coarse and finish else coarse
 
     def forward(self) -> Candidate:
         """From the same first guess as the fast path, on the final grid at once."""

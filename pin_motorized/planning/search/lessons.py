@@ -24,10 +24,10 @@ _COOLING_STEP, _MOST_COOLING = 0.003, 0.5
 """A motor's load is cut by the share that it is too hot and by this much more, but by half at most."""
 
 
-def looked_at(draft: Draft) -> tuple[Draft, bool]:
-    """A quick look at a solution. Also whether it is free, and upright."""
+def looked_at(draft: Draft) -> tuple[Draft, bool, bool]:
+    """A quick look at a solution. Also whether it is free and upright, and whether the next solve begins afresh."""
     job, motion = draft.job, draft.guess
-    lookout, guess, free = draft.guards.lookout.after(job, motion, draft.phase)
+    lookout, guess, free, afresh = draft.guards.lookout.after(job, motion, draft.phase)
     guards = replace(draft.guards, lookout=lookout)
     for number, leg in enumerate(job.legs) if job.tipping and guards.tipping is None else ():
         shares = np.linspace(0, 1 - 1e-9, max(_TIPPING_SAMPLES, motion.counts[number]))
@@ -35,7 +35,7 @@ def looked_at(draft: Draft) -> tuple[Draft, bool]:
             job.task.tipping_margin
         ):
             guards, free = replace(guards, tipping=_FIRST_TIPPING), False
-    return replace(draft, guess=guess, guards=guards), free
+    return replace(draft, guess=guess, guards=guards), free, afresh
 
 
 def tightened(draft: Draft, verdict: Verdict) -> Draft:

@@ -42,8 +42,8 @@ _WORTH_A_ROUND = {True: 0.03, False: 0.003}
 """Planes that hold a free solution back are taken again that often, while it gains this share of the cost. By whether
 the motion is continuous: one with held inputs is wanted for its cost, and its coarse solves are a small part of all.
 """
-_NEAR = 0.1
-"""From a start near the solution, inequalities with more slack than this are left out at first."""
+_NEAR, _FAR = 0.1, 0.3
+"""Inequalities with more slack than this are left out at first: from a start near the solution, and less near."""
 _NO_CONVERGENCE = "the solver did not converge"
 
 Try = tuple[Budget, float]
@@ -51,11 +51,13 @@ Try = tuple[Budget, float]
 # The nearer a start is to its solution, the lower its barrier and the fewer its iterations. Each count is about twice
 # what such a solve needs when it goes well, so that one that does not is soon handed to a more patient try.
 _PATIENT = Budget(barrier=1e-2, tolerance=1e-3, iterations=300), np.inf
+_ROUGH = _PATIENT[0], _FAR
 _COARSE = Budget(barrier=0.1, tolerance=1e-3, violation=1e-4, iterations=250), np.inf
-_WARM = Budget(barrier=1e-3, tolerance=1e-3, violation=1e-4, iterations=150), np.inf
+_WARM = Budget(barrier=1e-3, tolerance=1e-3, violation=1e-4, iterations=150), _FAR
+_PROBE = replace(_WARM[0], iterations=40), _FAR
 _MIDDLE = Budget(barrier=1e-4, tolerance=1e-3, violation=1e-4, iterations=30), _NEAR
 _FINE = Budget(barrier=1e-4, tolerance=1e-3, iterations=25), _NEAR
-_SMOOTH = Budget(barrier=1e-2, tolerance=1e-2, iterations=80), 0.3
+_SMOOTH = Budget(barrier=1e-2, tolerance=1e-2, iterations=80), _FAR
 _SMOOTH_COLD = Budget(barrier=0.3, tolerance=1e-2, iterations=300), np.inf
 _AGAIN = 15
 """Iterations for a problem that is much like the last."""
@@ -106,6 +108,11 @@ class Refinement:
             return self._settle(candidate, tries, improve=True, first=not warm and _is_pressed(candidate))
         return self._settle(candidate, [_WARM, _COARSE], improve=True, first=int(not warm))
 
+    def probe(self, candidate: Candidate) -> Candidate | None:
+        """As `coarse` from a draft that is nearly a solution, where there may well be none. It soon gives up."""
+        continuous = candidate.drafts[0].guess.continuous
+        return self._settle(candidate, [_smooth_try(candidate) if continuous else _PROBE], improve=True)
+
     def finish(self, candidate: Candidate, grid: Grid) -> Candidate | None:
         """From a coarse solution, through grids in between, to a verified one."""
         if candidate.drafts[0].guess.continuous:
@@ -119,28 +126,28 @@ class Refinement:
         )
         for step in range(1, steps):
             between = regrid(candidate, round(have * (want / have) ** (step / steps)), 1, Phase.BETWEEN)
-            candidate = self._settle(between, [_MIDDLE, _PATIENT], first=_is_rough(between)) or between
+            candidate = self._settle(between, [_ROUGH if _is_rough(between) else _MIDDLE, _PATIENT]) or between
         candidate = regrid(candidate, want, grid.degree or degree)
-        return self._accepted(self._final(candidate, first=_is_rough(candidate)), grid)
+        return self._accepted(self._final(candidate, rough=_is_rough(candidate)), grid)
 
     def refine(self, candidate: Candidate, grid: Grid, again: bool = False) -> Candidate | None:
         """From a draft on the final grid. `again` continues from the solver's last problem."""
         return self._accepted(self._final(candidate, again=again), grid)
 
-    def _final(self, candidate: Candidate, first: int = 0, again: bool = False) -> Candidate | None:
-        """A free solution, from a draft on the final grid that is nearly one."""
+    def _final(self, candidate: Candidate, rough: bool = False, again: bool = False) -> Candidate | None:
+        """A free solution, from a draft on the final grid that is nearly one; less nearly, if it is `rough`."""
         guess = candidate.drafts[0].guess
-        tries = [_smooth_try(candidate) if guess.continuous else _FINE, _PATIENT]
+        tries = [_smooth_try(candidate) if guess.continuous else _ROUGH if rough else _FINE, _PATIENT]
         if guess.degree >= _EXACT_DEGREE:
             tries = [(replace(budget, violation=_EXACT_VIOLATION), near) for budget, near in tries]
-        return self._settle(candidate, tries, first=first, again=again)
+        return self._settle(candidate, tries, again=again)
 
     def _settle(
         self, candidate: Candidate, tries: list[Try], improve: bool = False, first: int = 0, again: bool = False
     ) -> Candidate | None:
         """Solve, and look anew, until the solution is free; or with `improve`, until it stops gaining.
 
-        Each solve has these tries in turn, but the first solve begins at number `first`.
+        Each solve has these tries in turn, but the first solve begins at number `first`. A first guess gets the last.
         """
         best, least, rounds = None, math.inf, _ROUNDS
         improve &= candidate.drafts[0].guards.lookout.local
@@ -149,10 +156,10 @@ class Refinement:
                 break
             if again and not any(draft.guards.lookout.has_rows for draft in solved.drafts):
                 return solved  # it is most likely free, as the last one was, and verification will tell
-            looks, cost = [looked_at(draft) for draft in solved.drafts], solved.outcome.cost
-            candidate, first, again = replace(solved, drafts=[draft for draft, _ in looks]), 0, False
-            log.debug("cost %.5g, free: %s", cost, [free for _, free in looks])
-            if not all(free for _, free in looks):
+            (drafts, free, afresh), cost = zip(*map(looked_at, solved.drafts), strict=True), solved.outcome.cost
+            candidate, first, again = replace(solved, drafts=list(drafts)), -any(afresh), False
+            log.debug("cost %.5g, free: %s", cost, free)
+            if not all(free):
                 self.failure = "the solver found no way that is free"
                 continue
             gained = cost < least - _WORTH_A_ROUND[solved.drafts[0].guess.continuous] * abs(cost)
@@ -219,7 +226,7 @@ class Refinement:
                 break
             candidate = Candidate(drafts, solved.design)
             rough = bool(finer) and _is_rough(candidate)
-            solved = self._final(regrid(candidate, *finer) if finer else candidate, first=rough)
+            solved = self._final(regrid(candidate, *finer) if finer else candidate, rough)
         return None
 
 
@@ -262,7 +269,8 @@ def _finer(candidate: Candidate, grid: Grid, error: float) -> tuple[int, int] | 
     if grid.intervals is None and error > grid.tolerance and intervals < _MOST_AUTOMATIC:
         order = 3 if guess.continuous else 2 if _is_rough(candidate) else degree + 2
         growth = np.clip(_SPARE * (error / grid.tolerance) ** (1 / order), _LEAST_GROWTH, _MOST_GROWTH)
-        return min(math.ceil(intervals * growth), _MOST_AUTOMATIC), degree
+        finer = math.ceil(intervals * growth)
+        return (finer if finer * _LEAST_GROWTH < _MOST_AUTOMATIC else _MOST_AUTOMATIC), degree
     if grid.degree is None and error > WORST_GRID_ERROR and degree < 4 and not guess.continuous:
         return intervals, degree + 1
     return None
