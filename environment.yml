@@ -20,6 +20,7 @@ dependencies:
   - plotly
   - pycollada
   - pyyaml
+  - rich
   - scikit-fem>=12
   - scipy
   - threadpoolctl

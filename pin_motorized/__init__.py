@@ -1,41 +1,26 @@
 """Motor-aware whole-body planning and motor co-design for mobile manipulators, on Pinocchio.
 
 The names in `__all__` are the public interface. Everything else may change between releases.
+They are imported when one is first used, so that the command can take Ctrl-C from its first moment.
 """
 
-from .design.brief import Brief
-from .design.codesign import check, codesign, save_design, sweep
-from .design.result import Design
-from .design.sizing.assessment import Assessment
-from .design.sweep import SweepPoint, pareto_front
-from .errors import InputError, NoSolutionError
-from .motor.datasheet import DatasheetMotor
-from .motor.field_check import solve_field
-from .motor.gear import Gear
-from .motor.geometry import GeometryMotor, MotorConstants
-from .motor.thermal import Thermal
-from .planning.goals import Align, Configuration, Pose, Reach
-from .planning.plan import Plan, load_plan
-from .planning.planner import Planner, plan
-from .planning.task import Task
-from .planning.terms import Constraint, Cost, Stage, Upright
-from .report.output import show, view, write_report
-from .robot.export import export
-from .robot.obstacles import Box, Cylinder, Mesh, Sphere
-from .robot.robot import Robot
-from .robot.settings import Base, JointSettings, Payload
-from .simulation.electrical import replay_drive
-from .simulation.tracking import Noise, Simulation, simulate
-from .study import Study, load, load_study
-from .validation.checks import validate
+import importlib
+from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+if TYPE_CHECKING:
+    from .api import *  # noqa: F403
 
-__all__ = [
-    "Align", "Assessment", "Base", "Box", "Brief", "Configuration", "Constraint", "Cost", "Cylinder", "DatasheetMotor",
-    "Design", "Gear", "GeometryMotor", "InputError", "JointSettings", "Mesh", "MotorConstants", "NoSolutionError",
-    "Noise", "Payload", "Plan", "Planner", "Pose", "Reach", "Robot", "Simulation", "Sphere", "Stage", "Study",
-    "SweepPoint", "Task", "Thermal", "Upright", "check", "codesign", "export", "load", "load_plan", "load_study",
-    "pareto_front", "plan", "replay_drive", "save_design", "show", "simulate", "solve_field", "sweep", "validate",
-    "view", "write_report",
-]  # fmt: skip
+__version__ = "0.3.0"
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__all__" or not name.startswith("_"):
+        api = importlib.import_module(".api", __name__)
+        globals().update({key: getattr(api, key) for key in ("__all__", *api.__all__)})
+    if name not in globals():
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*__getattr__("__all__"), *globals()})

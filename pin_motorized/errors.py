@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,6 +13,10 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Indices = NDArray[np.intp]
+
+_ALIKE = 0.72
+"""Of two names, by difflib. Two letters swapped in a word of four give 0.75, and "force" for "tolerance" 0.57."""
+_MOST_LISTED = 40
 
 
 class InputError(ValueError):
@@ -26,11 +31,16 @@ def unknown_name(kind: str, name: str, known: Iterable[str], where: str = "") ->
     """The error for a name that does not exist, with the nearest one or the whole list."""
     names = list(known)
     lowered = {candidate.lower(): candidate for candidate in names}
-    nearest = difflib.get_close_matches(str(name).lower(), lowered, n=1, cutoff=0.4)
+    typed = str(name).lower()
+    parts = set(re.findall(r"[^\W_]+", typed))
+    # A slip of the hand, or else a name with those words and more, as "max_force" is for "force".
+    nearest = difflib.get_close_matches(typed, lowered, n=1, cutoff=_ALIKE) or sorted(
+        (each for each in lowered if parts and parts <= set(re.findall(r"[^\W_]+", each))), key=len
+    )
     if nearest:
         hint = f'Did you mean "{lowered[nearest[0]]}"?'
     elif names:
-        hint = "Choose from: " + ", ".join(names[:20]) + (", ..." if len(names) > 20 else ".")
+        hint = "Choose from: " + ", ".join(names[:_MOST_LISTED]) + (", ..." if len(names) > _MOST_LISTED else ".")
     else:
         hint = "There are none."
     return InputError(f'no {kind} named "{name}"{" in " + where if where else ""}. {hint}')

@@ -36,6 +36,7 @@ ORDER = [
     "simulation validation",
     "design",
     "report study",
+    "api",
     "__init__",
     "cli",
     "__main__",

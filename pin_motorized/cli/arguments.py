@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..formats.spreadsheet.conventions import SIGNS
 from ..motor.base import MOTOR_MODELS
 from ..planning.task import COSTS
+from ..simulation.tracking import NOISES
 from . import commands, design_commands, motor_command
 
 
@@ -53,7 +54,7 @@ def parser() -> argparse.ArgumentParser:
         add("--verbose", action="store_true", help="report each solve")
         return add
 
-    def solving(add: Callable[..., Any], several: bool) -> None:
+    def solving(add: Callable[..., Any], several: bool, carried: str | None = None) -> None:
         add(
             "--target",
             nargs=3,
@@ -64,7 +65,8 @@ def parser() -> argparse.ArgumentParser:
             + ("each is a task" if several else "several are visited in turn"),
         )
         add("--duration", type=float, metavar="S")
-        add("--payload", type=float, metavar="KG", help="carried at the end effector")
+        add("--payload", type=float, metavar="KG", help="at the end effector, until a goal gives another")
+        add("--carried", type=float, metavar="KG", nargs=carried, help="in place of a task's heaviest payload")
         add("--intervals", type=int, metavar="N", help="of the grid; chosen if not given")
         add("--dynamics", choices=["auto", *BACKENDS], default="auto")
 
@@ -121,9 +123,10 @@ def parser() -> argparse.ArgumentParser:
     add("folder", metavar="DIR")
     add("--rate", type=float, default=1000.0, metavar="HZ", help="of the controller")
     add("--bandwidth", type=float, metavar="RAD/S")
-    add("--noise", nargs="?", const="paper", choices=["paper"], help="add measurement noise")
+    add("--noise", nargs="?", const="paper", choices=list(NOISES), help="of the measurements; the paper's if not named")
     add("--seed", type=int, default=0)
-    add("--payload", type=float, metavar="KG", help="what the robot really carries")
+    add("--payload", type=float, metavar="KG", help="what the robot really has, where the plan has its first payload")
+    add("--carried", type=float, metavar="KG", help="what it really has, where the plan has its heaviest")
     add("--plant", metavar="ROBOT", help="the robot that is really there")
     add("--drive", metavar="JOINT", help="also replay this motor through its current controller")
 
@@ -138,10 +141,11 @@ def parser() -> argparse.ArgumentParser:
         ("sweep", design_commands.sweep, "make a design for each of several durations, targets or payloads"),
     ):
         add = command(name, run, text)
-        solving(add, name == "design")
+        solving(add, name == "design", "+" if name == "sweep" else None)
         rating(add)
         add("--cost", choices=["smooth"], help="design for smooth motions")
         add("--objective", choices=OBJECTIVES)
+        add("--joints", nargs="+", metavar="JOINT", help="those that get new actuators; all by default")
         add("--preset", choices=["paper"], help="solve the paper's problem")
         add(
             "--gear-ratio",

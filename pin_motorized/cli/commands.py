@@ -17,7 +17,7 @@ from ..formats.study_template import study_template
 from ..planning import planner
 from ..planning.plan import load_plan, plan_summary
 from ..planning.seed.targets import reachable_goals
-from ..report import margin_views, motion, motor_views, output
+from ..report import margin_views, motion, motor_views, opening, output
 from ..report.page import Listing
 from ..robot import export as exporting
 from ..robot.robot import rig_of
@@ -55,20 +55,24 @@ def plan(arguments: Namespace) -> Result:
     tell(result.notes[len(study.robot.notes) :])
     for warning in motor_views.heat_warnings(result):
         log.warning("warning: %s", warning[0].lower() + warning[1:])
+    verdict = opening.of_plan(result)
     if folder:
         ros = json.dumps(result.joint_trajectory(arguments.rate)) if arguments.rate else None
         result.save(folder)
         output.write_report(result, folder / "report.html")
         if ros:
             write_atomic(folder / "joint_trajectory.json", ros)
-    where = f"verified; open {folder / 'report.html'}" if folder else "verified; add --out DIR to keep it and see it"
+    where = f"open {folder / 'report.html'}" if folder else "add --out DIR to keep it and see it"
     return Result(
         plan_summary(result),
         [
+            motion.solver_table(result),
             motion.summary_table(result),
             margin_views.joint_table(result),
             *([motor_views.use_table(result)] if result.motors else []),
-            where,
+            verdict.margins,
+            verdict.answer,
+            f"verified{verdict.caveat}; {where}",
         ],
     )
 
@@ -213,7 +217,7 @@ def simulate(arguments: Namespace) -> Result:
         plant = (plant or saved.robot).with_payload(arguments.payload)
     replay = electrical.replay_drive(saved, arguments.drive) if arguments.drive else None
     log.info("simulating")
-    options = {name: getattr(arguments, name) for name in ("rate", "bandwidth", "noise", "seed")}
+    options = {name: getattr(arguments, name) for name in ("rate", "bandwidth", "noise", "seed", "carried")}
     result = tracking.simulate(saved, plant=plant, **options)
     tell(result.notes)
     output.write_report(saved, report, result)
@@ -274,7 +278,7 @@ def build_casadi(arguments: Namespace) -> Result:
     how = install(
         jobs=jobs,
         cached_only=arguments.cached_only,
-        progress=lambda done, total: log.info("compiled %d of %d", done, total),
+        progress=lambda done, total: log.info("compiled %d of %d", done, total, extra={"progress": (done, total)}),
     )
     text = {
         "present": "is there already",

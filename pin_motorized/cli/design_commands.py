@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..files import write_atomic
 from ..formats.design_folder import check_folder
 from ..planning.task import Task
-from ..report import designs, margin_views, output
+from ..report import designs, margin_views, opening, output
 from ..study import Study
 from ..tables import plain
 from .inputs import open_study, output_folder, tasks_from, tell
@@ -35,7 +35,7 @@ def _shared(arguments: Namespace, study: Study, tasks: list[Task], flags: tuple[
 
 
 def _options(arguments: Namespace, study: Study, tasks: list[Task]) -> dict[str, Any]:
-    options = _shared(arguments, study, tasks, ("objective", "preset", *_RATING, *CATALOGUE_KEYS))
+    options = _shared(arguments, study, tasks, ("objective", "preset", "joints", *_RATING, *CATALOGUE_KEYS))
     if options.get("preset", study.brief.preset) == "paper" and arguments.motor_model == "corrected":
         raise InputError("the paper preset uses the paper's motor model. Leave out the preset, or --motor-model.")
     freed = {"gear_ratio": arguments.gear_ratio, "turns_per_tooth": arguments.turns}
@@ -45,9 +45,9 @@ def _options(arguments: Namespace, study: Study, tasks: list[Task]) -> dict[str,
 
 def _tasks(arguments: Namespace, study: Study, targets: list[list[list[float]]] | None) -> list[Task]:
     if not (targets or study.tasks):
-        if arguments.payload is not None or arguments.duration is not None:
+        if any(getattr(arguments, name) is not None for name in ("payload", "carried", "duration")):
             raise InputError(
-                "--payload and --duration are for a task, and there is none. "
+                "--payload, --carried and --duration are for a task, and there is none. "
                 "Give --target X Y Z too, or only --rated-payload KG."
             )
         tell(["The obstacles are not used, since there is no task."] * bool(study.obstacles))
@@ -62,8 +62,8 @@ def check(arguments: Namespace) -> Result:
     result = codesign.check(study.robot, tasks, **_shared(arguments, study, tasks, _RATING))
     tell(result.notes)
     if folder:
-        write_atomic(folder / "check.html", output.check_page(result, study.robot.name))
-    tables = margin_views.margin_table(result), margin_views.worst_pose_table(result)
+        write_atomic(folder / "check.html", output.check_page(result, study.robot))
+    tables = margin_views.margin_table(result, None, study.robot), margin_views.worst_pose_table(result)
     verdict = margin_views.verdict_text(result) + (f"; open {folder / 'check.html'}" if folder else "")
     record = {"status": "enough" if result.passed else "not enough", "passed": result.passed, **plain(result)}
     return Result(record, [*tables, margin_views.share_text(result), verdict], int(not result.passed))
@@ -84,9 +84,10 @@ def design(arguments: Namespace) -> Result:
         f"open {folder / 'report.html'} and {folder / 'bom.csv'}" if folder else "add --out DIR to keep it and see it"
     )
     tables = designs.result_table(result), margin_views.margin_table(result.assessment, 1), designs.task_table(result)
+    verdict = opening.of_design(result)
+    answer = "\n".join([*designs.findings(result), verdict.answer])
     return Result(
-        design_summary(result),
-        [designs.mass_text(result), *tables, "\n".join(designs.findings(result)), f"verified; {where}"],
+        design_summary(result), [designs.mass_text(result), *tables, answer, f"verified{verdict.caveat}; {where}"]
     )
 
 
@@ -98,6 +99,7 @@ def sweep(arguments: Namespace) -> Result:
     axes = {
         "durations": arguments.durations,
         "payloads": arguments.payloads,
+        "carried": arguments.carried,
         "targets": targets if len(targets) > 1 else None,
     }
     points = codesign.sweep(

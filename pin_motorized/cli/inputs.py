@@ -11,7 +11,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..files import check_writable
 from ..planning.goals import Reach
-from ..planning.task import Task, lasting
+from ..planning.task import Task, lasting, payload_notes
 from ..study import Study, load_study
 
 log = logging.getLogger("pin_motorized")
@@ -49,6 +49,9 @@ def tasks_from(arguments: Namespace, study: Study, targets: list[list[list[float
         raise InputError("there is no task. Give --target X Y Z, or a study file with [[tasks]].")
     if arguments.payload is not None:
         tasks = [replace(task, payload=arguments.payload) for task in tasks]
+        tell(payload_notes(tasks, "--payload"))
+    if isinstance(arguments.carried, float):  # a sweep has a list of them
+        tasks = [task.carrying(arguments.carried) for task in tasks]
     if arguments.duration is not None:
         tasks = [lasting(task, arguments.duration) for task in tasks]
     return tasks

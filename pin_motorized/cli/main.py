@@ -1,64 +1,66 @@
-"""Running a command: progress to stderr, the result to stdout, and errors without a traceback."""
+"""The command's entry, which takes Ctrl-C before anything slow is imported."""
 
 from __future__ import annotations
 
 import atexit
+import contextlib
 import gc
-import json
-import logging
-import os
 import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any
 
-from ..errors import InputError, NoSolutionError
-from ..tables import plain
-from .arguments import parser
-from .printing import printable
-
-
-class _Notes(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        print(printable(record.getMessage()), file=sys.stderr, flush=True)
+_AGAIN = 0.5
+"""Seconds after which an interrupt that a library has swallowed is raised again."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 no verified solution or a failed check, 2 bad input, 130 interrupted."""
-    words = list(sys.argv[1:] if argv is None else argv)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     atexit.register(gc.freeze)  # a last collection would take a tenth of a short command's time
-    log, handler = logging.getLogger("pin_motorized"), _Notes()
-    log.addHandler(handler)
-    log.setLevel(logging.DEBUG if "--verbose" in words else logging.INFO)
     try:
-        arguments = parser().parse_args(words)
-        result = arguments.run(arguments)
-        if arguments.json:
-            print(json.dumps(plain(result.record), allow_nan=False), flush=True)
-        else:
-            result.print()
-        result.then()
-        return result.status
-    except (InputError, NoSolutionError) as error:
-        return _fail(words, str(error), 2 if isinstance(error, InputError) else 1)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
-    except OSError as error:
-        return _fail(words, f"{error}. Check the path and the disk.", 2)
-    except MemoryError:
-        return _fail(words, "out of memory. Use fewer intervals.", 1)
+        with _interruptible(for_good=argv is None):
+            from .running import run
+
+            return run(list(sys.argv[1:] if argv is None else argv))
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return 128 + signal.SIGINT
+
+
+@contextlib.contextmanager
+def _interruptible(for_good: bool) -> Iterator[None]:
+    """Compiled libraries turn an interrupt into errors of their own, and Python prints one that comes in a finaliser.
+
+    `for_good` says that the process ends after this, and ignores Ctrl-C until then.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    heard, timers, hook = threading.Event(), list[threading.Timer](), sys.unraisablehook
+
+    def interrupt(*_: Any) -> None:
+        heard.set()
+        raise KeyboardInterrupt
+
+    def swallowed(unraisable: Any) -> None:
+        if not heard.is_set():
+            return hook(unraisable)
+        timers.append(threading.Timer(_AGAIN, signal.raise_signal, [signal.SIGINT]))
+        return timers[-1].start()
+
+    before, sys.unraisablehook = signal.signal(signal.SIGINT, interrupt), swallowed
+    try:
+        yield
+    except Exception:
+        if heard.is_set():
+            raise KeyboardInterrupt from None
+        raise
     finally:
-        log.removeHandler(handler)
-
-
-def _fail(words: list[str], message: str, status: int) -> int:
-    print(f"error: {printable(message)}", file=sys.stderr)
-    if "--json" in words:
-        print(json.dumps({"status": "bad input" if status == 2 else "no solution", "error": message}))
-    return status
+        signal.signal(signal.SIGINT, signal.SIG_IGN if for_good else before)
+        sys.unraisablehook = hook
+        for timer in timers:
+            timer.cancel()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -23,10 +23,10 @@ from .optimise import Optimum
 from .sizing.alternatives import alternatives
 from .sizing.assessment import Assessment, task_demands
 from .sizing.demand import Demands, arm_joints, merged
+from .sizing.margins import Load
 from .sizing.options import Options, part_name
 from .sizing.rating import RatedPoses, Rating, rated_poses, rating_demands
 from .sizing.selection import Selection
-from .space import groups_of
 
 log = logging.getLogger("pin_motorized")
 
@@ -36,44 +36,55 @@ _OTHERWISE = (3.0, 0.9, 0.75)
 """Tried until something can be planned."""
 _POSE_ROUNDS = 4
 """The worst poses move a little with the actuators' masses, so a choice is checked in its own."""
+_SLOWER, _SLOWINGS = 0.7, 6
+"""A default speed and acceleration that no part keeps are lowered by that factor, at most so many times."""
 
 
 class Chooser:
-    """`standard` says that the one task is the standard cycle, whose motion is not bent to suit the actuators.
+    """`rig` has the final values of the motors that stay.
 
-    `failure` is why the last choice was given up.
+    Attributes:
+        rating: the one that was given, with its defaults lowered where nothing in the catalogue keeps them.
+        failure: why the last choice was given up.
     """
 
-    def __init__(
-        self,
-        rig: Rig,
-        tasks: list[Task],
-        brief: Brief,
-        catalogue: Sequence[Motor],
-        rating: Rating | None,
-        standard: bool,
-    ) -> None:
-        self._rig, self._tasks, self._rating, self._standard = rig, tasks, rating, standard
-        self._most_parts, self._heated = brief.max_parts, tasks[0].limit_temperature
-        groups = groups_of(rig, brief, list(arm_joints(rig)))
-        self.options = Options(rig, groups, catalogue, tasks[0].thermal, brief.by_price)
+    def __init__(self, rig: Rig, brief: Brief, options: Options, rating: Rating | None) -> None:
+        self._rig, self.options, self.rating, self.failure = rig, options, rating, ""
+        self._most_parts, self._heated, self._standard = brief.max_parts, brief.heated, False
+        self._tasks: list[Task] = []
         self._poses: list[RatedPoses] = []
-        self._choice: tuple[int, ...] = ()
         self._rated = set[tuple[int, ...]]()
-        self.failure = ""
-
-    def choices(self, rig: Rig, grid: Grid, backend: str) -> Iterator[Optimum]:
-        """Each with coarse motions, the best first; and at last an error. `rig` has the motors that stay."""
-        started, options, self._rig = time.perf_counter(), self.options, rig
         if barred := [group[0] for group, row in zip(options.groups, options.allowed, strict=True) if not row.any()]:
             raise NoSolutionError(
                 f'every motor of the catalogue would leave the link that carries "{barred[0]}" '
                 "with an impossible inertia."
             )
-        first = tuple(np.where(options.allowed, options.bodies[:, 0], np.inf).argmin(axis=1).tolist())
-        if self._rating:
-            self._poses.append(rated_poses(rig, self._rating))
-            first = self._select([], 1.0) or self._refuse([])
+        lightest = np.where(options.allowed, options.bodies[:, 0], np.inf).argmin(axis=1)
+        self._choice = self._for_rating(rating) if rating else tuple(lightest.tolist())
+        self.notes = list(_lowered(rig, rating, self.rating)) if rating and self.rating else []
+
+    def _for_rating(self, asked: Rating) -> tuple[int, ...]:
+        """A robot's own limits are the defaults for its rated speeds, and may be far above what any part can do."""
+        self._poses.append(rated_poses(self._rig, rating := asked))
+        joints, self.rating = arm_joints(self._rig), asked.slowed(arm_joints(self._rig), _SLOWER**_SLOWINGS)
+        if any(self._hopeless([])):
+            self._refuse([])
+        for _ in range(_SLOWINGS + 1):
+            self.rating = rating
+            hopeless = [name for group, *_ in self._hopeless([]) for name in group]
+            if not hopeless and (choice := self._select([], 1.0)):
+                return choice
+            if (rating := rating.slowed(hopeless or joints, _SLOWER)).table == self.rating.table:
+                break
+        return self._refuse([])
+
+    def choices(self, tasks: list[Task], standard: bool, grid: Grid, backend: str) -> Iterator[Optimum]:
+        """Each with coarse motions, the best first; and at last an error.
+
+        `standard` says that the one task is the standard cycle, whose motion is not bent to suit the actuators.
+        """
+        started, options, rig, first = time.perf_counter(), self.options, self._rig, self._choice
+        self._tasks, self._standard = tasks, standard
         like = {
             name: options.motors[option] for group, option in zip(options.groups, first, strict=True) for name in group
         }
@@ -97,7 +108,7 @@ class Chooser:
             for self._choice, own in reversed(planned):
                 seconds = time.perf_counter() - started
                 yield Optimum(options.mounted(rig, self._choice), own, options.cost(self._choice), seconds, {})
-        self._refuse(drafts, self.failure)
+        self._refuse(drafts)
 
     def _adapted(self, rig: Rig, hints: list[Draft], grid: Grid, backend: str, patient: bool) -> list[Draft]:
         """Only coarse motions near the hints are tried, which settles a hopeless choice quickly."""
@@ -110,7 +121,7 @@ class Chooser:
 
     def _demands(self, drafts: list[Draft]) -> Demands:
         """On the robot as it came."""
-        each = [rating_demands(self._rig, self._rating, poses) for poses in self._poses if self._rating]
+        each = [rating_demands(self._rig, self.rating, poses) for poses in self._poses if self.rating]
         motions = [(Job(self._rig, task), draft.guess) for task, draft in zip(self._tasks, drafts, strict=False)]
         return merged(*each, *([task_demands(motions, self._heated, self._standard)] if drafts else []))
 
@@ -119,31 +130,40 @@ class Chooser:
             choice = (
                 Selection(self._rig, self.options, self._demands(drafts), self._most_parts, allowance).best().options
             )
-            if choice is None or self._rating is None or choice in self._rated:
+            if choice is None or self.rating is None or choice in self._rated:
                 return choice
-            self._poses.append(rated_poses(self.options.mounted(self._rig, choice), self._rating))
+            self._poses.append(rated_poses(self.options.mounted(self._rig, choice), self.rating))
             if not Selection(self._rig, self.options, self._demands([])).failing(choice):
                 self._rated.add(choice)
                 return choice
         return None
 
-    def _refuse(self, drafts: list[Draft], failure: str = "") -> tuple[int, ...]:
-        """Name the outermost joint that nothing suits, whatever the others get."""
-        options, head = self.options, "no choice from the catalogue was found to do "
-        head += "the tasks" if drafts and not self._standard else "what is rated"
+    def _hopeless(self, drafts: list[Draft]) -> Iterator[tuple[list[str], Motor, Load]]:
+        """The groups that nothing suits, whatever the others get; each with its nearest miss, from the tool in."""
+        options = self.options
         selection = Selection(self._rig, options, self._demands(drafts))
         for group in reversed(range(len(options.groups))):
             severities = selection.severities(group, rows := np.flatnonzero(options.allowed[group]), options.allowed)
             if severities.min() > 1:
                 best = rows[[severities.argmin()]]
                 load, _ = max(selection.loads(group, best, options.allowed), key=lambda each: each[1][0])
-                raise NoSolutionError(
-                    f'{head}. The nearest for "{options.groups[group][0]}" is {part_name(options.motors[best[0]])}, '
-                    f"with its {load.check} at {load.share[0]:.0%} ({load.where}). Add stronger parts, "
-                    "or ask for less: a lower --rated-speed or payload, more time, or a brake."
-                )
+                yield options.groups[group], options.motors[best[0]], load
+
+    def _refuse(self, drafts: list[Draft]) -> tuple[int, ...]:
+        head = "no choice from the catalogue was found to do "
+        head += "the tasks" if drafts and not self._standard else "what is rated"
+        if misses := [
+            f'The nearest for "{group[0]}" is {part_name(motor)}, with its {load.check} at {load.share[0]:.0%} '
+            f"({load.where})."
+            for group, motor, load in self._hopeless(drafts)
+        ]:
+            less = "a lower --rated-payload, --rated-speed or --rated-acceleration" if self.rating else "more time"
+            raise NoSolutionError(
+                f"{head}. {' '.join(misses)} Add stronger parts, name only the other joints with --joints, or ask for less: "
+                f"{less}, a narrower range, or a brake."
+            )
         limit = f" Allow more than {self._most_parts} different parts." if self._most_parts else " Add stronger parts."
-        raise NoSolutionError(f"{head}." + (f" With the last one, {failure}" if failure else limit))
+        raise NoSolutionError(f"{head}." + (f" With the last one, {self.failure}" if self.failure else limit))
 
     def defended(self, rig: Rig, assessment: Assessment, demands: Demands) -> tuple[Assessment, dict[str, str]]:
         """With the bound and the alternatives on the demands of the final plans; and what decides each joint."""
@@ -156,3 +176,15 @@ class Chooser:
             joints |= {name: replace(joints[name], alternatives=others) for name in group}
             reasons |= dict.fromkeys(group, reason)
         return replace(assessment, joints=joints, bound=bound), reasons
+
+
+def _lowered(rig: Rig, asked: Rating, kept: Rating) -> Iterator[str]:
+    shares = {
+        name: min(kept.speeds[name] / asked.speeds[name], kept.accelerations[name] / asked.accelerations[name])
+        for name in arm_joints(rig)
+    }
+    if slowed := [f"{name} ({share:.0%})" for name, share in shares.items() if share < 1]:
+        yield (
+            "Warning: nothing in the catalogue keeps the default speed and acceleration with this payload, so these "
+            f"joints are rated for less: {', '.join(slowed)}. To insist, give --rated-speed and --rated-acceleration."
+        )

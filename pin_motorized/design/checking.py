@@ -26,35 +26,34 @@ from .sizing.rating import DEFAULT_LIFE, Rating, rating_of
 log = logging.getLogger("pin_motorized")
 
 
-def rated_tasks(
-    rig: Rig, tasks: Sequence[Task], brief: Brief, thermal: Thermal
-) -> tuple[list[Task], Rating | None, list[str]]:
-    """The tasks, or else the standard cycle, with the life that is wanted; the rating; and notes on those.
+def no_task() -> InputError:
+    return InputError("there is no task. Give --target X Y Z, --rated-payload KG, or a study file with [[tasks]].")
 
-    `thermal` is for where there is no task.
-    """
-    rating = rating_of(rig, brief, tasks[0].thermal if tasks else thermal, brief.heated)
+
+def rated_tasks(
+    rig: Rig, tasks: Sequence[Task], brief: Brief, rating: Rating | None, joints: Sequence[str]
+) -> tuple[list[Task], list[str]]:
+    """The tasks, or else the standard cycle of these joints, with the life that is wanted; and notes on all that."""
     notes = [rating.describe(rig)] if rating else []
     if not tasks:
         if rating is None:
-            raise InputError(
-                "there is no task. Give --target X Y Z, --rated-payload KG, or a study file with [[tasks]]."
-            )
-        cycle, text = standard_cycle(rig, rating)
+            raise no_task()
+        cycle, text = standard_cycle(rig, rating, joints)
         tasks, notes = [cycle], [*notes, text]
     if hours := brief.life_hours or (rating and DEFAULT_LIFE):
         tasks = [replace(task, life_hours=brief.life_hours or task.life_hours or hours) for task in tasks]
         notes.append(
             f"Each gear with a rated life must last {hours:,.0f} hours of each task, unless the task says otherwise."
         )
-    return list(tasks), rating, notes
+    return list(tasks), notes
 
 
 def check_actuators(
     rig: Rig, tasks: Sequence[Task], brief: Brief, thermal: Thermal, intervals: int | None, dynamics: str
 ) -> Assessment:
     standard, backend, grid = not tasks, choose_backend(dynamics), make_grid(intervals, None, DEFAULT_TOLERANCE)
-    tasks, rating, notes = rated_tasks(rig, tasks, brief, thermal)
+    rating = rating_of(rig, brief, tasks[0].thermal if tasks else thermal)
+    tasks, notes = rated_tasks(rig, tasks, brief, rating, arm_joints(rig))
     if bare := [name for name in arm_joints(rig) if name not in rig.motors]:
         notes.append(
             f"These joints have no motor, so only their effort and speed limits are checked: {', '.join(bare)}."

@@ -128,6 +128,7 @@ def sweep(
     durations: Sequence[float] | None = None,
     targets: Sequence[Sequence[float]] | None = None,
     payloads: Sequence[float] | None = None,
+    carried: Sequence[float] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     brief: Brief | None = None,
@@ -139,12 +140,13 @@ def sweep(
 ) -> list[SweepPoint]:
     """A design for each combination of the durations, targets and payloads. With no task, those are rated ones.
 
+    `payloads` are what the robot starts with, and `carried` masses go to `Task.carrying`.
     Each point is saved in `out` as it finishes, and a rerun does only what is missing. Points run on
     `workers` local processes, or on the Dask cluster whose `scheduler` address is given.
     """
     axes = {
         name: values
-        for name, values in (("duration", durations), ("target", targets), ("payload", payloads))
+        for name, values in (("duration", durations), ("target", targets), ("payload", payloads), ("carried", carried))
         if values is not None
     }
     listed, brief = _as_tasks(tasks, None, thermal), _brief(brief, options)

@@ -11,6 +11,7 @@ from ..errors import InputError, NoSolutionError
 from ..formats.catalogue_file import Catalogue
 from ..formats.study_file import through_study_file
 from ..motor.base import Motor
+from ..motor.gear import ESTIMATE
 from ..motor.geometry import MAX_RIM_SPEED, MAX_RPM
 from ..motor.thermal import Thermal
 from ..planning.job import Job
@@ -25,13 +26,16 @@ from ..robot.robot import Robot, as_robot, rig_of
 from ..simulation.tracking import Simulation, simulate
 from .brief import Brief
 from .catalogue import Chooser
-from .checking import rated_tasks
+from .checking import no_task, rated_tasks
 from .field_values import closed_form_errors, with_field_values
 from .optimise import INTERVALS_PER_GOAL, optimise
 from .result import Design
 from .sizing.assessment import Assessment, assess
+from .sizing.demand import arm_joints
 from .sizing.margins import HOLDING, MOVING, TEMPERATURE
-from .space import RATINGS, Space
+from .sizing.options import Options
+from .sizing.rating import rating_of
+from .space import RATINGS, Space, groups_of
 
 log = logging.getLogger("pin_motorized")
 
@@ -54,20 +58,28 @@ def design_motors(
     brief.check_use(catalogue is not None)
     if brief.preset == "paper":
         robot = as_robot(rig := rig.changed(motor_model="paper"))
-    tasks, rating, notes = rated_tasks(rig, tasks, brief, thermal or Thermal())
-    tasks = [brief.applied_to(task) for task in tasks]
+    thermal = tasks[0].thermal if tasks else thermal or Thermal()
+    if (rating := rating_of(rig, brief, thermal)) is None and not tasks:
+        raise no_task()
+    if catalogue is None:
+        space = Space(rig, brief, thermal)
+        groups, notes = space.groups, [*space.notes, *_lost_ratings(robot, space.groups)]
+    else:
+        groups, notes = groups_of(rig, brief, list(arm_joints(rig))), list(catalogue.notes)
+    designed, chooser = [name for group in groups for name in group], None
+    checked = rig.with_motors(with_field_values({n: motor for n, motor in rig.motors.items() if n not in designed}))
+    if catalogue:
+        options = Options(rig, groups, catalogue.actuators, thermal, brief.by_price)
+        chooser = Chooser(checked, brief, options, rating)
+        rating, notes = chooser.rating, [*chooser.notes, *notes, *options.notes]
+    tasks, first = rated_tasks(rig, tasks, brief, rating, designed)
+    tasks, notes = [brief.applied_to(task) for task in tasks], first + notes
     final = make_grid(intervals, None, DEFAULT_TOLERANCE)
     grid = replace(final, intervals=intervals or INTERVALS_PER_GOAL * max(len(task.goals) for task in tasks))
-    if catalogue is None:
-        space, chooser = Space(rig, brief, tasks[0].thermal), None
-        groups, notes = space.groups, [*notes, *space.notes, *_lost_ratings(robot, space.groups)]
-    else:
-        chooser = Chooser(rig, tasks, brief, catalogue.actuators, rating, standard)
-        groups, notes = chooser.options.groups, [*notes, *catalogue.notes, *chooser.options.notes]
-    designed = [name for group in groups for name in group]
-    checked = rig.with_motors(with_field_values({n: motor for n, motor in rig.motors.items() if n not in designed}))
     optima = (
-        chooser.choices(checked, grid, backend) if chooser else [optimise(checked, tasks, brief, rating, grid, backend)]
+        chooser.choices(tasks, standard, grid, backend)
+        if chooser
+        else [optimise(checked, tasks, brief, rating, grid, backend)]
     )
     for optimum in optima:
         log.info("planning and simulating each task again, with the motors fixed")
@@ -104,6 +116,7 @@ def design_motors(
         closed_form_errors(new.motors),
         assessment,
         brief.by_price,
+        rating.table if rating else None,
     )
     design = Design(as_robot(new), robot, tuple(plans), tuple(simulations), tuple(originals), *figures)
     return replace(design, notes=tuple(dict.fromkeys([*robot.notes, *notes, *_notes(design, brief, designed)])))
@@ -158,19 +171,24 @@ def _notes(design: Design, brief: Brief, designed: Sequence[str]) -> Iterator[st
 
 
 def _assumptions(motors: list[Motor]) -> Iterator[str]:
+    """One note for each set of parts that have the same ones."""
     parts: dict[str, dict[str, None]] = {}
-    for kind, part in ((kind, part) for motor in motors for kind, part in (("motor", motor), ("gear", motor.gear))):
-        if part and part.assumed:
-            parts.setdefault(part.assumed, {})[f'the {kind} "{part.label}"'] = None
+    for part in (part for motor in motors for part in (motor, motor.gear) if part and part.assumed):
+        for text in (part.assumed or "").split("; "):
+            parts.setdefault(text, {})[part.label] = None
+    texts: dict[str, list[str]] = {}
     for text, names in parts.items():
-        yield f"Assumed for {', '.join(names)}: {text}."
+        texts.setdefault(", ".join(names), []).append(text)
+    for listed, each in texts.items():
+        if listed != ESTIMATE:  # which has a note of its own
+            yield f"Assumed for {listed}: {'; '.join(each)}."
 
 
 def _attempt(job: Job, grid: Grid, backend: str, hint: Draft | None, heated: bool = False) -> Plan | None:
     try:
         search = Search(job, grid, backend, heated=heated)
         found = search.near(hint) if hint else search.cold()
-        return found and as_plan(as_robot(job.origin), search, found)
+        return as_plan(as_robot(job.origin), search, found) if found else None
     except (InputError, NoSolutionError):
         return None
 

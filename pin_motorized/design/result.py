@@ -29,6 +29,7 @@ class Design:
     field_check: for each motor given by its geometry, the closed form's values beside the field's, which it now has.
     assessment: every margin of every joint, the worst poses, and for a catalogue the bound and the alternatives.
     by_price: the objective, the bound and the alternatives are prices.
+    rating: the keys of a `Brief` that give the rating which it keeps, with every default filled in.
     """
 
     robot: Robot
@@ -44,6 +45,7 @@ class Design:
     field_check: Mapping[str, Mapping[str, Comparison]] | None = None
     assessment: Assessment | None = None
     by_price: bool = False
+    rating: Mapping[str, Any] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, notes=with_heat_warning(state["notes"], state["robot"].motors.values()))
@@ -103,6 +105,7 @@ def design_summary(design: Design) -> Table:
         "gear_mass_before",
         "gear_mass_after",
         "assessment",
+        "rating",
         "overheating",
         "objective",
         "solve_seconds",

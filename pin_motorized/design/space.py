@@ -22,6 +22,8 @@ from .brief import OPTIONAL_VALUES, Brief
 from .rated_rows import rated_rows
 from .sizing.demand import Demands
 
+DESIGNED = "designed"
+"""The label of such a motor."""
 _DIGITS = 3
 RESERVE = 0.02
 """Torque and heat kept in hand, so that the tasks can be planned again on another grid with the values rounded."""
@@ -134,8 +136,9 @@ class Space:
             self.notes.append(f"The gear that was given for {names} is not used.")
         if self._geared[-1]:
             self.notes.append(
-                "Each estimated gear is a strain-wave gear that bears its motor's peak torque. It keeps the "
-                "gear_efficiency that was given, and its mass is added to its link."
+                "Each estimated gear is a strain-wave gear that bears its motor's peak torque, by laws fitted to "
+                "Harmonic Drive's CSG series. It keeps the gear_efficiency that was given, and its mass is added to "
+                "its link."
             )
 
     def motors(self, variables: Scalar, factors: ca.SX | None = None, rounded: bool = False) -> dict[str, Motor]:
@@ -162,7 +165,7 @@ class Space:
             values["field_correction"] = FieldCorrection(**correction) if correction else None
             for name in group:
                 own = {key: getattr(motors[name], key) for key in _OWN}
-                motors[name] = replace(model, **values, **own, label="designed")
+                motors[name] = replace(model, **values, **own, label=DESIGNED)
             if self._geared[number]:
                 first = motors[group[0]]
                 gear = estimated_gear(first.machine.peak_torque * first.gear_ratio, first.gear_ratio)

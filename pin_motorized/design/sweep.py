@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import json
 import logging
 import os
+import signal
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import as_completed
 from dataclasses import dataclass, replace
@@ -16,7 +19,7 @@ from ..errors import InputError, NoSolutionError, check_count
 from ..files import check_writable, write_atomic
 from ..formats.point_file import point_path, read_point, shared_identity, write_point
 from ..planning.goals import Reach
-from ..planning.task import Task, lasting, without_code
+from ..planning.task import Task, lasting, payload_notes, without_code
 from ..resources import most_workers
 from ..robot.obstacles import shape_of
 from ..robot.robot import Robot, rig_of
@@ -36,7 +39,7 @@ MEASURES = ("duration", "motor_mass", "energy", "paper_effort", "max_winding_tem
 @dataclass(frozen=True)
 class SweepPoint:
     """Attributes:
-    values: the swept `duration`, `target` and `payload`, where they were swept.
+    values: the swept `duration`, `target`, `payload` and `carried`, where they were swept.
     status: "verified", "no solution", or "crashed" for a point that a rerun tries again.
     result: what `design --json` prints, with the `MEASURES` beside it; or the `error`.
     """
@@ -78,7 +81,8 @@ def run_sweep(
         count *= len(values)
     if not axes or not 0 < count <= MAX_POINTS:
         raise InputError(
-            f"a sweep needs durations, targets or payloads, and from 1 to {MAX_POINTS:,} combinations of them."
+            "a sweep needs durations, targets, payloads or what is carried, "
+            f"and from 1 to {MAX_POINTS:,} combinations of them."
         )
     if any(without_code(task) != task for task in tasks):
         raise InputError(
@@ -88,6 +92,8 @@ def run_sweep(
     check_writable(folder / "sweep.csv")
     if not tasks and list(axes) != ["payload"]:
         raise InputError("with no task, a sweep varies only the rated payload. Give --payloads alone, or a task.")
+    for note in payload_notes(tasks, "a swept payload") if "payload" in axes else ():
+        log.warning("note: %s", note)
     # Points that had no gears are made again, but for the paper's, which still have none.
     shared = shared_identity(rig_of(robot), brief, options, *["gears"] * (brief.preset != "paper"))
     shapes = [part.shape for part in rig_of(robot).scene.parts] + [shape_of(o) for t in tasks for o in t.obstacles]
@@ -104,11 +110,13 @@ def run_sweep(
             work[path] = robot, varied, rated, values, options, meshes
     if len(work) < len(points):
         log.info("resuming: %d of %d points are done", len(points) - len(work), len(points))
+    log.info("designing", extra={"progress": (len(points) - len(work), len(points))})
     for path, point in (_on_cluster(work, scheduler) if scheduler else _on_processes(work, workers)) if work else ():
         if point.status != "crashed":
             write_point(path, plain(point))
         points[path] = point
-        log.info("point %d of %d, %s: %s", sum(map(bool, points.values())), len(points), point.values, point.status)
+        counts = sum(map(bool, points.values())), len(points)
+        log.info("point %d of %d, %s: %s", *counts, point.values, point.status, extra={"progress": counts})
     done = [point for point in points.values() if point]
     front = pareto_front(done)
     rows = [
@@ -139,7 +147,8 @@ def _varied(task: Task, values: Table) -> Task:
         task = replace(task, goals=(*task.goals[:-1], replace(last, target=values["target"])))
     if "duration" in values:
         task = lasting(task, values["duration"])
-    return replace(task, payload=values.get("payload", task.payload))
+    task = replace(task, payload=values.get("payload", task.payload))
+    return task.carrying(values["carried"]) if "carried" in values else task
 
 
 def design_point(
@@ -162,6 +171,19 @@ def _crashed(arguments: tuple[Any, ...], error: BaseException) -> SweepPoint:
     return SweepPoint(arguments[3], "crashed", {"error": f"{type(error).__name__}: {str(error)[:200]}"})
 
 
+@contextlib.contextmanager
+def _unheard_interrupts() -> Iterator[None]:
+    """Processes that start in here ignore Ctrl-C for good. Their parent stops them, and they print nothing."""
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
+        yield
+        return
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
 def _on_processes(work: dict[Path, tuple[Any, ...]], workers: int | None) -> Iterator[tuple[Path, SweepPoint]]:
     """A dying worker takes its pool down, so the points that were lost with it get a pool each."""
     from loky import BrokenProcessPool, ProcessPoolExecutor
@@ -171,7 +193,8 @@ def _on_processes(work: dict[Path, tuple[Any, ...]], workers: int | None) -> Ite
     for number, batch in enumerate(batches):
         pool = ProcessPoolExecutor(min(count, len(batch)), env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
         try:
-            futures = {pool.submit(design_point, *work[path]): path for path in batch}
+            with _unheard_interrupts():
+                futures = {pool.submit(design_point, *work[path]): path for path in batch}
             for future in as_completed(futures):
                 path, error = futures[future], future.exception()
                 if isinstance(error, BrokenProcessPool) and not number:

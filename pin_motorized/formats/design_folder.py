@@ -49,7 +49,7 @@ def write_design(
 ) -> None:
     """`built` are the designed motors. An earlier design's lists and drawings go, so that nobody orders from them."""
     files = {
-        "study.toml": _HEADER + study_text(rig, tasks, _URDF_COPY),
+        "study.toml": _HEADER + study_text(rig, tasks, _URDF_COPY, summary["rating"]),
         _URDF_COPY: rig.urdf,
         "design.json": json.dumps(FORMAT.stamped(summary), indent=1),
         **({"bom.csv": bom} if bom else {}),

@@ -215,7 +215,7 @@ def _over(own: Table, given: Table) -> Table:
     return merged
 
 
-def study_text(rig: Rig, tasks: Sequence[Task], urdf: str) -> str:
+def study_text(rig: Rig, tasks: Sequence[Task], urdf: str, design: Table | None = None) -> str:
     import tomli_w
 
     sections = write_settings(rig)
@@ -224,6 +224,7 @@ def study_text(rig: Rig, tasks: Sequence[Task], urdf: str) -> str:
         if name in rig.motors and entry.pop("effort_limits_motor", True) is False:
             del entry["effort"]
     sections["robot"] = {"urdf": urdf, **sections["robot"]}
+    sections |= {"design": design} if design else {}
     return tomli_w.dumps(FORMAT.stamped({**sections, "tasks": [write_task(task) for task in tasks]}))
 
 

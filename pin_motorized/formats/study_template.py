@@ -47,6 +47,17 @@ _DATASHEET = """\
 # thermal_resistance = 2.0           # K/W
 # field_weakening = true             # false if the drive does not
 # bus_share = 0.95                   # of the bus, which the drive can use
+# [motors.{joint}.gear]
+# mass = 0.28                        # kg; each of these is optional too
+# input_inertia = 0.000019           # kg·m²
+# friction = 5.0                     # N·m at the output, with no load
+# peak_torque = 107                  # N·m, repeated
+# average_torque = 64                # N·m
+# max_speed = 680                    # rad/s at the input
+# mean_speed = 366                   # rad/s at the input
+# rated_torque = 52                  # N·m; at that and the rated_speed, it lasts the rated_life
+# rated_speed = 209                  # rad/s at the input
+# rated_life = 10000                 # hours
 """
 
 _REST = """\
@@ -62,7 +73,8 @@ _REST = """\
 
 # [design]
 # objective = "mass"       # or "effort", "energy", "time"
-# bounds = {{ gear_ratio = [30, 160] }}
+# catalogue = "standard"   # real parts, or your own table of them; without it, motors are designed
+# rated_payload = 3        # kg that each joint holds in its worst pose, for design and check
 
 {task}[[tasks]]
 {task}target = {target}

@@ -18,6 +18,8 @@ _MAGNET_SHARE = 2 / 3
 """Of the winding's rise, which the magnets see. Kollmorgen's TBM2G motors lose a tenth of their torque in 130 K."""
 _WINDING_SHARE = 0.37
 """Of the thermal resistance, which lies between winding and housing: the median of 35 maxon motors."""
+_SHOWN = 100.0
+"""Kelvin beyond a winding's limit, up to which its warming is followed."""
 _RATED_AMBIENT, _RATED_WINDING = 25.0, 155.0
 """°C that a `rated_torque` is taken to be stated for: makers' usual air, and class F if the motor has no limit."""
 
@@ -190,6 +192,18 @@ def course(
         lambda now: thermal.ambient + network.rise(seconds, thermal.loss(motor, speed, torque, now), start),
         np.full(len(seconds), thermal.ambient if before is None else before),
     )
+
+
+def warming(thermal: Thermal, motor: Motor, seconds: Array, speed: Array, torque: Array, times: Array) -> Array:
+    """The winding's °C at these times from the air's, under the mean loss of those steps. It stops at `_SHOWN`."""
+    top, network = thermal.limit(motor) + _SHOWN, _network(thermal, motor)
+    levels, now = np.linspace(thermal.ambient, top, 8), np.full(len(times), thermal.ambient)
+    watts = [thermal.loss(motor, speed, torque, level) @ seconds / seconds.sum() for level in levels]
+    for _ in times:  # each round settles one more step at least
+        before, rise = now, network.rise(np.diff(times, prepend=0.0), np.interp(now, levels, watts), 0.0)
+        if np.allclose(now := np.minimum(thermal.ambient + rise, top), before, 0, 0.01):
+            break
+    return now
 
 
 def _network(thermal: Thermal, motor: Motor) -> nodes.Network:

@@ -7,6 +7,7 @@ import signal
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from ..errors import Array
 
@@ -38,16 +39,21 @@ class Outcome:
 def deferred_errors() -> Iterator[list[BaseException]]:
     """Collect Ctrl-C and callbacks' errors, which cannot pass through a solver's C code, and raise them after it."""
     errors: list[BaseException] = []
-    catch = (
-        threading.current_thread() is threading.main_thread()
-        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    )
+    before = signal.getsignal(signal.SIGINT)
+    catch = threading.current_thread() is threading.main_thread() and callable(before)
+
+    def deferred(*arguments: Any) -> None:
+        try:
+            before(*arguments)  # type: ignore[misc, operator]
+        except BaseException as error:
+            errors.append(error)
+
     if catch:
-        signal.signal(signal.SIGINT, lambda *_: errors.append(KeyboardInterrupt()))
+        signal.signal(signal.SIGINT, deferred)
     try:
         yield errors
     finally:
         if catch:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+            signal.signal(signal.SIGINT, before)
     if errors:
         raise errors[0]

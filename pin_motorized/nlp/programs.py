@@ -110,7 +110,7 @@ def _checksum(data: bytes) -> str:
 
 def _compile(functions: list[ca.Function], compiler: list[str], folder: Path, key: str) -> Path:
     if sum(function.n_instructions() for function in functions) > 10_000:
-        log.info("compiling a kernel for this robot; it is kept for next time")
+        log.info("compiling kernels for this robot, which are kept for next time", extra={"aside": True})
     main, parts = codegen.generate(functions, min(most_workers(_GB_PER_COMPILER), 8))
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         commands = []

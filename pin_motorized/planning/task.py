@@ -98,6 +98,20 @@ class Task:
             if max(constraint.legs or [0]) >= len(self.goals):
                 raise InputError(f"{label_of(constraint)} names a leg beyond the last, which is {len(self.goals) - 1}.")
 
+    def carrying(self, mass: float) -> Task:
+        """With this mass in place of the heaviest payload that it names, wherever that is carried.
+
+        If no goal takes one up, that is the task's own `payload`.
+        """
+        given = [self.payload, *(goal.payload for goal in self.goals)]
+        named = [None if load is None else as_payload(load) for load in given]
+        most = max((load.mass for load in named if load), default=0.0)
+        if not most:
+            return replace(self, payload=replace(named[0] or Payload(0.0), mass=mass))
+        first, *loads = (replace(load, mass=mass) if load and load.mass == most else load for load in named)
+        goals = [replace(goal, payload=load) for goal, load in zip(self.goals, loads, strict=True)]
+        return replace(self, payload=first, goals=goals)
+
     def _check_times(self) -> None:
         check_type("fastest", self.fastest, bool, "true or false")
         if self.fastest and self.cost != "smooth":
@@ -124,6 +138,16 @@ class Task:
         if len(items) > most:
             raise InputError(f"a task can have {most} {name} at most, and this one has {len(items)}. Split it.")
         object.__setattr__(self, name, items)
+
+
+def payload_notes(tasks: Sequence[Task], flag: str) -> list[str]:
+    """For a user who sets the tasks' `payload`, and may take that for all that is carried."""
+    changes = [next((n for n, goal in enumerate(task.goals, 1) if goal.payload is not None), 0) for task in tasks]
+    return [
+        f"Warning: {flag} sets only what is carried up to goal {number}, since that goal has a payload of its own. "
+        "To vary what is taken up, use --carried."
+        for number in sorted(set(changes) - {0})
+    ]
 
 
 def is_hurried(task: Task) -> bool:

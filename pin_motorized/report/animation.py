@@ -5,8 +5,11 @@ Nodes are numbered, so no name of the user's is in a path.
 
 from __future__ import annotations
 
+import itertools
 import math
 import uuid
+from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -29,9 +32,27 @@ _TARGET = (0.1, 0.7, 0.3, 0.6)
 _OBSTACLE = (0.85, 0.45, 0.2, 0.75)
 _PAYLOAD = (0.75, 0.2, 0.2, 1.0)
 _Y_TO_Z = placement((0.0, 0.0, 0.0), (math.pi / 2, 0.0, 0.0))
+LOAD_COLOURS = (
+    (0.4, "#2e9e4f", "40 % or more"),
+    (0.15, "#e3b505", "15 % or more"),
+    (0.0, "#f07818", "less"),
+    (-math.inf, "#d01c1c", "none: overloaded"),
+)
+"""For a joint with at least that margin."""
+_MARK_SIZE = 0.03
+"""Of the robot's own size."""
+_FIELD_OF_VIEW, _FILLED, _BEARING, _PITCH = 40.0, 0.92, 1.2, 0.35
+"""Degrees; the share of that which the motion fills; and radians off the base's way, and above the horizon."""
+_STILL = 0.3
+"""Metres. A base that moves less is seen from the side of its arm's motion."""
+_FRAMED = 60
+"""Instants that the camera takes in."""
+_CUBE = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
+_DIRECTIONS = np.array([way for way in itertools.product((-1.0, 0.0, 1.0), repeat=3) if any(way)], np.float32)
 
 
-def commands(plan: Plan) -> list[Command]:
+def commands(plan: Plan, margins: Mapping[str, float] | None = None) -> list[Command]:
+    """Each joint that has a least margin is coloured by it."""
     job, motion = contents(plan)
     times = np.linspace(0, plan.duration, min(_MAX_FRAMES, math.ceil(30 * plan.duration) + 1))
     z = motion.sample(times)[0]
@@ -58,6 +79,8 @@ def commands(plan: Plan) -> list[Command]:
         result.append({"type": "set_transform", "path": f"{path}/size", "matrix": _columns(np.diag([*sizes[0], 1.0]))})
         clips[f"{path}/size"] = [_track("scale", "vector3", times, sizes)]
     size = float(np.ptp(placed[0, :, :3, 3], axis=0).max())
+    loaded = filter(None, (payload_shape(leg.rig.payload) for leg in job.legs))
+    reaches = [0.04 * size, *(np.linalg.norm(shape.origin[:3, 3]) + np.linalg.norm(shape.size) for shape in loaded)]
     for number, (leg, arrival) in enumerate(zip(job.legs, motion.arrivals, strict=True)):
         load = leg.rig.payload
         around = 0.0 if load.size or load.offset or not load.mass else 1.3 * load.ball_radius
@@ -75,7 +98,13 @@ def commands(plan: Plan) -> list[Command]:
     result.append(
         _object("/meshcat/tool_path", "Line", line, {"type": "LineBasicMaterial", "color": 0xD62728}, np.eye(4))
     )
-    result += _camera(np.r_[tool, placed[:, 1:, :3, 3].reshape(-1, 3), np.zeros((int(not job.structure.mobile), 3))])
+    result += _joint_marks(job.structure, margins or {}, _MARK_SIZE * max(size, 0.3))
+    solids = [*outlines(job.structure), *((body, pose[:3, 3] + reach * _CUBE) for reach in reaches)]
+    some = placed[np.unique(np.linspace(0, len(placed) - 1, _FRAMED).astype(int))]
+    swept = [points @ some[:, own, :3, :3].transpose(0, 2, 1) + some[:, None, own, :3, 3] for own, points in solids]
+    result += _camera(
+        np.concatenate([each.reshape(-1, 3) for each in swept]), placed[:, job.structure.base_body, :3, 3]
+    )
     animations = [
         {"path": path, "clip": {"fps": 1, "name": "plan", "tracks": tracks}} for path, tracks in clips.items()
     ]
@@ -85,6 +114,34 @@ def commands(plan: Plan) -> list[Command]:
     ]
 
 
+def _joint_marks(structure: Structure, margins: Mapping[str, float], radius: float) -> list[Command]:
+    """They show through the links."""
+    marks = []
+    for body, joint in enumerate(structure.joints, 1):
+        if body > structure.base_body and joint.name in margins:
+            colour = next(colour for least, colour, _ in LOAD_COLOURS if margins[joint.name] >= least)
+            material = {"type": "MeshBasicMaterial", "color": int(colour[1:], 16), "depthTest": False}
+            ball = {"type": "SphereGeometry", "radius": radius, "widthSegments": 24, "heightSegments": 16}
+            marks.append(
+                _object(f"/meshcat/robot/{body}/load", "Mesh", ball, {**material, "transparent": True}, np.eye(4))
+            )
+    return marks
+
+
+def outlines(structure: Structure) -> list[tuple[int, Array]]:
+    """For each shape that is drawn, its body and the points around it in that body's frame."""
+    found = []
+    for body, pose, shape in _robot_shapes(structure):
+        if shape.kind == "mesh":
+            points = (meshes.triangles(shape) or (np.zeros((1, 3)),))[0].reshape(-1, 3)
+            points = points[(points @ _DIRECTIONS.T).argmax(axis=0)]
+        else:
+            points = meshes.outline(shape)  # type: ignore[assignment]
+        found.append((body, points @ (frame := pose @ shape.origin)[:3, :3].T + frame[:3, 3]))
+    return found
+
+
+@lru_cache(maxsize=2)
 def _robot_shapes(structure: Structure) -> list[tuple[int, Array, Shape]]:
     """Each link's visuals; failing those its collision shapes; failing those a box with its inertia, and a rod to
     each child.
@@ -189,15 +246,29 @@ def _tracks(times: Array, placed: Array) -> list[dict[str, Any]]:
     return [_track("position", "vector3", times, placed[:, :3, 3]), _track("quaternion", "quaternion", times, turns)]
 
 
-def _camera(points: Array) -> list[Command]:
-    """Look at the whole motion from the side of its way."""
-    low, high = points.min(axis=0), points.max(axis=0)
-    distance = 0.62 * float(np.linalg.norm(high - low)) + 0.5 * float(high[2] - low[2]) + 0.15
-    way = math.atan2(high[1] - low[1], (high[0] - low[0]) * np.sign(np.cov(points[:, :2].T)[0, 1] or 1.0)) - 1.3
-    eye = [distance * math.cos(way), 0.55 * distance, -distance * math.sin(way)]  # this node has y up
+def _camera(points: Array, way: Array) -> list[Command]:
+    """All of the points fit a square picture, seen from the side of the `way` and from above.
+
+    The camera's `userData` is the most by which a wider picture may zoom in.
+    """
+    run = way[-1, :2] - way[0, :2]
+    run = run if np.linalg.norm(run) > _STILL else np.linalg.eigh(np.cov(points[:, :2].T))[1][:, -1]
+    bearing = math.atan2(run[1], run[0]) - _BEARING
+    back = np.array([math.cos(bearing) * math.cos(_PITCH), math.sin(bearing) * math.cos(_PITCH), math.sin(_PITCH)])
+    right = np.array([-math.sin(bearing), math.cos(bearing), 0.0])
+    seen = points @ (axes := np.array([right, np.cross(back, right), back])).T
+    middle, spread = (seen.min(axis=0) + seen.max(axis=0)) / 2, _FILLED * math.tan(math.radians(_FIELD_OF_VIEW / 2))
+    seen -= middle
+    distance = float((np.abs(seen[:, :2]).max(axis=1) / spread + seen[:, 2]).max())
+    zoom = spread / float((np.abs(seen[:, 1]) / (distance - seen[:, 2])).max())
+    eye = (distance * back[[0, 2, 1]] * (1, 1, -1)).tolist()  # this node has y up
+    lens = {"position": eye, "fov": _FIELD_OF_VIEW, "far": 100 * distance, "userData": {"zoom": zoom}}
     return [
-        {"type": "set_transform", "path": "/Cameras/default", "matrix": _columns(placement((low + high) / 2))},
-        {"type": "set_property", "path": "/Cameras/default/rotated/<object>", "property": "position", "value": eye},
+        {"type": "set_transform", "path": "/Cameras/default", "matrix": _columns(placement(middle @ axes))},
+        *(
+            {"type": "set_property", "path": "/Cameras/default/rotated/<object>", "property": key, "value": value}
+            for key, value in lens.items()
+        ),
         {"type": "set_property", "path": "/Axes", "property": "visible", "value": False},
         {"type": "set_property", "path": "/Background", "property": "top_color", "value": [0.93, 0.95, 0.98]},
         {"type": "set_property", "path": "/Background", "property": "bottom_color", "value": [0.8, 0.83, 0.88]},

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from ..design.result import Design
 from ..design.sizing.options import part_name
 from ..design.sweep import SweepPoint, pareto_front, parts_of
-from . import animation, flux, margin_views, motor_views
+from . import flux, margin_views, motion, motor_views, opening
 from .page import Listing, Plot, Section
 
 
@@ -53,7 +53,7 @@ def result_table(design: Design) -> Listing:
                 f"{motor.gear.mass:.3f}" if motor.gear else "",
                 f"{sum(plan.motors[name].energy for plan in design.plans):.1f}",
                 motor_views.degrees(design.temperatures[name]),
-                design.reasons.get(name, "not designed"),
+                design.reasons.get(name, "not designed").partition(": the best ")[0],
             ]
         )
     flagged = [row for row, name in enumerate(design.robot.motors) if name in design.overheating]
@@ -90,15 +90,12 @@ def design_sections(design: Design) -> list[Section]:
     robot, thermal = design.robot, design.plans[0].task.thermal
     before, after = motor_views.drawings(design.original, robot)
     unit = "price" if design.by_price else "kg"
-    hot = f"These motors would overheat: {', '.join(design.overheating)}. Do not order them as they are."
+    verdict = opening.of_design(design)
     return [
-        Section(
-            "",
-            warnings=[hot] * bool(design.overheating) + motor_views.model_warnings(robot),
-            text=[*findings(design), thermal.describe(robot.motors.values())],
-            tables=[result_table(design), task_table(design)],
-        ),
-        *(margin_views.assessment_sections(design.assessment, unit) if design.assessment else ()),
+        verdict.section,
+        Section("Actuators", text=findings(design), tables=[result_table(design)]),
+        motion.scene_section(f"Task 1: {motion.carried_text(design.plans[0])}", design.plans[0], verdict.least),
+        *(margin_views.assessment_sections(design.assessment, robot, unit) if design.assessment else ()),
         *(
             [
                 Section(
@@ -110,14 +107,14 @@ def design_sections(design: Design) -> list[Section]:
             if before
             else []
         ),
-        Section("After", drawings=after),
+        Section("After" if before else "Motors, to scale", drawings=after),
         Section("Values", tables=[motor_views.values_table(robot, thermal), *motor_views.geometry_tables(robot)]),
         *([flux.field_section(robot.motors, design.field_check, adopted=True)] if design.field_check else []),
         Section(
-            "Envelopes",
-            plots=[
-                motor_views.envelope_plot(name, motor, thermal, design.plans) for name, motor in robot.motors.items()
-            ],
+            "Motors",
+            text=[thermal.describe(robot.motors.values())],
+            plots=motor_views.motor_plots(robot, thermal, design.plans),
+            paired=True,
         ),
         *(
             Section(
@@ -126,8 +123,8 @@ def design_sections(design: Design) -> list[Section]:
             )
             for number, plan in enumerate(design.plans, 1)
         ),
-        Section("Task 1", scene=animation.commands(design.plans[0])),
         Section("Assumptions", items=design.notes),
+        Section("Solver and simulation", tables=[task_table(design)]),
     ]
 
 
@@ -153,7 +150,7 @@ def sweep_table(points: Sequence[SweepPoint]) -> Listing:
 
 def sweep_sections(points: Sequence[SweepPoint]) -> list[Section]:
     """A curve for each combination of the other swept values."""
-    axis = next((name for name in ("duration", "payload") if name in points[0].values), None)
+    axis = next((name for name in ("duration", "payload", "carried") if name in points[0].values), None)
     curves: dict[str, list[tuple[float, SweepPoint]]] = {}
     for number, point in enumerate(points, 1):
         if point.status == "verified":
@@ -162,7 +159,7 @@ def sweep_sections(points: Sequence[SweepPoint]) -> list[Section]:
     plots = []
     for measure, title, unit in (("motor_mass", "Motor mass", "kg"), ("energy", "Energy", "J")):
         plots.append(
-            Plot(title, {"duration": "cycle time, s", "payload": "payload, kg", None: "target number"}[axis], unit)
+            Plot(title, "cycle time, s" if axis == "duration" else f"{axis}, kg" if axis else "target number", unit)
         )
         for name, curve in curves.items():
             x, y = zip(*sorted((x, point.result[measure]) for x, point in curve), strict=True)

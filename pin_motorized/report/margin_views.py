@@ -3,28 +3,56 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from ..design.sizing.assessment import Assessment, Margin
+from ..design.sizing.margins import TEMPERATURE
+from ..motor.nodes import RUNAWAY
 from ..planning.plan import Plan, contents
+from ..robot.robot import Robot
+from .motor_views import labelled
 from .page import Listing, Section
+from .pose_views import worst_pose_plots
 
 
-def percent(margin: float) -> str:
-    return f"{margin:z.1%}" if math.isfinite(margin) else "none at all"
+_ENDLESS = 1e6
+"""Hours beyond which a gear's life is no longer a figure to go by."""
 
 
-def _cells(margin: Margin) -> list[str]:
-    figures = (f"{value:.4g}" if value < 1e4 else f"{value:,.0f}" for value in (margin.needs, margin.has))
-    return [margin.check, percent(margin.margin), " / ".join(figures) + f" {margin.unit}", margin.where]
+def percent(margin: Margin) -> str:
+    endless = margin.check == TEMPERATURE and margin.needs >= RUNAWAY
+    return f"{margin.margin:z.1%}" if math.isfinite(margin.margin) and not endless else "none at all"
 
 
-def margin_table(assessment: Assessment, most: int | None = None) -> Listing:
-    """Each joint's least margins, or all of them."""
-    listed = [(name, margin) for name, joint in assessment.joints.items() for margin in joint.margins[:most]]
+def _figure(value: float, unit: str) -> str:
+    if unit == "°C" and value >= RUNAWAY:
+        return "runs away"
+    if unit == "h" and value > _ENDLESS:
+        return f"over {_ENDLESS:,.0f}"
+    return f"{value:.4g}" if value < 1e4 else f"{value:,.0f}"
+
+
+def _needs(margin: Margin) -> str:
+    return f"{_figure(margin.needs, margin.unit)} / {_figure(margin.has, margin.unit)} {margin.unit}"
+
+
+def cause(margins: Sequence[Margin]) -> str:
+    """Of a joint that fails, in a few words. A temperature says more than the watts behind it."""
+    margin = next((each for each in margins if each.check == TEMPERATURE and each.margin < 0), margins[0])
+    if margin.check == TEMPERATURE and margin.needs >= RUNAWAY:
+        return "its winding's temperature runs away"
+    return f"{margin.check} {_figure(margin.needs, margin.unit)} {margin.unit}, against {_figure(margin.has, '')}"
+
+
+def listed_margins(listed: Sequence[tuple[str, Margin]], robot: Robot | None) -> Listing:
+    rows = [[labelled(robot, name), m.check, percent(m), _needs(m), m.where] for name, m in listed]
     flagged = [row for row, (_, margin) in enumerate(listed) if margin.margin < 0]
-    return Listing(
-        ["joint", "check", "margin", "needs / has", "where"], [[name, *_cells(m)] for name, m in listed], flagged
-    )
+    return Listing(["joint", "check", "margin", "needs / has", "where"], rows, flagged)
+
+
+def margin_table(assessment: Assessment, most: int | None = None, robot: Robot | None = None) -> Listing:
+    """Each joint's least margins, or all of them."""
+    return listed_margins([(n, m) for n, joint in assessment.joints.items() for m in joint.margins[:most]], robot)
 
 
 def alternative_table(assessment: Assessment, unit: str) -> Listing:
@@ -57,7 +85,7 @@ def verdict_text(assessment: Assessment) -> str:
     if short := [name for name, joint in assessment.joints.items() if joint.margins[0].margin < 0]:
         return f"not enough: {', '.join(short)}"
     name, joint = min(assessment.joints.items(), key=lambda each: each[1].margins[0].margin)
-    return f"enough: the least margin is {percent(joint.margins[0].margin)}, in the {joint.margins[0].check} of {name}"
+    return f"enough: the least margin is {percent(joint.margins[0])}, in the {joint.margins[0].check} of {name}"
 
 
 def joint_table(plan: Plan) -> Listing:
@@ -70,23 +98,19 @@ def joint_table(plan: Plan) -> Listing:
     rows = []
     for name, use in plan.joints.items():
         row = [
-            name,
+            labelled(plan.robot, name),
             *(
                 f"{value:.3g} {units[name].force_unit}" if value < 1e3 else f"{value:.0f} {units[name].force_unit}"
                 for value in (round(use.peak_torque, 3), round(use.rms_torque, 3))
             ),
         ]
         row += [f"{value:.2f} {units[name].unit}/s" for value in (use.peak_speed, use.rms_speed)]
-        life = (
-            ""
-            if not math.isfinite(use.life_hours or math.inf)
-            else f"{min(use.life_hours or 0, 1e6):,.0f}" + " or more" * ((use.life_hours or 0) > 1e6)
-        )
+        life = _figure(use.life_hours, "h") if use.life_hours and math.isfinite(use.life_hours) else ""
         rows.append(row + ["" if use.average_torque is None else f"{use.average_torque:.3g}", life] * geared)
     return Listing(header + ["gear's average N·m", "gear's life h"] * geared, rows)
 
 
-def assessment_sections(assessment: Assessment, unit: str = "kg") -> list[Section]:
+def assessment_sections(assessment: Assessment, robot: Robot | None, unit: str = "kg") -> list[Section]:
     others = alternative_table(assessment, unit)
     explained = (
         "A margin is the share of what a joint has that is left, where that check is hardest. Torques and speeds are "
@@ -94,7 +118,12 @@ def assessment_sections(assessment: Assessment, unit: str = "kg") -> list[Sectio
         "taken off already."
     )
     return [
-        Section("Margins", text=[explained], tables=[margin_table(assessment)]),
+        Section(
+            "Worst poses",
+            text=[share_text(assessment)],
+            tables=[worst_pose_table(assessment)],
+            plots=worst_pose_plots(robot, assessment) if robot else [],
+        ),
         *([Section("Nearest alternatives", tables=[others])] if others.rows else []),
-        Section("Worst poses", text=[share_text(assessment)], tables=[worst_pose_table(assessment)]),
+        Section("All margins", text=[explained], tables=[margin_table(assessment, None, robot)]),
     ]

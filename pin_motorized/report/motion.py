@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ..errors import Array
@@ -11,23 +13,42 @@ from ..robot.collision.scene import Scene
 from ..robot.robot import Robot, rig_of
 from ..robot.structure.chassis import convex_hull
 from ..simulation.tracking import Simulation
-from . import animation, margin_views, motor_views
+from . import animation, margin_views, motor_views, opening
 from .page import Listing, Plot, Section
 
 
 def summary_table(plan: Plan) -> Listing:
     cells = {
         "duration": f"{plan.duration:.4g} s",
-        f"cost ({plan.task.cost})": f"{plan.objective:.5g}",
         "energy": f"{plan.energy:.4g} J",
-        "∫uᵀu dt": f"{plan.paper_effort:.5g}",
         "goal error": f"{plan.goal_error:.1g} m",
+    }
+    return Listing(list(cells), [list(cells.values())])
+
+
+def solver_table(plan: Plan) -> Listing:
+    cells = {
+        f"cost ({plan.task.cost})": f"{plan.objective:.5g}",
+        "∫uᵀu dt": f"{plan.paper_effort:.5g}",
         "grid": f"{plan.intervals} " + (f"× degree {plan.degree}" if plan.inputs == "held" else "cubic pieces"),
         "grid error": f"{plan.grid_error:.1g}",
         "solved in": f"{plan.solve_seconds:.2f} s",
         "dynamics": plan.dynamics,
     }
     return Listing(list(cells), [list(cells.values())])
+
+
+def carried_text(plan: Plan) -> str:
+    masses = [leg.rig.payload.mass for leg in contents(plan)[0].legs if not leg.dwelling]
+    loads = [f"{mass:g} kg" if mass else "nothing" for mass in masses]
+    if len(set(loads)) == 1:
+        return f"it carries {loads[0]}"
+    return "it carries " + ", ".join(f"{load} to goal {number}" for number, load in enumerate(loads, 1))
+
+
+def scene_section(title: str, plan: Plan, margins: Mapping[str, float]) -> Section:
+    key = [(colour, text) for _, colour, text in animation.LOAD_COLOURS]
+    return Section(title, tables=[summary_table(plan)], scene=animation.commands(plan, margins), key=key)
 
 
 def _closed(points: Array) -> tuple[Array, Array]:
@@ -127,8 +148,10 @@ def plan_sections(plan: Plan, simulation: Simulation | None = None) -> list[Sect
     curves = _by_joint(robot, robot.joint_names, fine.t, fine.q, "positions", ("m or rad", "rad or m"))
     curves += _by_joint(robot, robot.joint_names, fine.t, fine.v, "velocities", ("m/s or rad/s", "rad/s or m/s"))
     curves += _input_plots(robot, *((plan.t, plan.u) if plan.inputs == "held" else (fine.t, fine.u)))
+    verdict = opening.of_plan(plan)
     sections = [
-        Section("", tables=[summary_table(plan)], scene=animation.commands(plan)),
+        verdict.section,
+        scene_section("", plan, verdict.least),
         *([tracking_section(plan, simulation)] if simulation else []),
         Section("Path and safety", plots=[top_view(plan), *safety_plots(plan)]),
         Section("Motion", plots=curves[::2] + curves[1::2] if rig_of(robot).structure.mobile else curves),
@@ -139,15 +162,16 @@ def plan_sections(plan: Plan, simulation: Simulation | None = None) -> list[Sect
         sections.append(
             Section(
                 "Motors",
-                warnings=[*motor_views.model_warnings(robot), *motor_views.heat_warnings(plan)],
                 text=[thermal.describe(robot.motors.values())],
                 tables=[motor_views.use_table(plan)],
-                plots=[motor_views.envelope_plot(name, motor, thermal, [plan]) for name, motor in robot.motors.items()],
+                plots=motor_views.motor_plots(robot, thermal, [plan]),
+                paired=True,
             )
         )
     return [
         *sections,
         Section("Assumptions", items=[*plan.notes, *(simulation.notes if simulation else ())] or ["None."]),
+        Section("Solver", tables=[solver_table(plan)]),
     ]
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..design.space import DESIGNED
 from ..errors import Array, InputError
 from ..motor.base import Motor
 from ..motor.geometry import GEOMETRY_BOUNDS, GeometryMotor
@@ -14,14 +15,26 @@ from ..motor.machine import Machine
 from ..motor.paper import UNDERSTATED
 from ..motor.thermal import Thermal
 from ..planning.plan import Plan, contents
+from ..planning.verification.heat import warming_up
 from ..planning.verification.quadrature import Quadrature
 from ..robot.robot import Robot, rig_of
 from .page import Listing, Plot, Section
+
+_WARMING = np.geomspace(1.0, 7200.0, 80)
+"""Seconds at which a winding's temperature is drawn."""
+_BEYOND = 3.0
+"""A gear's speed limit is drawn up to that many times the motor's own range."""
 
 
 def require_motors(robot: Robot) -> None:
     if not robot.motors:
         raise InputError(f"{rig_of(robot).source} has no motors. Describe them in a study file, or add --motors fit.")
+
+
+def labelled(robot: Robot | None, name: str) -> str:
+    """A joint, with what the user calls its motor."""
+    label = robot.motors[name].label if robot and name in robot.motors else ""
+    return f"{name} ({label})" if label and label != DESIGNED else name
 
 
 def degrees(temperature: float) -> str:
@@ -62,7 +75,7 @@ def values_table(robot: Robot, thermal: Thermal) -> Listing:
         )
         rows.append(
             [
-                name,
+                labelled(robot, name),
                 *(
                     f"{value:.4g}"
                     for value in (*numbers, m.inductance * 1e3, m.flux_linkage * 1e3, body.rotor_inertia * 1e4)
@@ -102,7 +115,7 @@ def use_table(plan: Plan) -> Listing:
     ]
     rows = [
         [
-            name,
+            labelled(plan.robot, name),
             f"{use.peak_torque:.2f} / {use.torque_limit:.2f}",
             f"{use.rms_torque:.2f} / {use.continuous_torque:.2f}",
             f"{use.peak_speed:.0f} / {use.speed_limit:.0f}",
@@ -139,8 +152,55 @@ def _outline(machines: Sequence[Machine], speeds: Array) -> tuple[Array, Array]:
     return np.r_[speeds, speeds[::-1], speeds[0]], np.r_[high, low[::-1], high[0]]
 
 
-def envelope_plot(name: str, motor: Motor, thermal: Thermal, plans: Sequence[Plan] = ()) -> Plot:
-    plot, machines = Plot(name, "motor speed, rad/s", "motor torque, N·m"), thermal.extremes(motor)
+def motor_plots(robot: Robot, thermal: Thermal, plans: Sequence[Plan] = ()) -> list[Plot]:
+    """Each motor's envelope, and in those plans its temperature beside that."""
+    courses, plots = [warming_up(*contents(plan), _WARMING) for plan in plans], []
+    for name, motor in robot.motors.items():
+        plots.append(_envelope_plot(robot, name, thermal, plans))
+        if not courses:
+            continue
+        plots.append(plot := Plot(f"{labelled(robot, name)}: warming up", "minutes", "winding, °C"))
+        for number, course in enumerate(courses):
+            task = f"task {number + 1} " * (len(plans) > 1)
+            for what, degrees, dash in zip(
+                ("repeated", "hardest stop held"), course[name], ("solid", "dash"), strict=True
+            ):
+                shown = slice(int(degrees.argmax()) + 1 if degrees.max() > thermal.limit(motor) else None)
+                plot.add(task + what, _WARMING[shown] / 60, degrees[shown], number, dash=dash)
+        plot.add("limit", _WARMING[[0, -1]] / 60, [thermal.limit(motor)] * 2, "#d62728", dash="dot")
+        plot.layout["xaxis"] |= {"type": "log", "dtick": 1, "exponentformat": "none"}
+    return plots
+
+
+def _gear_lines(plot: Plot, robot: Robot, name: str, fastest: float) -> None:
+    """As the motor's shaft sees them at a steady speed."""
+    motor, joint = robot.motors[name], rig_of(robot).structure.driven[robot.input_names.index(name)]
+    if (gear := motor.gear) is None:
+        return
+    speeds = np.linspace(-1, 1, 240) * min(fastest, gear.limit("max_speed"))
+    for title, torque, dash in (("peak", gear.peak_torque, "solid"), ("average", gear.average_torque, "dashdot")):
+        if torque:
+            high, low = (
+                joint.input_for(motor, sign * torque * motor.screw + 0 * speeds, speeds / motor.ratio)
+                for sign in (1, -1)
+            )
+            plot.add(
+                f"gear's {title}",
+                np.r_[speeds, np.nan, speeds],
+                np.r_[high, np.nan, low],
+                "#2ca02c",
+                dash=dash,
+                width=1,
+            )
+    if gear.max_speed and gear.max_speed <= _BEYOND * fastest:
+        top = motor.machine.peak_torque
+        x, y = np.array([1, 1, np.nan, -1, -1]) * gear.max_speed, np.array([-top, top, np.nan, -top, top])
+        plot.add("gear's speed", x, y, "#2ca02c", dash="dot", width=1)
+
+
+def _envelope_plot(robot: Robot, name: str, thermal: Thermal, plans: Sequence[Plan]) -> Plot:
+    motor = robot.motors[name]
+    plot, machines = Plot(labelled(robot, name), "motor speed, rad/s", "motor torque, N·m"), thermal.extremes(motor)
     points = []
     for plan in plans:
         index, motion = plan.robot.input_names.index(name), contents(plan)[1]
@@ -161,6 +221,7 @@ def envelope_plot(name: str, motor: Motor, thermal: Thermal, plans: Sequence[Pla
     level = thermal.continuous_torque(motor, speeds)
     level[level == 0] = np.nan
     plot.add("continuous", np.r_[speeds, np.nan, speeds], np.r_[level, np.nan, -level], "#d62728", dash="dot")
+    _gear_lines(plot, robot, name, speeds[-1])
     for number, (speeds, torques) in enumerate(points):
         plot.add(
             f"task {number + 1}" if len(points) > 1 else "operating points", speeds, torques, number, mode="markers"
@@ -233,6 +294,6 @@ def motor_sections(robot: Robot, thermal: Thermal, field: Sequence[Section] = ()
         ),
         Section("Cross-sections", text=["To scale. The bar under each is its length."], drawings=drawings(robot)[0]),
         *field,
-        Section("Envelopes", plots=[envelope_plot(name, motor, thermal) for name, motor in robot.motors.items()]),
+        Section("Envelopes", plots=motor_plots(robot, thermal)),
         Section("Assumptions", items=[*robot.notes, thermal.describe(robot.motors.values())]),
     ]

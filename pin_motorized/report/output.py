@@ -18,7 +18,7 @@ from ..planning.plan import Plan, contents
 from ..robot.robot import Robot, as_robot
 from ..robot.settings import check_type
 from ..simulation.tracking import Simulation
-from . import animation, designs, flux, margin_views, motion, motor_views
+from . import animation, designs, flux, margin_views, motion, motor_views, opening
 from .page import Section, render
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def write_report(
         subtitle = f"{designs.mass_text(result).capitalize()}; verified by planning and simulating each task"
         page = render(f"Motors for {result.robot.name}", subtitle, designs.design_sections(result))
     elif isinstance(result, Assessment):
-        page = check_page(result, "the robot")
+        page = check_page(result, None)
     elif isinstance(result, Robot):
         page = motor_page(result, Thermal())
     elif isinstance(result, list | tuple) and result and all(isinstance(point, SweepPoint) for point in result):
@@ -51,10 +51,13 @@ def write_report(
     write_atomic(Path(path), page)
 
 
-def check_page(assessment: Assessment, name: str) -> str:
-    sections = [*margin_views.assessment_sections(assessment), Section("Assumptions", items=assessment.notes)]
-    verdict = margin_views.verdict_text(assessment)
-    return render(f"The actuators of {name}", verdict[0].upper() + verdict[1:], sections)
+def check_page(assessment: Assessment, robot: Robot | None) -> str:
+    sections = [
+        opening.of_check(assessment, robot).section,
+        *margin_views.assessment_sections(assessment, robot),
+        Section("Assumptions", items=assessment.notes),
+    ]
+    return render(f"The actuators of {robot.name if robot else 'the robot'}", "Against its tasks and rating", sections)
 
 
 def motor_page(robot: Robot, thermal: Thermal, check: flux.FieldCheck | None = None) -> str:
@@ -67,7 +70,7 @@ def _subtitle(plan: Plan) -> str:
     robot = as_robot(contents(plan)[0].rig)
     return (
         f'A verified plan for "{robot.end_effector}", on a {robot.drive} base; '
-        f"{robot.total_mass:.4g} kg with a payload of {robot.payload.mass:g} kg"
+        f"the robot has {robot.total_mass - robot.payload.mass:.4g} kg, and {motion.carried_text(plan)}"
     )
 
 
@@ -89,7 +92,7 @@ def show(plan: Plan) -> _Inline:
         render(
             plan.robot.name,
             _subtitle(plan),
-            [Section("", tables=[motion.summary_table(plan)], scene=animation.commands(plan))],
+            [motion.scene_section("", plan, opening.of_plan(plan).least), opening.of_plan(plan).section],
         )
     )
 
@@ -102,4 +105,4 @@ def view(plan: Plan, port: int = 0) -> Viewer:
     from .live import Viewer
 
     check_type("the plan", plan, Plan, "a Plan")
-    return Viewer(animation.commands(plan), check_count("the port", port, 0, 65535))
+    return Viewer(animation.commands(plan, opening.of_plan(plan).least), check_count("the port", port, 0, 65535))

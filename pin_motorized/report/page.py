@@ -74,7 +74,11 @@ class Plot:
 
 @dataclass
 class Section:
-    """`drawings` are (caption, SVG) pairs; the SVG is our own and holds numbers only."""
+    """`drawings` are (caption, SVG) pairs; the SVG is our own and holds numbers only.
+
+    An `answer` comes with whether it is good news, and `cautions` follow the tables. `key` explains the scene's
+    colours, and `paired` plots stand two in a row.
+    """
 
     title: str
     text: Sequence[str] = ()
@@ -84,6 +88,10 @@ class Section:
     drawings: Sequence[tuple[str, str]] = ()
     items: Sequence[str] = ()
     scene: list[dict[str, Any]] = field(default_factory=list)
+    answer: tuple[str, bool] | None = None
+    cautions: Sequence[str] = ()
+    key: Sequence[tuple[str, str]] = ()
+    paired: bool = False
 
 
 def package_file(package: str, path: str) -> Path:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -22,13 +23,16 @@ from ..errors import (
 )
 from ..motor.thermal import Thermal
 from ..nlp import programs
+from ..planning.job import Job
 from ..planning.plan import Plan, contents, frozen
 from ..robot import loads
-from ..robot.mounting import PAYLOAD_VALUES
+from ..robot.mounting import PAYLOAD_VALUES, payload_values
 from ..robot.rig import Rig
 from ..robot.robot import Robot, as_robot, rig_of
+from ..robot.settings import Payload
 from .controller import controller
 from .plant import plant_step, stable_step
+from .sensing import StateFilter
 
 DEFAULT_BANDWIDTH = 25.0
 MAX_STEPS = 20_000_000
@@ -37,7 +41,10 @@ _LONGEST_STEP = 1e-3
 
 @dataclass(frozen=True, kw_only=True)
 class Noise:
-    """Standard deviations of the measurements, in SI units. The defaults are the paper's."""
+    """Standard deviations of the measurements, in SI units. The defaults are the paper's.
+
+    With a `filter_bandwidth`, in rad/s, the controller gets the estimates of a state filter, and not the measurements.
+    """
 
     base_position: float = 0.02
     base_velocity: float = 0.006
@@ -45,10 +52,26 @@ class Noise:
     base_yaw_rate: float = 1.75e-3
     joint_position: float = 1e-5
     joint_velocity: float = 1e-5
+    filter_bandwidth: float = 0.0
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             check_number(name, value, least=0)
+
+
+NOISES = {
+    "paper": Noise(),
+    "realistic": Noise(
+        base_position=0.01,
+        base_velocity=0.003,
+        base_yaw=5e-3,
+        base_yaw_rate=2e-3,
+        joint_position=1.4e-5,
+        joint_velocity=2e-3,
+        filter_bandwidth=200.0,
+    ),
+}
+"""The second is our estimate for laser localisation, wheel odometry with a gyroscope, and 17-bit joint encoders."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,6 +115,7 @@ class Setpoints:
     """What is to be tracked.
 
     `sample` gives (z, v), `impulse` ∫u dt from zero, and `burdens` those of `Rig`, at any times.
+    `real_burdens` are those that the robot has; without them, the plant's own.
     """
 
     duration: float
@@ -101,12 +125,16 @@ class Setpoints:
     burdens: Callable[[Array], Array]
     miss: Callable[[Rig, Array], float]
     thermal: Thermal
+    real_burdens: Callable[[Array], Array] | None = None
 
 
-def plan_setpoints(plan: Plan) -> Setpoints:
+def plan_setpoints(plan: Plan, swaps: Mapping[Payload, Payload] | None = None) -> Setpoints:
+    """`swaps` are the payswaps that the robot really has, in place of some of the plan's."""
     job, motion = contents(plan)
     legs = job.legs
     burdens = np.array([leg.rig.burden for leg in legs])
+    real = burdens.copy()
+    real[:, :PAYLOAD_VALUES] = [payload_values((swaps or {}).get(leg.rig.payload, leg.rig.payload)) for leg in legs]
 
     def impulse(times: Array) -> Array:
         """Exact for held inputs. Continuous ones are taken in the middle between these times and the grid's."""
@@ -127,6 +155,7 @@ def plan_setpoints(plan: Plan) -> Setpoints:
         burdens=lambda times: burdens[motion.legs[motion.locate(times)[0]]],
         miss=miss,
         thermal=plan.task.thermal,
+        real_burdens=lambda times: real[motion.legs[motion.locate(times)[0]]],
     )
 
 
@@ -139,6 +168,7 @@ def simulate(
     gains: Mapping[str, Sequence[float]] | None = None,
     noise: Noise | str | None = None,
     seed: int = 0,
+    carried: float | None = None,
 ) -> Simulation:
     """Track a plan with feed-forward plus PID.
 
@@ -147,18 +177,32 @@ def simulate(
         rate: of the controller, in Hz.
         bandwidth: rad/s, from which all gains follow; 25 by default, or a tenth of `rate` if that is less.
         gains: (kp, ki, kd) in joint-side SI units, for the joints whose gains you set yourself.
-        noise: a `Noise`, or "paper".
+        noise: a `Noise`; or "realistic", which has a state filter; or "paper".
+        carried: kg that the robot really has wherever the plan has its heaviest payload. The plant's own payload
+            replaces only the one that the plan starts with.
     """
-    return track(
-        contents(plan)[0].rig,
-        plan_setpoints(plan),
-        plant=None if plant is None else rig_of(plant, "the plant"),
-        rate=rate,
-        bandwidth=bandwidth,
-        gains=gains,
-        noise=noise,
-        seed=seed,
-    )
+    job, real = contents(plan)[0], None if plant is None else rig_of(plant, "the plant")
+    planned = dict.fromkeys(leg.rig.payload for leg in job.legs)
+    swaps = {job.rig.payload: real.payload} if real else {}
+    if carried is not None:
+        most = max(load.mass for load in planned)
+        swaps |= {load: replace(load, mass=carried) for load in planned if load.mass == most}
+    options: dict[str, Any] = {"rate": rate, "bandwidth": bandwidth, "gains": gains, "noise": noise, "seed": seed}
+    result = track(job.rig, plan_setpoints(plan, swaps), plant=real, **options)
+    return replace(result, notes=(*_payload_notes(job, swaps), *result.notes))
+
+
+def _payload_notes(job: Job, swaps: Mapping[Payload, Payload]) -> Iterator[str]:
+    for planned, real in ((planned, real) for planned, real in swaps.items() if planned != real):
+        own = dict.fromkeys(str(leg.number + 1) for leg in job.legs if leg.rig.payload == planned)
+        others = {f"{leg.rig.payload.mass:g} kg" for leg in job.legs if leg.rig.payload not in swaps}
+        yield (
+            f"The robot carries {real.mass:g} kg where the plan and the controller count on {planned.mass:g} kg"
+            + f", on the way to goal {', '.join(own)}" * (len(job.task.goals) > 1)
+            + f". Where the plan has {' or '.join(sorted(others))}, so does the robot; --carried changes the heaviest"
+            * bool(others)
+            + "."
+        )
 
 
 @lru_cache(maxsize=8)
@@ -201,9 +245,8 @@ def track(
     steps, (z, v) = np.diff(t), setpoints.sample(t)
     # The mean over each tick, since the plan's steps need not fall on the controller's.
     forward = np.diff(setpoints.impulse(t), axis=0) / steps[:, None]
-    believed, load = setpoints.burdens(t[:-1] + steps / 2), slice(PAYLOAD_VALUES)
-    carried = believed.copy()
-    carried[(believed == believed[0])[:, load].all(axis=1), load] = plant.burden[load]
+    believed = setpoints.burdens(middles := t[:-1] + steps / 2)
+    carried = setpoints.real_burdens(middles) if setpoints.real_burdens else np.tile(plant.burden, (ticks, 1))
 
     settings = np.r_[bandwidth, _gain_table(rig, gains or {}).T.ravel()]
     asked, answer = np.r_[np.zeros(6 * n + len(rig.burden) + 1), settings], np.zeros(3 * n)
@@ -211,12 +254,14 @@ def track(
     control = _program(controller, rig, setpoints.thermal).bind(asked[None], answer[None])
     advance = _program(plant_step, plant, setpoints.thermal).bind(before[None], after[None])
     wanted, burdens = np.c_[z[:-1], v[:-1], forward, believed, steps], np.c_[carried, steps / substeps]
-    errors = _noise(rig, noise, seed, ticks)
+    errors, estimator = _noise(rig, noise, seed, ticks, rate)
     history, flags = np.zeros((ticks + 1, 3 * n)), np.zeros((ticks, n))
     history[0, : 2 * n] = after[: 2 * n] = np.r_[z[0], v[0]]
     state, measured, start = after[: 2 * n], asked[: 2 * n], before[: 2 * n]
     for tick in range(ticks):
         np.add(state, errors[tick], out=measured)
+        if estimator:
+            estimator.update(measured, wanted[tick, : 2 * n])
         asked[2 * n : 3 * n], asked[3 * n : -len(settings)] = answer[n : 2 * n], wanted[tick]
         control()
         before[2 * n : 3 * n], before[3 * n :] = answer[:n], burdens[tick]
@@ -266,17 +311,16 @@ def _gain_table(rig: Rig, gains: Mapping[str, Sequence[float]]) -> Array:
     return rows
 
 
-def _noise(rig: Rig, noise: Noise | str | None, seed: int, ticks: int) -> Array:
+def _noise(rig: Rig, noise: Noise | str | None, seed: int, ticks: int, rate: float) -> tuple[Array, StateFilter | None]:
+    """The error of each measurement, and the filter if there is one."""
     if noise is None:
-        return np.zeros((ticks, 1))
+        return np.zeros((ticks, 1)), None
     if not isinstance(noise, Noise):
-        check_choice("noise preset", noise, ("paper",))
-        noise = Noise()
-    deviations = _deviations(noise, rig)
-    return (
-        np.random.default_rng(check_count("the seed", seed, 0, 2**63 - 1)).normal(size=(ticks, len(deviations)))
-        * deviations
-    )
+        check_choice("noise preset", noise, NOISES)
+        noise = NOISES[noise]
+    deviations, generator = _deviations(noise, rig), np.random.default_rng(check_count("the seed", seed, 0, 2**63 - 1))
+    estimator = StateFilter(deviations, noise.filter_bandwidth, 1 / rate) if noise.filter_bandwidth else None
+    return generator.normal(size=(ticks, len(deviations))) * deviations, estimator
 
 
 def _deviations(noise: Noise, rig: Rig) -> Array:

@@ -14,6 +14,8 @@ from ...motor.thermal import Thermal
 from ...planning.job import Job
 from ...planning.trajectory import Trajectory
 from ...planning.verification.heat import winding_heat
+from ...planning.verification.quadrature import Quadrature
+from ...robot import loads
 from ...robot.rig import Rig
 from ...robot.settings import Payload
 from .demand import Demand, Demands, arm_joints, merged, motion_demands
@@ -108,6 +110,25 @@ def assess(rig: Rig, motions: Motions, rating: Rating | None, standard: bool) ->
     return Assessment(joints, payload.mass, _holdable_share(rig, payload, thermal)), demands
 
 
+def plan_margins(job: Job, motion: Trajectory) -> dict[str, list[Margin]]:
+    """For each input, those of this one motion, with the least first. The base and the joints' own speeds count too."""
+    rig, where, at = job.rig, "this plan", Quadrature(job, motion)
+    demands, temperatures = motion_demands(job, motion, where, True, False), _temperatures([(job, motion)], [where])
+    speeds, found = loads.magnitudes(rig, at.v).max(axis=0), {}
+    for index, joint in enumerate(rig.structure.driven):
+        gliding = rig.structure.mobile and index < 2  # those two have one speed
+        check = "base's speed over the floor" if gliding else "joint's speed limit"
+        pairs = [(check, speeds[index], rig.speed_limits[index], f"{joint.unit}/s")] * (not (gliding and index))
+        margins = _margins(rig, joint.name, demands.get(joint.name, []), temperatures.get(joint.name, []))
+        if index < rig.structure.base_body:
+            usable = (1 - job.task.torque_margin) * joint.effort
+            pairs.append((EFFORT, np.abs(at.u[:, index]).max(), usable, joint.force_unit))
+        own = [Load(check, np.array([needs]), np.array([has]), unit, where) for check, needs, has, unit in pairs]
+        margins += [_margin(load) for load in own if math.isfinite(load.has[0]) and load.has[0] > 0]
+        found[joint.name] = sorted(margins, key=lambda margin: margin.margin)
+    return {name: margins for name, margins in found.items() if margins}
+
+
 def _margin(load: Load) -> Margin:
     return Margin(
         load.check,
@@ -131,21 +152,27 @@ def _temperatures(motions: Motions, names: list[str]) -> dict[str, list[Margin]]
     return found
 
 
-def _joint(rig: Rig, name: str, demands: list[Demand], worst: Worst, margins: list[Margin]) -> JointCheck:
-    joint, currents = rig.structure.driven[rig.input_names.index(name)], []
+def _margins(rig: Rig, name: str, demands: list[Demand], margins: list[Margin]) -> list[Margin]:
+    """With those given: each check where it is hardest, and the least first."""
+    joint = rig.structure.driven[rig.input_names.index(name)]
     for demand in demands:
         if name in rig.motors:
-            loads = own_loads(rig, name, demand)
-            currents.append(_currents(rig, name, stacked([rig.motors[name]], demand.thermal), demand))
+            own = own_loads(rig, name, demand)
         else:
             force, speed = (np.abs(values).max(keepdims=True) for values in (demand.force, demand.speed))
-            loads = [Load(EFFORT, force, np.array([demand.usable * joint.effort]), joint.force_unit, demand.where)]
-            loads += [Load(SPEED, speed, np.array([joint.velocity]), f"{joint.unit}/s", demand.where)]
-        margins = margins + [_margin(load) for load in loads if math.isfinite(load.has[0])]
+            own = [Load(EFFORT, force, np.array([demand.usable * joint.effort]), joint.force_unit, demand.where)]
+            own += [Load(SPEED, speed, np.array([joint.velocity]), f"{joint.unit}/s", demand.where)]
+        margins = margins + [_margin(load) for load in own if math.isfinite(load.has[0])]
     least = {margin.check: margin for margin in sorted(margins, key=lambda margin: -margin.margin)}
+    return sorted(least.values(), key=lambda margin: margin.margin)
+
+
+def _joint(rig: Rig, name: str, demands: list[Demand], worst: Worst, margins: list[Margin]) -> JointCheck:
+    motor = rig.motors.get(name)
+    currents = [_currents(rig, name, stacked([motor], demand.thermal), demand) for demand in demands if motor]
     pose = dict(zip(arm_joints(rig), worst.z[rig.structure.base_body :].round(4).tolist(), strict=True))
     peak, rms = np.max(currents, axis=0).tolist() if currents else (None, None)
-    return JointCheck(tuple(sorted(least.values(), key=lambda margin: margin.margin)), pose, worst.force, peak, rms)
+    return JointCheck(tuple(_margins(rig, name, demands, margins)), pose, worst.force, peak, rms)
 
 
 def _currents(rig: Rig, name: str, motor: LumpedMotor, demand: Demand) -> tuple[float, float]:

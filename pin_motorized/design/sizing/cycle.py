@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -26,12 +27,13 @@ _SHORTER = (1.0, 0.5, 0.25)
 """Shares of the travel, tried in turn for a robot that has little room."""
 
 
-def standard_cycle(rig: Rig, rating: Rating) -> tuple[Task, str]:
-    """The task, and what it is in words."""
+def standard_cycle(rig: Rig, rating: Rating, moving: Collection[str]) -> tuple[Task, str]:
+    """The task for these joints, and what it is in words. The others stay as they start."""
     loaded, structure, names = rig.with_payload(rating.payload), rig.structure, arm_joints(rig)
     base, tipping = structure.base_body, len(structure.chassis.footprint) > 0
-    found = _hardest_move(loaded, tipping)
-    first, last, checked = (*found, tipping) if found else (*(_hardest_move(loaded, False) or _no_room()), False)
+    still = np.array([name not in moving for name in rig.input_names])
+    found = _hardest_move(loaded, still, tipping)
+    first, last, checked = (*found, tipping) if found else (*(_hardest_move(loaded, still, False) or _no_room()), False)
     travel = np.abs(last - first)[base:]
     speeds = np.minimum(list(rating.speeds.values()), rig.speed_limits[base:])
     rates = np.minimum(list(rating.accelerations.values()), rig.acceleration_limits[base:])
@@ -48,8 +50,8 @@ def standard_cycle(rig: Rig, rating: Rating) -> tuple[Task, str]:
         avoid_tipping=checked or not tipping,
     )
     return task, (
-        f"There is no task, so heat and life are for a standard cycle with {rating.payload.mass:g} kg. All joints move "
-        f"at once, by up to {travel.max():.2f} rad or m, in {seconds:g} s, wait as long, go back, and wait again, for "
+        f"There is no task, so heat and life are for a standard cycle with {rating.payload.mass:g} kg. "
+        f"{'The chosen' if still[base:].any() else 'All'} joints move at once, by up to {travel.max():.2f} rad or m, in {seconds:g} s, wait as long, go back, and wait again, for "
         "good. Its poses are the hardest free ones of a seeded search, among no obstacles."
         + " No such move keeps the robot from tipping, so that is not checked."
         * (tipping and not checked)
@@ -60,18 +62,18 @@ def _no_room() -> tuple[Array, Array]:
     raise NoSolutionError("no standard cycle was found that is free of collisions. Give a task of your own.")
 
 
-def _hardest_move(rig: Rig, upright: bool) -> tuple[Array, Array] | None:
+def _hardest_move(rig: Rig, still: Array, upright: bool) -> tuple[Array, Array] | None:
     """Of seeded straight moves, the free one that loads the joints most, each as a share of its worst."""
     structure, generator = rig.structure, np.random.default_rng(0)
-    (low, high), base = structure.sampling_range(), structure.base_body
+    low, high = structure.sampling_range()
     whole = np.minimum([1.0 if joint.prismatic else _TRAVEL for joint in structure.driven], (high - low) / 2)
-    whole[:base] = 0.0
+    whole[still] = 0.0
     for share in _SHORTER:
         middles = np.clip(structure.random_poses(_POSES, generator), low + 0.55 * whole, high - 0.55 * whole)
-        middles[:, :base] = rig.start[:base]
+        middles[:, still] = rig.start[still]
         halves = generator.choice([-share / 2, share / 2], middles.shape) * whole
         ends = [(middles + side * halves).round(3) for side in (-1, 1)]
-        forces = sum(np.abs(rig.mechanics.forces(z, 0 * z, 0 * z)) for z in (*ends, middles))[:, base:]  # type: ignore[index]
+        forces = sum(np.abs(rig.mechanics.forces(z, 0 * z, 0 * z)) for z in (*ends, middles))[:, ~still]  # type: ignore[index]
         for row in np.argsort(-(forces / (forces.max(axis=0) + 1e-3 * forces.max())).sum(axis=1), kind="stable"):
             way = np.linspace(ends[0][row], ends[1][row], _STEPS)
             if upright and rig.mechanics.tipping_margins(way, 0 * way, 0 * way).min() < _TIPPING_ROOM:

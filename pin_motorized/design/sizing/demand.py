@@ -105,8 +105,11 @@ def link_forces(rig: Rig, z: Array, v: Array, a: Array) -> Array:
     return np.asarray(rig.mechanics.forces(z, v, a) + drags - rotors * a)
 
 
-def motion_demands(job: Job, motion: Trajectory, where: str, heated: bool) -> Demands:
-    """The motion where its dynamics hold, and then each rest with each load that is held there."""
+def motion_demands(job: Job, motion: Trajectory, where: str, heated: bool, swappable: bool = True) -> Demands:
+    """The motion where its dynamics hold, and then each rest with each load that is held there.
+
+    Unless they are `swappable`, they hold only for the actuators that the rig has, and are quicker to make.
+    """
     task, rig = job.task, job.rig
     if motion.continuous:
         at = Quadrature(job, motion)
@@ -124,7 +127,7 @@ def motion_demands(job: Job, motion: Trajectory, where: str, heated: bool) -> De
     first, z, v, a = len(z), np.r_[z, poses], np.r_[v, 0 * poses], np.r_[a, 0 * poses]
     seconds, effects = (
         np.r_[seconds, np.zeros(len(held) - 1), task.thermal.pause(motion.t[-1])],
-        influences(job.structure, z, v, a),
+        influences(job.structure, z, v, a) if swappable else np.zeros((*z.shape, len(bodies(rig)))),
     )
     lasting = first + np.flatnonzero([rest.stay is None for rest, _ in held])
     demands = {}

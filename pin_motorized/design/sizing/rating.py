@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from ...errors import Array, InputError, unknown_name
 from ...motor.thermal import Thermal
 from ...robot.rig import Rig
 from ...robot.settings import Payload
+from ...tables import Table
 from ..brief import RATING_KEYS, Brief
 from .demand import Demand, Demands, arm_joints, influences, link_forces
 
@@ -35,7 +36,10 @@ _POSES, _CLIMBS = 1000, 3
 
 @dataclass(frozen=True, eq=False)
 class Rating:
-    """Speeds and accelerations are by arm joint. The payload's centre may be up to `offset` metres off, any way."""
+    """Speeds and accelerations are by arm joint. The payload's centre may be up to `offset` metres off, any way.
+
+    `stated` are the pairs of a key and a joint whose value the user gave. The others are defaults.
+    """
 
     payload: Payload
     offset: float
@@ -44,6 +48,21 @@ class Rating:
     safety: float
     thermal: Thermal
     heated: bool
+    stated: frozenset[tuple[str, str]] = frozenset()
+
+    @property
+    def table(self) -> Table:
+        """The keys of a brief that give this rating."""
+        values = self.payload.mass, dict(self.speeds), dict(self.accelerations), self.offset, self.safety
+        return dict(zip(("rated_payload", *RATING_KEYS), values, strict=True))
+
+    def slowed(self, joints: Collection[str], share: float) -> Rating:
+        """With that share of these joints' defaults. What the user stated stays."""
+        speeds, rates = (
+            {name: value * share ** (name in joints and (key, name) not in self.stated) for name, value in each.items()}
+            for key, each in (("rated_speed", self.speeds), ("rated_acceleration", self.accelerations))
+        )
+        return replace(self, speeds=speeds, accelerations=rates)
 
     def describe(self, rig: Rig) -> str:
         units = {joint.name: joint.unit for joint in rig.structure.driven}
@@ -59,25 +78,30 @@ class Rating:
         )
 
 
-def rating_of(rig: Rig, brief: Brief, thermal: Thermal, heated: bool) -> Rating | None:
+def rating_of(rig: Rig, brief: Brief, thermal: Thermal) -> Rating | None:
     if brief.rated_payload is None:
         for key in (key for key in RATING_KEYS if getattr(brief, key) is not None):
             raise InputError(f"{key} is part of a rating. Give --rated-payload too; a task has its torque_margin.")
         return None
     joints = {joint.name: joint for joint in rig.structure.driven[rig.structure.base_body :]}
 
-    def each(given: float | Mapping[str, float] | None, default: Callable[[str], float]) -> dict[str, float]:
+    stated = set[tuple[str, str]]()
+
+    def each(key: str, default: Callable[[str], float]) -> dict[str, float]:
+        given = getattr(brief, key)
         for name in set(given if isinstance(given, Mapping) else ()) - set(joints):
             raise unknown_name("arm joint", name, joints)
         values = given if isinstance(given, Mapping) else {n: given for n, j in joints.items() if not j.prismatic}
+        stated.update((key, name) for name, value in values.items() if value)
         return {name: values.get(name) or default(name) for name in joints}
 
-    speeds = each(brief.rated_speed, lambda name: min(joints[name].velocity, _FASTEST[joints[name].prismatic]))
+    speeds = each("rated_speed", lambda name: min(joints[name].velocity, _FASTEST[joints[name].prismatic]))
     limits = {name: joint.acceleration for name, joint in joints.items() if math.isfinite(joint.acceleration)}
-    rates = each(brief.rated_acceleration, lambda name: limits.get(name, speeds[name] / _RISE_TIME))
+    rates = each("rated_acceleration", lambda name: limits.get(name, speeds[name] / _RISE_TIME))
     offset = DEFAULT_OFFSET if brief.rated_offset is None else brief.rated_offset
     payload = replace(rig.payload, mass=brief.rated_payload)
-    return Rating(payload, offset, speeds, rates, brief.safety_factor or DEFAULT_SAFETY, thermal, heated)
+    safety = brief.safety_factor or DEFAULT_SAFETY
+    return Rating(payload, offset, speeds, rates, safety, thermal, brief.heated, frozenset(stated))
 
 
 class Worst(NamedTuple):

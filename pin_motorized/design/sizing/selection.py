@@ -24,8 +24,8 @@ _BATCH = 256
 """Actuators that are judged at once, cheapest first."""
 _MOST_WORK = 1e8
 """Actuators times samples, after which the search ends with what it has: some tens of seconds."""
-_NODE_WORK = 1e5
-"""What a node counts for, beside that."""
+_NODE_WORK, _FEW_PARTS_WORK = 1e5, 4e5
+"""What a node counts for, beside that; and its integer program."""
 
 
 class Choice(NamedTuple):
@@ -156,7 +156,7 @@ class Selection:
             ],
             options={"mip_rel_gap": 0},
         )
-        self._work += _NODE_WORK
+        self._work += _FEW_PARTS_WORK
         return tuple(rows[result.x[:-count].reshape(groups, count).argmax(axis=1)].tolist()) if result.success else None
 
     def _split(self, masks: Array, choice: tuple[int, ...], failing: int) -> Iterator[Array]:

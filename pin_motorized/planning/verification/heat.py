@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import Array
 from ...motor.base import is_papers
-from ...motor.thermal import course
+from ...motor.thermal import course, warming
 from ...robot import loads
 from ..job import Job
 from ..trajectory import Trajectory
@@ -44,14 +44,33 @@ class Heat:
 
 
 def winding_heat(job: Job, trajectory: Trajectory) -> dict[str, Heat]:
-    poses, samples = trajectory.z[np.r_[0, trajectory.arrivals]], Quadrature(job, trajectory)
+    samples = Quadrature(job, trajectory)
+    return {name: _heat(job, name, samples, *held) for name, held in _held(job, trajectory).items()}
+
+
+def warming_up(job: Job, trajectory: Trajectory, times: Array) -> dict[str, tuple[Array, Array]]:
+    """Each winding's °C from the air's: when the plan is repeated, with its loss spread evenly over each cycle; and
+    when the hardest of its rests is held.
+    """
+    samples, thermal, result = Quadrature(job, trajectory), job.task.thermal, {}
+    for name, (holding, final) in _held(job, trajectory).items():
+        cycles = [_cycle(job, name, samples, stays, holding, final)[:3] for stays in _stays_taken(job, holding)]
+        rest = np.ones(1), np.zeros(1), holding.max(keepdims=True)
+        *repeated, held = (warming(thermal, job.rig.motors[name], *steps, times) for steps in (*cycles, rest))
+        result[name] = np.max(repeated, axis=0), held
+    return result
+
+
+def _held(job: Job, trajectory: Trajectory) -> dict[str, tuple[Array, float]]:
+    """Each motor's torque at each rest, and in the pause after the last."""
+    poses = trajectory.z[np.r_[0, trajectory.arrivals]]
     held = [np.abs([loads.holding_inputs(rig, poses[r.after_legs]) for rig in r.rigs]) for r in job.rests]
     # A pause at the end is spent with what the robot carries on from there; a stay, with the heavier load.
     holding, final = np.array([torques.max(axis=0) for torques in held]), held[-1][-1]
     result = {}
     for name in job.rig.motors:
         index, unbraked = job.rig.input_names.index(name), name not in job.rig.braked
-        result[name] = _heat(job, name, samples, holding[:, index] * unbraked, float(final[index] * unbraked))
+        result[name] = holding[:, index] * unbraked, float(final[index] * unbraked)
     return result
 
 

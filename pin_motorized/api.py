@@ -1,0 +1,36 @@
+"""The public names, which the package hands out."""
+
+from .design.brief import Brief
+from .design.codesign import check, codesign, save_design, sweep
+from .design.result import Design
+from .design.sizing.assessment import Assessment
+from .design.sweep import SweepPoint, pareto_front
+from .errors import InputError, NoSolutionError
+from .motor.datasheet import DatasheetMotor
+from .motor.field_check import solve_field
+from .motor.gear import Gear
+from .motor.geometry import GeometryMotor, MotorConstants
+from .motor.thermal import Thermal
+from .planning.goals import Align, Configuration, Pose, Reach
+from .planning.plan import Plan, load_plan
+from .planning.planner import Planner, plan
+from .planning.task import Task
+from .planning.terms import Constraint, Cost, Stage, Upright
+from .report.output import show, view, write_report
+from .robot.export import export
+from .robot.obstacles import Box, Cylinder, Mesh, Sphere
+from .robot.robot import Robot
+from .robot.settings import Base, JointSettings, Payload
+from .simulation.electrical import replay_drive
+from .simulation.tracking import Noise, Simulation, simulate
+from .study import Study, load, load_study
+from .validation.checks import validate
+
+__all__ = [
+    "Align", "Assessment", "Base", "Box", "Brief", "Configuration", "Constraint", "Cost", "Cylinder", "DatasheetMotor",
+    "Design", "Gear", "GeometryMotor", "InputError", "JointSettings", "Mesh", "MotorConstants", "NoSolutionError",
+    "Noise", "Payload", "Plan", "Planner", "Pose", "Reach", "Robot", "Simulation", "Sphere", "Stage", "Study",
+    "SweepPoint", "Task", "Thermal", "Upright", "check", "codesign", "export", "load", "load_plan", "load_study",
+    "pareto_front", "plan", "replay_drive", "save_design", "show", "simulate", "solve_field", "sweep", "validate",
+    "view", "write_report",
+]  # fmt: skip

@@ -1,0 +1,82 @@
+"""What a result opens with: whether the robot can do it, the smallest margins, and every warning."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from ..design.result import Design
+from ..design.sizing.assessment import Assessment, Margin, plan_margins
+from ..planning.plan import Plan, contents
+from ..robot.robot import Robot
+from . import margin_views, motor_views
+from .page import Listing, Section
+
+_SHOWN = 3
+"""Margins, each of another joint."""
+_WARNING = re.compile(
+    r"Warning: |(Collisions are|Tipping is|this plan, and|so that is) not checked|is not optimised|are not kept"
+    r"|pass the effort limit|heat is understated|would overheat|above the tolerance|times too (small|large)"
+)
+"""Marks the notes that limit what "verified" means. Stored results have their notes only as text."""
+
+
+@dataclass(frozen=True)
+class Opening:
+    """`caveat` goes after the word "verified". `least` is each joint's least margin."""
+
+    answer: str
+    caveat: str
+    margins: Listing
+    warnings: Sequence[str]
+    least: Mapping[str, float]
+
+    @property
+    def section(self) -> Section:
+        return Section("", answer=(self.answer, not self.caveat), tables=[self.margins], cautions=self.warnings)
+
+
+def _opening(
+    yes: str, but: str, margins: Mapping[str, Sequence[Margin]], notes: Iterable[str], robot: Robot | None
+) -> Opening:
+    ranked = sorted(((name, each[0]) for name, each in margins.items()), key=lambda pair: pair[1].margin)
+    short = [name for name, margin in ranked if margin.margin < 0]
+    causes = {name: margin_views.cause(margins[name]) for name in short}
+    listed = "; ".join(f"{name} ({cause})" for name, cause in causes.items())
+    warnings = [note.removeprefix("Warning: ") for note in dict.fromkeys(notes) if _WARNING.search(note)]
+    return Opening(
+        f"{but}: {listed}." if short else yes,
+        f", but too much for {', '.join(short)}" if short else "",
+        margin_views.listed_margins(ranked[:_SHOWN], robot),
+        [warning[0].upper() + warning[1:] for warning in warnings],
+        {name: margin.margin for name, margin in ranked},
+    )
+
+
+@lru_cache(maxsize=1)
+def of_plan(plan: Plan) -> Opening:
+    job, motion = contents(plan)
+    bare = len(job.rig.input_names) - job.structure.base_body > len(plan.robot.motors)
+    yes = f"Yes, the robot can do this in {plan.duration:.3g} s"
+    yes += ". Heat is not checked where a joint has no motor." if bare else ", and repeat it for good."
+    but = "The motion itself is verified, but the robot cannot keep it up, or wait for long where it stops"
+    return _opening(yes, but, plan_margins(job, motion), [*motor_views.heat_warnings(plan), *plan.notes], plan.robot)
+
+
+def _margins(assessment: Assessment | None) -> dict[str, Sequence[Margin]]:
+    return {name: joint.margins for name, joint in (assessment.joints if assessment else {}).items()}
+
+
+def of_design(design: Design) -> Opening:
+    rated = f", and holds {design.rating['rated_payload']:g} kg in its worst poses" if design.rating else ""
+    yes = f"Yes, with these actuators the robot does {'each task' if len(design.plans) > 1 else 'its task'}{rated}."
+    hot = f"These motors would overheat: {', '.join(design.overheating)}."
+    notes = [f"{note} Do not order them as they are." if note == hot else note for note in design.notes]
+    return _opening(yes, "Not as they are. It is too much for", _margins(design.assessment), notes, design.robot)
+
+
+def of_check(assessment: Assessment, robot: Robot | None) -> Opening:
+    yes, but = "Yes, these actuators are enough.", "No, it is too much for"
+    return _opening(yes, but, _margins(assessment), assessment.notes, robot)

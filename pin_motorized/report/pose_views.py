@@ -1,0 +1,41 @@
+"""The poses that are hardest to hold, from the side."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..design.sizing.assessment import Assessment
+from ..robot import loads
+from ..robot.robot import Robot, rig_of
+from ..robot.structure.chassis import convex_hull
+from .animation import outlines
+from .page import Plot
+
+_SHOWN = 3
+"""Those of the joints that have most to hold."""
+
+
+def worst_pose_plots(robot: Robot, assessment: Assessment) -> list[Plot]:
+    rig, plots = rig_of(robot), []
+    structure, shapes = rig.structure, outlines(rig.structure)
+    for name, joint in sorted(assessment.joints.items(), key=lambda each: -each[1].worst_torque)[:_SHOWN]:
+        if joint.worst_torque < 1e-6:
+            break
+        z = np.r_[rig.start[: structure.base_body], list(joint.worst_pose.values())][None]
+        placed, tool = rig.scene.body_placements(z)[0], loads.tool_motion(rig, z)[0][0, :3, 3]
+        centres = placed[[1 + rig.joint_names.index(each) for each in joint.worst_pose], :3, 3]
+        own = centres[list(joint.worst_pose).index(name)]
+        bearing = np.arctan2(*(tool - own)[1::-1])
+        side = np.array([[np.cos(bearing), np.sin(bearing), 0.0], [0.0, 0.0, 1.0]]).T
+        unit = structure.driven[rig.input_names.index(name)].force_unit
+        plot = Plot(f"{name}: {joint.worst_torque:.4g} {unit}", "out from the joint, m", "height, m", equal=True)
+        shift = np.array([own @ side[:, 0], 0.0])
+        for body, points in shapes:
+            if len(hull := convex_hull((points @ placed[body, :3, :3].T + placed[body, :3, 3]) @ side - shift)):
+                x, y = np.r_[hull, hull[:1]].T
+                plot.add("links", x, y, "#8d99a6", legend=False, fill=True, width=0.7)
+        x, y = (np.r_[[own], centres, [tool]] @ side - shift).T
+        plot.add("joints", x[1:], y[1:], "#1c2430", legend=False)
+        plot.add("this joint", x[:1], y[:1], "#1f77b4", mode="markers")
+        plots.append(plot.add(f"{assessment.payload:g} kg", x[-1:], y[-1:], "#d62728", mode="markers"))
+    return plots
