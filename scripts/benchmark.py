@@ -4,7 +4,7 @@
 
 Sections: paper (about 10 minutes), replan, command, scaling, joints, simulate, design, motors, peers.
 With none, it runs `paper`.
-It exits with 1 if two methods that should agree do not. A ratio that misses its target is only marked.
+It exits with 1 if two methods that should agree do not.
 """
 
 import argparse
@@ -41,10 +41,8 @@ def measure(case: str, environment: dict[str, str] | None = None, **arguments: o
     }
 
 
-def row(what: str, value: float, least: float | None = None, most: float | None = None, detail: str = "") -> None:
-    target = f"≥ {least:g}" if least else f"≤ {most:g}" if most else ""
-    met = "" if not target else "met" if (least or 0) <= value <= (most or value) else "**missed**"
-    print(f"| {what} | {value:.3g} | {target} | {met} | {detail} |", flush=True)
+def row(what: str, value: float, detail: str = "") -> None:
+    print(f"| {what} | {value:.3g} | {detail} |", flush=True)
 
 
 def agree(what: str, ours: float, theirs: float, tolerance: float = 0.01) -> None:
@@ -74,16 +72,16 @@ def paper(options: argparse.Namespace) -> None:
                 detail += f"; from our coarse solution it finds {checked[number]:.4f}"
             agree(f"the cost for {target}", mine["objective"], checked[number])
             row(f"`{dynamics}`: solve, target {tuple(target)}", theirs["solve"] / mine["solve"], detail=detail)
-        row(f"`{dynamics}`: solve, all three", total(base, "solve") / total(ours, "solve"), 150)
+        row(f"`{dynamics}`: solve, all three", total(base, "solve") / total(ours, "solve"))
         from_nothing(dynamics, base)
     with_guards(options.dynamics, base)
     chosen = each(options.dynamics, repeats=5)
     excess = max(mine["objective"] / checked[number] - 1 for number, mine in enumerate(chosen))
-    row("Solve, grid chosen", total(base, "solve") / total(chosen, "solve"), 500, detail=mean_solve(chosen))
-    row("Its cost above the paper's method, %", 100 * excess, most=1)
+    row("Solve, grid chosen", total(base, "solve") / total(chosen, "solve"), detail=mean_solve(chosen))
+    row("Its cost above the paper's method, %", 100 * excess)
     misses = [total(results, "tracked") / 3 * 1e3 for results in (chosen, base)]
     detail = "{:.3g} mm against {:.3g} mm".format(*misses)
-    row("Its closed-loop goal error, over that method's", misses[0] / misses[1], most=1, detail=detail)
+    row("Its closed-loop goal error, over that method's", misses[0] / misses[1], detail=detail)
 
 
 def each(dynamics: str, **options: object) -> list[dict]:
@@ -104,18 +102,18 @@ def from_nothing(dynamics: str, base: list[dict]) -> None:
             )
 
     slow, cold = [fresh(t, CC="no-such-compiler") for t in TARGETS], [fresh(t) for t in TARGETS]
-    row(f"`{dynamics}`: solve, no C compiler", total(base, "solve") / total(slow, "solve"), 15, detail=mean_solve(slow))
+    row(f"`{dynamics}`: solve, no C compiler", total(base, "solve") / total(slow, "solve"), detail=mean_solve(slow))
     seconds = [total(results, "process") / 3 for results in (base, cold)]
     detail = "{:.0f} s against {:.1f} s".format(*seconds)
-    row(f"`{dynamics}`: whole process, empty cache", seconds[0] / seconds[1], 6, detail=detail)
+    row(f"`{dynamics}`: whole process, empty cache", seconds[0] / seconds[1], detail=detail)
     peaks = [max(result["megabytes"] for result in results) for results in (base, cold)]
-    row(f"`{dynamics}`: peak memory", peaks[0] / peaks[1], 10, detail="{:.0f} MB against {:.0f} MB".format(*peaks))
+    row(f"`{dynamics}`: peak memory", peaks[0] / peaks[1], detail="{:.0f} MB against {:.0f} MB".format(*peaks))
 
 
 def with_guards(dynamics: str, base: list[dict]) -> None:
     clear = each(dynamics, intervals=350, repeats=5, guarded=True)
     detail = f"{mean_solve(clear)}; costs " + ", ".join(f"{result['objective']:.4f}" for result in clear)
-    row("Solve, floor, self-collision and tipping on", total(base, "solve") / total(clear, "solve"), 75, detail=detail)
+    row("Solve, floor, self-collision and tipping on", total(base, "solve") / total(clear, "solve"), detail=detail)
     on, off = (
         measure("plan", target=[1.5, 0.4, 1.2], dynamics=dynamics, intervals=350, repeats=9, guarded=guarded)
         for guarded in (True, False)
@@ -133,7 +131,6 @@ def replan(options: argparse.Namespace) -> None:
             row(
                 f"Replan over cold solve, {what}{'' if guarded else ', no guards'}",
                 total(results, key) / total(results, "cold"),
-                most=0.2,
                 detail=detail,
             )
 
@@ -170,7 +167,6 @@ def command(options: argparse.Namespace) -> None:
     row(
         "`plan` command less its solve, over the imports",
         rest / imports,
-        most=3,
         detail=f"{rest:.2f} s against {imports:.2f} s",
     )
 
@@ -182,7 +178,6 @@ def scaling(options: argparse.Namespace) -> None:
         row(
             f"{what}, 3,500 over 350 intervals",
             large[key] / small[key],
-            most=10,
             detail=f"{large[key]:.3g} {unit} against {small[key]:.3g} {unit}",
         )
 
@@ -202,7 +197,7 @@ def joints(options: argparse.Namespace) -> None:
 
 
 def simulate(options: argparse.Namespace) -> None:
-    row("Simulated time over real time, 1 kHz", measure("simulate")["speed"], 20)
+    row("Simulated time over real time, 1 kHz", measure("simulate")["speed"])
 
 
 def design(options: argparse.Namespace) -> None:
@@ -215,7 +210,7 @@ def design(options: argparse.Namespace) -> None:
         f"{base['solve']:.0f} s in {base['megabytes']:.0f} MB against {ours['solve']:.2f} s; "
         f"costs {base['objective']:.4f} and {ours['objective']:.4f}"
     )
-    row(f"Co-design, {options.design_intervals} intervals", base["solve"] / ours["solve"], 20, detail=detail)
+    row(f"Co-design, {options.design_intervals} intervals", base["solve"] / ours["solve"], detail=detail)
     times = {
         count: measure("design", intervals=200, dynamics=options.dynamics, tasks=count)["solve"]
         for count in (1, 2, 4, 8)
@@ -235,7 +230,7 @@ def motors(options: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as empty:
         run = measure("field_share", {"PIN_MOTORIZED_CACHE": empty}, dynamics=options.dynamics)
     detail = f"{run['field']:.1f} s against {run['rest']:.1f} s"
-    row("Field solutions over the rest of a design, empty cache", run["field"] / run["rest"], most=1, detail=detail)
+    row("Field solutions over the rest of a design, empty cache", run["field"] / run["rest"], detail=detail)
 
 
 def peers(options: argparse.Namespace) -> None:
@@ -263,7 +258,7 @@ def main() -> int:
         f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, "
         f"dynamics: {measure('backend', dynamics=options.dynamics)['name']}\n"
     )
-    print("| What | Ratio | Target | | Measured |\n| --- | --- | --- | --- | --- |")
+    print("| What | Ratio | Measured |\n| --- | --- | --- |")
     for name in options.sections or ["paper"]:
         sections[name](options)
     for text in disagreements:

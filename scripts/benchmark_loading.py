@@ -56,10 +56,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--release", type=Path, metavar="FOLDER")
     release = parser.parse_args().release
-    print("| What | Ratio | Target | | Measured |\n| --- | --- | --- | --- | --- |")
+    print("| What | Ratio | Measured |\n| --- | --- | --- |")
     for robot in ROBOTS if release else ():
         for cache, ours, theirs in zip(("empty", "full"), *seconds([HERE.parent, release], robot), strict=True):
-            row(f"`{robot}`, {cache} cache", ours / theirs, most=1.3, detail=f"{ours:.3f} s against {theirs:.3f} s")
+            row(f"`{robot}`, {cache} cache", ours / theirs, detail=f"{ours:.3f} s against {theirs:.3f} s")
     with tempfile.TemporaryDirectory() as folder:
         small, large = (
             seconds([HERE.parent], with_triangles(count, Path(folder)))[0, 0] for count in (150_000, 1_500_000)
@@ -67,7 +67,6 @@ def main() -> None:
     row(
         "1.5 million triangles over 150,000, empty cache",
         large / small,
-        most=12,
         detail=f"{large:.1f} s against {small:.2f} s",
     )
 

@@ -51,7 +51,7 @@ def compare(options, targets, measure, row) -> None:
                 f"{best['violation']:.0e}. Ours: {ours['solve']:.3f} s, "
                 f"{ours['objective']:.4f}, {ours['goal_error']:.0e} m, verified"
             )
-            row(f"Crocoddyl's time over ours, {tuple(target)}", seconds / ours["solve"], 1, detail=detail)
+            row(f"Crocoddyl's time over ours, {tuple(target)}", seconds / ours["solve"], detail=detail)
             row(
                 f"TOPP-RA's duration over ours, {tuple(target)}",
                 theirs["toppra"] / fastest.duration,

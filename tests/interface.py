@@ -54,6 +54,7 @@ COMMANDS = (
     "validate arm.toml",
     "init arm.urdf --out new.toml",
     "export arm.toml --out arm.xml",
+    "check arm.toml",
     "design arm.toml --preset paper --out design",
     "sweep arm.toml --preset paper --durations 2 --workers 1 --out sweep",
     "view nowhere",

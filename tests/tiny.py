@@ -1,5 +1,6 @@
 """Tiny robots of our own, and figures that several tests share."""
 
+import csv
 from pathlib import Path
 
 import numpy as np
@@ -77,6 +78,12 @@ def datasheet(**changes):
         "current_convention": "rms",
     }
     return pm.DatasheetMotor(**{**values, **changes})
+
+
+def makers_rows(table):
+    """The standard catalogue's figures by part, past our own reader."""
+    lines = (ROOT / f"pin_motorized/formats/standard/{table}.csv").read_text(encoding="utf-8").splitlines()
+    return {row["name"]: row for row in csv.DictReader(lines[1:])}
 
 
 def random_tree(seed):

@@ -121,24 +121,6 @@ class Brief:
         for name in (name for name in SIGNS if getattr(self, name) is not None):
             check_choice(name, getattr(self, name), SIGNS[name])
 
-    def check_use(self, catalogue: bool) -> None:
-        """Refuse what would do nothing."""
-        given = [name for name in CATALOGUE_KEYS if getattr(self, name) is not None] + ["the objective price"] * (
-            "price" in self.weights
-        )
-        if given and not catalogue:
-            raise InputError(f"{given[0]} is for a choice from a catalogue. Give one, such as --catalogue standard.")
-        if catalogue and (
-            self.bounds
-            or self.preset != "default"
-            or self.gears is not None
-            or not (self.by_price or self.weights.keys() == DEFAULT_OBJECTIVE.keys())
-        ):
-            raise InputError(
-                "from a catalogue, the lightest or the cheapest actuators are chosen: bounds, presets, gears and other "
-                "objectives do not apply."
-            )
-
     @property
     def by_price(self) -> bool:
         return self.weights.keys() == {"price"}
@@ -179,3 +161,22 @@ class Brief:
         if task.cost == "smooth":
             return task
         return replace(task, cost=max(("effort", "energy", "paper"), key=lambda name: weights.get(name, 0.0)))
+
+
+def check_use(brief: Brief, catalogue: bool) -> None:
+    """Refuse what would do nothing."""
+    given = [name for name in CATALOGUE_KEYS if getattr(brief, name) is not None] + ["the objective price"] * (
+        "price" in brief.weights
+    )
+    if given and not catalogue:
+        raise InputError(f"{given[0]} is for a choice from a catalogue. Give one, such as --catalogue standard.")
+    if catalogue and (
+        brief.bounds
+        or brief.preset != "default"
+        or brief.gears is not None
+        or not (brief.by_price or brief.weights.keys() == DEFAULT_OBJECTIVE.keys())
+    ):
+        raise InputError(
+            "from a catalogue, the lightest or the cheapest actuators are chosen: bounds, presets, gears and other "
+            "objectives do not apply."
+        )

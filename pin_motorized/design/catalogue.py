@@ -159,8 +159,8 @@ class Chooser:
         ]:
             less = "a lower --rated-payload, --rated-speed or --rated-acceleration" if self.rating else "more time"
             raise NoSolutionError(
-                f"{head}. {' '.join(misses)} Add stronger parts, name only the other joints with --joints, or ask for less: "
-                f"{less}, a narrower range, or a brake."
+                f"{head}. {' '.join(misses)} Add stronger parts, name only the other joints with --joints, "
+                f"or ask for less: {less}, a narrower range, or a brake."
             )
         limit = f" Allow more than {self._most_parts} different parts." if self._most_parts else " Add stronger parts."
         raise NoSolutionError(f"{head}." + (f" With the last one, {self.failure}" if self.failure else limit))

@@ -24,7 +24,7 @@ from ..planning.task import Task
 from ..robot import fit
 from ..robot.robot import Robot, as_robot, rig_of
 from ..simulation.tracking import Simulation, simulate
-from .brief import Brief
+from .brief import Brief, check_use
 from .catalogue import Chooser
 from .checking import no_task, rated_tasks
 from .field_values import closed_form_errors, with_field_values
@@ -55,7 +55,7 @@ def design_motors(
 ) -> Design:
     """The result goes through its own study file before it is proved. `compare` also plans with the old motors."""
     rig, backend, standard = rig_of(robot), choose_backend(dynamics), not tasks
-    brief.check_use(catalogue is not None)
+    check_use(brief, catalogue is not None)
     if brief.preset == "paper":
         robot = as_robot(rig := rig.changed(motor_model="paper"))
     thermal = tasks[0].thermal if tasks else thermal or Thermal()

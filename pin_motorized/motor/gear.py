@@ -31,7 +31,7 @@ LAWS = {
     "rated_torque": (40.54, 1.023),
     "max_speed": (6442 * RPM, -0.225),
 }
-"""Each value at a repeated peak of 100 N·m, and its power of that peak: least squares over Harmonic Drive's 28 CSG
+"""Each value at a repeated peak of 100 N·m, and its power of that peak: least squares over Harmonic Drive's 27 CSG
 component sets.
 """
 _TOP_SPEED, _MEAN_SPEED, _RATED_SPEED, _RATED_LIFE = 8500 * RPM, 3000 * RPM, 2000 * RPM, 10_000.0

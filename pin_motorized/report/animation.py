@@ -29,7 +29,7 @@ Command = dict[str, Any]
 _MAX_FRAMES = 900
 _GREYS = ((0.80, 0.82, 0.85, 1.0), (0.55, 0.62, 0.72, 1.0))
 _TARGET = (0.1, 0.7, 0.3, 0.6)
-_OBSTACLE = (0.85, 0.45, 0.2, 0.75)
+_OBSTACLE = (0.85, 0.45, 0.2, 0.35)
 _PAYLOAD = (0.75, 0.2, 0.2, 1.0)
 _Y_TO_Z = placement((0.0, 0.0, 0.0), (math.pi / 2, 0.0, 0.0))
 LOAD_COLOURS = (
@@ -264,7 +264,11 @@ def _camera(points: Array, way: Array) -> list[Command]:
     eye = (distance * back[[0, 2, 1]] * (1, 1, -1)).tolist()  # this node has y up
     lens = {"position": eye, "fov": _FIELD_OF_VIEW, "far": 100 * distance, "userData": {"zoom": zoom}}
     return [
-        {"type": "set_transform", "path": "/Cameras/default", "matrix": _columns(placement(middle @ axes))},
+        # The viewer's controls always look at the origin, so it is the scene that moves.
+        *(
+            {"type": "set_transform", "path": path, "matrix": _columns(placement(-middle @ axes))}
+            for path in ("/meshcat", "/Grid")
+        ),
         *(
             {"type": "set_property", "path": "/Cameras/default/rotated/<object>", "property": key, "value": value}
             for key, value in lens.items()

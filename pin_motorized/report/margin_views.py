@@ -14,7 +14,6 @@ from .motor_views import labelled
 from .page import Listing, Section
 from .pose_views import worst_pose_plots
 
-
 _ENDLESS = 1e6
 """Hours beyond which a gear's life is no longer a figure to go by."""
 
@@ -124,6 +123,6 @@ def assessment_sections(assessment: Assessment, robot: Robot | None, unit: str =
             tables=[worst_pose_table(assessment)],
             plots=worst_pose_plots(robot, assessment) if robot else [],
         ),
-        *([Section("Nearest alternatives", tables=[others])] if others.rows else []),
-        Section("All margins", text=[explained], tables=[margin_table(assessment, None, robot)]),
+        *([Section("Nearest alternatives", tables=[others], folded=True)] if others.rows else []),
+        Section("All margins", text=[explained], tables=[margin_table(assessment, None, robot)], folded=True),
     ]

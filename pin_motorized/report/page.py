@@ -77,7 +77,7 @@ class Section:
     """`drawings` are (caption, SVG) pairs; the SVG is our own and holds numbers only.
 
     An `answer` comes with whether it is good news, and `cautions` follow the tables. `key` explains the scene's
-    colours, and `paired` plots stand two in a row.
+    colours, and `paired` plots stand two in a row. `folded` tables open on a click.
     """
 
     title: str
@@ -92,6 +92,7 @@ class Section:
     cautions: Sequence[str] = ()
     key: Sequence[tuple[str, str]] = ()
     paired: bool = False
+    folded: bool = False
 
 
 def package_file(package: str, path: str) -> Path:

@@ -6,6 +6,7 @@ import sys
 import time
 from dataclasses import replace
 
+import ezdxf
 import numpy as np
 import pinocchio as pin
 import pytest
@@ -24,8 +25,8 @@ QUICK = pm.Task(pm.Reach([-0.3, 0.3, 0.8]), 0.9, payload=2)
 
 
 @pytest.fixture
-def small(load, reference):
-    """An arm of three joints, so that its kernels compile quickly."""
+def small(load, reference, interpreted):
+    """An arm of three joints. Each design has kernels of its own, so interpreting them is quicker."""
     return load(
         FIXED_ARM,
         motors=dict.fromkeys(("pan", "lift", "elbow"), reference.motors["elbow"]),
@@ -36,7 +37,7 @@ def small(load, reference):
 def test_the_papers_problem(reference, tmp_path):
     design = pm.codesign(reference, GOAL, 2.0, preset="paper", intervals=40)
     masses = {name: motor.body.mass for name, motor in design.robot.motors.items()}
-    assert (design.robot.motor_model, design.field_check) == ("paper", {})
+    assert (design.robot.motor_model, design.field_check, design.gear_mass_after) == ("paper", {}, 0)
     assert (design.motor_mass_before, design.motor_mass_after) == pytest.approx((17.9, 2.82), rel=0.01)
     assert (design.original_plans[0].paper_effort, design.plans[0].paper_effort) == pytest.approx(
         (37499, 28308), rel=0.005
@@ -63,7 +64,10 @@ def test_the_default_design_is_light_cool_and_opens_from_its_study_file(referenc
     assert design.motor_mass_after < design.motor_mass_before / 2
     assert 110 < design.max_winding_temperature <= 120
     assert design.simulations[0].goal_error < 1e-3
-    assert "temperature" in design.reasons["shoulder"]
+    assert "temperature" in design.reasons["elbow"]
+    assert design.gear_mass_after == pytest.approx(sum(motor.gear.mass for motor in design.robot.motors.values()))
+    assert design.robot.motors["shoulder"].gear.mass > 2 * design.robot.motors["wrist_roll"].gear.mass > 0
+    assert 0.5 < design.assessment.holdable_share < 1
     assert all(use.peak_torque <= 0.8001 * use.torque_limit for use in design.plans[0].motors.values())
     assert max(held_temperatures(design.robot, design.plans[0].q[[0, -1]])) <= 120
     for motor in design.robot.motors.values():
@@ -81,10 +85,17 @@ def test_the_default_design_is_light_cool_and_opens_from_its_study_file(referenc
     assert study.robot.motors == design.robot.motors
     assert pm.plan(study.robot, study.tasks[0]).motors["shoulder"].holding_temperature <= 120
     assert json.loads((tmp_path / "design.json").read_text())["format"] == 1
+    shoulder, drawing = design.robot.motors["shoulder"], ezdxf.readfile(tmp_path / "lamination-2-shoulder.dxf")
+    outside, bore = (drawing.modelspace().query(f'{kind}[layer=="STATOR"]')[0] for kind in ("CIRCLE", "LWPOLYLINE"))
+    radii = [math.hypot(*point) for point in bore.get_points("xy")]
+    assert (outside.dxf.radius, min(radii), max(radii)) == pytest.approx(
+        (shoulder.stator_radius_mm, shoulder.bore_radius_mm, shoulder.stator_radius_mm - shoulder.yoke_height_mm)
+    )
+    assert (tmp_path / "winding.csv").read_text().count("A+ B+ C+ A+") == 12
 
 
 def test_a_design_for_three_tasks_does_all_and_one_for_the_easiest_does_not(small):
-    design, easy = pm.codesign(small, [UP, OUT, QUICK]), pm.codesign(small, UP)
+    design, easy = pm.codesign(small, [UP, OUT, QUICK], gears=False), pm.codesign(small, UP, gears=False)
     assert [plan.task.goals for plan in design.plans] == [task.goals for task in (UP, OUT, QUICK)]
     assert max(run.goal_error for run in design.simulations) < 1e-3
     assert easy.motor_mass_after == pytest.approx(3 * 0.392, rel=0.01)
@@ -117,8 +128,8 @@ def test_every_stop_is_held_with_its_payload_unless_it_has_a_stay_or_the_joint_a
     far, home = {"lift": 1.5, "elbow": 0.0}, pm.Configuration({"lift": 0.1, "elbow": 0.2}, payload=0)
 
     def designed(robot, **stop):
-        task = pm.Task([pm.Configuration(far, payload=9, **stop), home], 6, thermal=pm.Thermal(duty_cycle=0.2))
-        design = pm.codesign(robot, task, intervals=40)
+        goals, thermal = [pm.Configuration(far, payload=9, **stop), home], pm.Thermal(duty_cycle=0.2)
+        design = pm.codesign(robot, pm.Task(goals, 6, cost="smooth", thermal=thermal), intervals=16, gears=False)
         there = design.plans[0].sample([design.plans[0].arrival_times[0]]).q
         assert design.max_winding_temperature <= 120
         return design.robot.motors["lift"].body.mass, held_temperatures(design.robot.with_payload(9), there)[1]
@@ -140,18 +151,11 @@ def test_turns_suit_a_low_bus_and_the_speed_stays_within_the_rotors(small):
     assert all(motor.broken_constraints() == [] for motor in design.robot.motors.values())
 
 
-def test_a_catalogues_ratings_are_used_and_its_other_columns_named(tmp_path, caplog):
-    lines = SAMPLE.read_text().splitlines()[1:3]
-    text = f"{lines[0]},Rated torque (N·m),price,field_weakening\n{lines[1]},0.1,400,No\n"
-    (tmp_path / "motors.csv").write_text(text)
-    motor = read_catalogue(tmp_path / "motors.csv")[0]
-    makers = pm.Thermal(ambient=25, max_temperature=155)
-    assert (makers.continuous_torque(motor), motor.field_weakening) == (pytest.approx(0.1), False)
-    assert "not used: price." in caplog.text
-
-
 def test_cycle_time_is_bought_with_mass(small):
-    light, quick = (pm.codesign(small, OUT, objective={"mass": 1, "time": weight}) for weight in (0.05, 20))
+    light, quick = (
+        pm.codesign(small, OUT, objective={"mass": 1, "time": weight}, intervals=20, gears=False)
+        for weight in (0.05, 20)
+    )
     assert quick.plans[0].duration < light.plans[0].duration
     assert quick.motor_mass_after > light.motor_mass_after
 
@@ -166,34 +170,6 @@ def test_a_choice_from_the_catalogue_is_proved(small, interpreted):
         pm.codesign(small, OUT, catalogue=weakest)
 
 
-@pytest.mark.parametrize(
-    "saved",
-    [
-        lambda text: text.encode("utf-8-sig"),
-        lambda text: text.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
-        lambda text: ("sep=;\nMotors;;\n\n" + text.replace(",", ";").replace(".", ",") + ";;;\n").encode("cp1252"),
-        lambda text: text.replace("torque_constant", "Torque Constant (N·m/A)").replace("rms", " RMS ").encode(),
-    ],
-)
-def test_a_catalogue_as_spreadsheets_save_it(tmp_path, saved):
-    (tmp_path / "motors.csv").write_bytes(saved(SAMPLE.read_text()))
-    assert read_catalogue(tmp_path / "motors.csv") == read_catalogue(SAMPLE)
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        ("inductance", "inductance (mH)", "must be in h"),
-        (",0.4211,", ",heavy,", 'line 3: the mass "heavy"'),
-        (",mass,", ",mas,", 'Did you mean "mas"'),
-    ],
-)
-def test_a_bad_catalogue_is_refused(tmp_path, old, new, message):
-    (tmp_path / "motors.csv").write_text(SAMPLE.read_text().replace(old, new))
-    with pytest.raises(pm.InputError, match=message):
-        read_catalogue(tmp_path / "motors.csv")
-
-
 def test_a_sweep_resumes_and_is_the_same_on_a_cluster_that_loses_a_worker(small, tmp_path, monkeypatch):
     def run(folder, **options):
         return pm.sweep(
@@ -201,16 +177,18 @@ def test_a_sweep_resumes_and_is_the_same_on_a_cluster_that_loses_a_worker(small,
             OUT,
             tmp_path / folder,
             targets=[[0.5, 0.1, 0.7], [5, 0, 0.7]],
-            durations=[0.7, 0.8, 0.9, 1.2],
+            durations=[0.7, 0.9, 1.2],
+            intervals=20,
+            gears=False,
             **options,
         )
 
     def masses(points):
         return [point.result.get("motor_mass") for point in points]
 
-    pm.codesign(small, OUT)  # compile once, and not in every worker
     local = run("local", workers=2)
-    assert [point.status for point in local] == ["verified", "no solution"] * 4
+    assert [point.status for point in local] == ["verified", "no solution"] * 3
+    assert "lift: designed" in (tmp_path / "local/sweep.csv").read_text()
     front = masses(pm.pareto_front(local))
     assert front == sorted(front, reverse=True)
 

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 from PIL import Image
-from tiny import CART, datasheet
+from tiny import CART, FIXED_ARM, datasheet
 
 import pin_motorized as pm
 from pin_motorized.robot.robot import rig_of
@@ -17,6 +17,19 @@ TOOL = """(body) => {
   const node = viewer.scene_tree.find(["meshcat", "robot", String(body)]).object;
   return node.position.toArray();
 }"""
+REACH = """(share) => {
+  time.value = share; time.oninput(); viewer.render();
+  let most = 0;
+  viewer.scene_tree.find(["meshcat", "robot"]).object.traverse(node => {
+    const points = node.isMesh ? node.geometry.attributes.position : {count: 0}, point = node.position.clone();
+    for (let index = 0; index < points.count; index++) {
+      point.fromBufferAttribute(points, index).applyMatrix4(node.matrixWorld).project(viewer.camera);
+      most = Math.max(most, Math.abs(point.x), Math.abs(point.y), point.z < 1 ? 0 : 9);
+    }
+  });
+  return most;
+}"""
+"""How far towards the picture's edge any vertex of the robot lies."""
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +67,11 @@ def page(browser):
 
 @pytest.mark.parametrize("name", ["reference", "tiago"])
 def test_the_animation_shows_the_plan_at_its_start_middle_and_end(request, plan, page, tmp_path, name):
-    plan = plan if name == "reference" else pm.plan(request.getfixturevalue(name), pm.Reach([1.5, 1.0, 0.9]))
+    plan = (
+        plan
+        if name == "reference"
+        else pm.plan(request.getfixturevalue(name), pm.Reach([1.5, 1.0, 0.9]), cost="smooth")
+    )
     pm.write_report(plan, tmp_path / "report.html", pm.simulate(plan))
     page.goto((tmp_path / "report.html").as_uri())
     pictures, last = [], len(plan.robot.joint_names)
@@ -66,6 +83,32 @@ def test_the_animation_shows_the_plan_at_its_start_middle_and_end(request, plan,
     for picture, other in zip(pictures, pictures[1:] + pictures[:1], strict=True):
         assert (np.abs(picture - other) > 40).mean() > 0.004
     assert page.locator(".plot .main-svg").count() >= page.locator(".plot").count() >= 14
+    for width in (1300, 390):
+        page.set_viewport_size({"width": width, "height": 900})
+        page.wait_for_function("document.querySelector('#scene canvas').clientWidth == scene.clientWidth")
+        reached = max(page.evaluate(REACH, share) for share in np.linspace(0, 1, 7))
+        assert 0.6 < reached < 1
+    assert page.evaluate("document.querySelector('#scene canvas').clientHeight == scene.clientHeight")
+    assert page.evaluate("[...document.querySelectorAll('.scroll')].every(box => box.scrollWidth <= box.clientWidth)")
+
+
+def test_a_page_opens_with_its_verdict_its_least_margins_and_its_warnings(load, page, tmp_path, interpreted):
+    robot = load(
+        FIXED_ARM, motors={"lift": datasheet(label="my part", thermal_resistance=30, gear=pm.Gear(peak_torque=70))}
+    )
+    goals = [pm.Reach([0.5, 0.1, 0.7], payload=4), pm.Reach([0.4, -0.3, 0.7])]
+    plan = pm.plan(robot, goals, 4.0, cost="smooth")
+    pm.write_report(plan, tmp_path / "report.html")
+    page.goto((tmp_path / "report.html").as_uri())
+    top = page.inner_text("body").partition("Each joint's least margin")[0]
+    for part in ("nothing to goal 1, 4 kg to goal 2", "lift (its winding's temperature runs away)", "lift (my part)"):
+        assert part in top
+    assert "Collisions are not checked" in top and "solved in" not in top
+    assert page.locator("table").first.locator("tr").count() == 4
+    colour = "body => viewer.scene_tree.find(['meshcat', 'robot', body, 'load', '<object>']).object.material.color"
+    (red, green), (more_red, less_green) = ((c["r"], c["g"]) for c in (page.evaluate(colour, n) for n in "12"))
+    assert green > red and more_red > less_green
+    assert {"gear's peak", "continuous", "repeated", "limit"} <= set(page.locator(".legendtext").all_text_contents())
 
 
 def test_names_stay_text(load, page, tmp_path, interpreted):
@@ -100,7 +143,7 @@ def test_the_live_view_plays_on_loopback_and_closes(plan, page):
 
 def test_importing_loads_no_viewer_and_no_plotting_library():
     code = (
-        "import sys, pin_motorized; print(sorted({'meshcat', 'plotly', "
+        "import sys, pin_motorized; pin_motorized.plan; print(sorted({'meshcat', 'plotly', "
         "'matplotlib', 'tornado', 'scipy'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"

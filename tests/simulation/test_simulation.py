@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pinocchio as pin
 import pytest
-from tiny import SHARED, UNGUARDED
+from tiny import FIXED_ARM, SHARED, UNGUARDED
 
 import pin_motorized as pm
 from pin_motorized.robot.mechanics import rotor_model
@@ -91,3 +91,27 @@ def test_the_sequential_baseline(reference, interpreted):
     run = tracking.track(rig_of(reference), sequential.sequential_setpoints(rig_of(reference), target, 0.5, 0.8, arm))
     assert run.duration == pytest.approx(np.sqrt(8 * 1.45 / 0.5) + 2.5)
     assert run.goal_error < 5e-3
+
+
+def test_realistic_noise_saturates_nothing_because_of_its_filter(plan):
+    raw = replace(tracking.NOISES["realistic"], filter_bandwidth=0)
+    filtered, unfiltered = (pm.simulate(plan, noise=noise) for noise in ("realistic", raw))
+    assert max(filtered.saturated_seconds.values()) < 0.1 < 1 < unfiltered.saturated_seconds["base_x"]
+    assert filtered.tracking_error < 3e-3
+
+
+def test_what_is_carried_can_be_varied_and_a_payload_says_where_it_counts(load, interpreted):
+    robot = load(FIXED_ARM)
+    goals = [
+        pm.Reach([0.5, 0.1, 0.7], payload=pm.Payload(2, offset=[0, 0, 0.05])),
+        pm.Reach([0.4, -0.3, 0.7], payload=0),
+    ]
+    task = pm.Task(goals, 4.0, cost="smooth").carrying(3)
+    assert [goal.payload for goal in task.goals] == [pm.Payload(3, offset=[0, 0, 0.05]), pm.Payload(0)]
+    plan = pm.plan(robot, task)
+    true, early, late = pm.simulate(plan), pm.simulate(plan, plant=robot.with_payload(1)), pm.simulate(plan, carried=4)
+    assert "1 kg where the plan and the controller count on 0 kg, on the way to goal 1" in early.notes[0]
+    assert "4 kg where the plan and the controller count on 3 kg, on the way to goal 2" in late.notes[0]
+    first, last = (np.array([abs(run.u[tick, 1] - true.u[tick, 1]) for run in (early, late)]) for tick in (1500, -1))
+    assert first[0] > 1 and first[1] == 0
+    assert last == pytest.approx([0, 9.81 * 0.55], abs=0.5)

@@ -51,8 +51,9 @@ def standard_cycle(rig: Rig, rating: Rating, moving: Collection[str]) -> tuple[T
     )
     return task, (
         f"There is no task, so heat and life are for a standard cycle with {rating.payload.mass:g} kg. "
-        f"{'The chosen' if still[base:].any() else 'All'} joints move at once, by up to {travel.max():.2f} rad or m, in {seconds:g} s, wait as long, go back, and wait again, for "
-        "good. Its poses are the hardest free ones of a seeded search, among no obstacles."
+        f"{'The chosen' if still[base:].any() else 'All'} joints move at once, by up to {travel.max():.2f} rad or m, "
+        f"in {seconds:g} s, wait as long, go back, and wait again, for good. Its poses are the hardest free ones of a "
+        "seeded search, among no obstacles."
         + " No such move keeps the robot from tipping, so that is not checked."
         * (tipping and not checked)
     )

@@ -92,7 +92,7 @@ def _respelled(text: str, wanted: str) -> tuple[float, str] | None:
 def conversion(unit: str, wanted: str) -> tuple[float, float] | None:
     """The factor and the offset that take a value in this unit to the `wanted` one; None if there are none."""
     if wanted == MONEY:
-        return (1.0, 0.0) if currency(unit) else None
+        return (1.0, 0.0) if currency(unit) and not re.search(r"\d", unit) else None
     if wanted in (TEXT, SWITCH) or len(unit) > _LONGEST_UNIT:
         return None
     if wanted == "degC":

@@ -1,0 +1,46 @@
+"""The manual does what it says."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+
+import make_reference
+import pytest
+from tiny import CART, ROOT
+
+from pin_motorized.cli.main import main
+
+TUTORIAL = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+
+
+def test_the_tutorials_commands_lead_to_an_order_and_a_trajectory(tmp_path, monkeypatch, interpreted):
+    monkeypatch.chdir(tmp_path)
+    Path("my_robot.urdf").write_text(CART)
+    for name, table in re.findall(r"`(\w+\.csv)`:\n\n```csv\n(.*?)```", TUTORIAL, re.DOTALL):
+        Path(name).write_text(table)
+    commands = re.findall(r"^    pin-motorized (.*)", TUTORIAL, re.MULTILINE)
+    assert [line for line in commands if main(shlex.split(line))] == []
+    assert "lift,TBM2G-06013C,CSG-17-100,100," in Path("design/bom.csv").read_text(encoding="utf-8")
+    assert json.loads(Path("out/arm_trajectory.json").read_text())["joint_names"] == ["pan", "lift", "elbow"]
+
+
+def test_the_tutorials_python_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(re.search(r"```python\n(.*?)```", TUTORIAL, re.DOTALL)[1], names := {})
+    assert names["plan"].duration == pytest.approx(8)
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    assert make_reference.PAGE.read_text(encoding="utf-8") == make_reference.page()
+
+
+def test_each_link_leads_to_a_page_and_a_heading():
+    def anchors(page):
+        titles = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            target = page.parent / path if path else page
+            assert target.exists() and (not anchor or anchor in anchors(target)), (page.name, path, anchor)
