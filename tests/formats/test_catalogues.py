@@ -69,6 +69,13 @@ def test_each_way_to_save_a_table_gives_the_same_motors(read, saved):
     assert "not used: colour." in " ".join(catalogue.notes).lower()
 
 
+@pytest.mark.parametrize("encoding", ["cp1253", "cp949", "mac_roman"])
+def test_an_ohm_sign_tells_its_code_page_and_a_total_is_no_part(read, encoding):
+    header = [title.replace("Ohm", "Ω").replace("µ", "u").replace("²", "2") for title in HEADER]
+    catalogue = read(text([header, ["one", *ROW[1:]], ["Total", *ROW[1:]]]).encode(encoding))
+    assert [(motor.label, motor.resistance) for motor in catalogue.actuators] == [("one", 0.64)] * 2
+
+
 def test_all_problems_come_in_one_message(read):
     rows = [HEADER, ["a", *ROW[1:6], "heavy", *ROW[7:]], ["b", *ROW[1:3], "0.72", *ROW[4:]], ["c", "", *ROW[2:]]]
     with pytest.raises(pm.InputError, match="4 problems") as error:

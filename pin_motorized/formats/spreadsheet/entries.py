@@ -119,7 +119,7 @@ class Columns:
     def _value(self, entry: Entry, key: str, cell: Cell, unit: str, marks: Marks) -> Any:
         kind, text = KEYS[key][0], cell if isinstance(cell, str) else f"{cell:.15g}"
         if kind == TEXT:
-            return text
+            return " ".join(text.split())
         if kind == SWITCH:
             if text.lower() not in _SWITCHES:
                 raise InputError("must be true or false")

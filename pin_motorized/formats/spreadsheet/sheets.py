@@ -5,6 +5,8 @@ from __future__ import annotations
 import csv
 import io
 import itertools
+import logging
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -12,13 +14,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...errors import InputError
-from ...files import read_bytes, read_text
+from ...files import decoded, read_bytes, read_text
 from .titles import column_of
+
+log = logging.getLogger("pin_motorized")
 
 MAX_BYTES, MAX_ROWS, MAX_COLUMNS = 16 * 2**20, 20_000, 2_000
 _MAX_UNPACKED = 128 * 2**20
 _HEADER_WITHIN = 100
 """Lines from the top."""
+_CODE_PAGES = "utf-8", "cp1253", "cp932", "cp949", "gbk", "cp950", "mac_roman", "cp437"
+"""Those that have an ohm sign, which the Western one lacks."""
+_NO_PART = re.compile(r"#.*|(sub ?|grand )?total:?|sum:?", re.IGNORECASE | re.DOTALL)
+_SIGNS = re.compile(r"(?<![^\0-\x7f])(?:[Ω\u2126](?![a-z])|[µμ²·°])+(?![^\0-\x7f])")
 
 Cell = str | float
 """A workbook's numbers come as numbers, and so need no guess about their decimal mark."""
@@ -38,7 +46,23 @@ def read_sheets(path: Path) -> list[Sheet]:
         raise InputError(f"{path.name} is an old or a locked workbook. Save it as .xlsx or CSV, with no password.")
     if data.startswith(b"PK\x03\x04"):
         return [_sheet(f'{path.name}, sheet "{title}"', lines) for title, lines in _workbook(data, path.name) if lines]
-    return [_sheet(path.name, _csv_lines(read_text(path, MAX_BYTES), path.name))]
+    return [_sheet(path.name, _csv_lines(_text(path, data), path.name))]
+
+
+def _text(path: Path, data: bytes) -> str:
+    """A file with no mark of its encoding is told by the signs in its units."""
+    usual, encoding = decoded(data)
+    if encoding and not encoding.startswith("utf"):
+        others = {name: data.decode(name, "replace") for name in _CODE_PAGES}
+        best = max(others, key=lambda name: len(_SIGNS.findall(others[name])))
+        if len(_SIGNS.findall(others[best])) > len(_SIGNS.findall(usual)):
+            log.warning(
+                "note: %s is read as %s, by the signs in its units. If that is wrong, save it as UTF-8.",
+                path.name,
+                best,
+            )
+            return decoded(others[best].encode())[0]
+    return read_text(path, MAX_BYTES)
 
 
 def _known(cells: list[Any]) -> int:
@@ -110,6 +134,6 @@ def _sheet(name: str, lines: list[Line]) -> Sheet:
     body = [
         (where, cells)
         for where, cells in lines[first + 1 :]
-        if sum(cell != "" for cell in cells) > 1 and cells != header and not str(cells[0]).startswith("#")
+        if sum(cell != "" for cell in cells) > 1 and cells != header and not _NO_PART.fullmatch(str(cells[0]))
     ]
     return Sheet(name, list(map(str, header)), body)
