@@ -76,8 +76,8 @@ def _is_parameter(motor: Motor) -> bool:
 class StageSymbols:
     """A stage is (a, û, z, v, rate, durations, heat, wear, design), with the `shared` parameters.
 
-    û is each input as a share of its peak. With one Gauss point, fixed motors and no heat to sum
-    up, it is not an unknown, since inverse dynamics gives it. Nor is it in a continuous motion. There, `rate` is the
+    û is each input as a share of its peak. With one Gauss point and fixed motors, it is not an
+    unknown, since inverse dynamics gives it. Nor is it in a continuous motion. There, `rate` is the
     acceleration at the interval's start, and `a` that at its end.
     """
 
@@ -94,7 +94,7 @@ class StageSymbols:
         lumps = {name: {key: value for key, value in own.items() if key not in IRON} for name, own in lumps.items()}
         self.motor_values = np.array([value for own in lumps.values() for value in own.values()])
         self.worn = tuple(rig.motors) if formulation.worn else ()
-        self.lifted = not continuous and (formulation.degree > 1 or design is not None or bool(self.heated))
+        self.lifted = not continuous and (formulation.degree > 1 or design is not None)
         sizes = {
             "a": n if continuous else n * formulation.degree,
             "u": len(self.actuated) * self.lifted,
