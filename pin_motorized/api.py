@@ -22,7 +22,8 @@ from .robot.obstacles import Box, Cylinder, Mesh, Sphere
 from .robot.robot import Robot
 from .robot.settings import Base, JointSettings, Payload
 from .simulation.electrical import replay_drive
-from .simulation.tracking import Noise, Simulation, simulate
+from .simulation.sensing import Noise
+from .simulation.tracking import Simulation, simulate
 from .study import Study, load, load_study
 from .validation.checks import validate
 

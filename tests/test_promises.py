@@ -70,6 +70,15 @@ def test_a_design_and_a_sweeps_point_of_format_1_open(tmp_path):
     assert (point.status, point.values) == ("verified", {"duration": 2.0})
 
 
+def test_a_design_with_gears_and_a_rating_opens(interpreted):
+    folder = SAMPLES / "design-1-gears"
+    record, study = json.loads((folder / "design.json").read_text()), pm.load_study(folder / "study.toml")
+    for robot in (study.robot, pm.load_plan(folder / "task-1").robot):
+        assert robot.motors["lift"].gear == pm.Gear(**record["motors"]["lift"]["values"]["gear"])
+    least = pm.check(study.robot, brief=study.brief).joints["lift"].margins[0]
+    assert least.margin == pytest.approx(record["assessment"]["joints"]["lift"]["margins"][0]["margin"], abs=0.01)
+
+
 @pytest.mark.parametrize(
     ("module", "sample"),
     [

@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..formats.spreadsheet.conventions import SIGNS
 from ..motor.base import MOTOR_MODELS
 from ..planning.task import COSTS
-from ..simulation.tracking import NOISES
+from ..simulation.sensing import NOISES
 from . import commands, design_commands, motor_command
 
 

@@ -5,13 +5,12 @@ from __future__ import annotations
 import logging
 from argparse import Namespace
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 
 from ..errors import InputError
 from ..files import check_writable
 from ..planning.goals import Reach
-from ..planning.task import Task, lasting, payload_notes
+from ..planning.task import Task, lasting, loaded, payload_notes
 from ..study import Study, load_study
 
 log = logging.getLogger("pin_motorized")
@@ -47,11 +46,12 @@ def tasks_from(arguments: Namespace, study: Study, targets: list[list[list[float
         ]
     elif not (tasks := list(study.tasks)):
         raise InputError("there is no task. Give --target X Y Z, or a study file with [[tasks]].")
-    if arguments.payload is not None:
-        tasks = [replace(task, payload=arguments.payload) for task in tasks]
+    swept = isinstance(arguments.carried, list)
+    if swept and arguments.payload is not None:
+        raise InputError("a sweep over --carried takes no --payload. Give that mass as --payloads.")
+    tasks = [loaded(task, arguments.payload, None if swept else arguments.carried) for task in tasks]
+    if arguments.payload is not None and arguments.carried is None:
         tell(payload_notes(tasks, "--payload"))
-    if isinstance(arguments.carried, float):  # a sweep has a list of them
-        tasks = [task.carrying(arguments.carried) for task in tasks]
     if arguments.duration is not None:
         tasks = [lasting(task, arguments.duration) for task in tasks]
     return tasks

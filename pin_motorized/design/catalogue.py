@@ -68,7 +68,8 @@ class Chooser:
         self._poses.append(rated_poses(self._rig, rating := asked))
         joints, self.rating = arm_joints(self._rig), asked.slowed(arm_joints(self._rig), _SLOWER**_SLOWINGS)
         if any(self._hopeless([])):
-            self._refuse([])
+            slowest = f", even at {_SLOWER**_SLOWINGS:.0%} of the default speeds and accelerations"
+            self._refuse([], slowest * (self.rating.table != asked.table))
         for _ in range(_SLOWINGS + 1):
             self.rating = rating
             hopeless = [name for group, *_ in self._hopeless([]) for name in group]
@@ -149,9 +150,9 @@ class Chooser:
                 load, _ = max(selection.loads(group, best, options.allowed), key=lambda each: each[1][0])
                 yield options.groups[group], options.motors[best[0]], load
 
-    def _refuse(self, drafts: list[Draft]) -> tuple[int, ...]:
+    def _refuse(self, drafts: list[Draft], tried: str = "") -> tuple[int, ...]:
         head = "no choice from the catalogue was found to do "
-        head += "the tasks" if drafts and not self._standard else "what is rated"
+        head += "the tasks" if drafts and not self._standard else f"what is rated{tried}"
         if misses := [
             f'The nearest for "{group[0]}" is {part_name(motor)}, with its {load.check} at {load.share[0]:.0%} '
             f"({load.where})."
@@ -161,6 +162,7 @@ class Chooser:
             raise NoSolutionError(
                 f"{head}. {' '.join(misses)} Add stronger parts, name only the other joints with --joints, "
                 f"or ask for less: {less}, a narrower range, or a brake."
+                + "".join(f" {note}" for note in self.options.notes)
             )
         limit = f" Allow more than {self._most_parts} different parts." if self._most_parts else " Add stronger parts."
         raise NoSolutionError(f"{head}." + (f" With the last one, {self.failure}" if self.failure else limit))

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from ..dynamics.equations import choose_backend
 from ..errors import InputError, NoSolutionError
+from ..motor.base import Motor
 from ..motor.thermal import Thermal
 from ..planning.job import Job
 from ..planning.search.attempts import Search
@@ -48,6 +49,17 @@ def rated_tasks(
     return list(tasks), notes
 
 
+def unchecked_gears(motors: Mapping[str, Motor]) -> Iterator[str]:
+    """A gear with no mass of its own is within its motor, whose speed limit is then its own too."""
+    lacking: dict[str, list[str]] = {}
+    for name, gear in ((name, motor.gear) for name, motor in motors.items()):
+        keys = ("peak_torque", "average_torque", *["max_speed"] * (not gear or gear.mass > 0))
+        if absent := [key for key in keys if getattr(gear, key, None) is None]:
+            lacking.setdefault(" or ".join(absent), []).append(name)
+    for text, names in lacking.items():
+        yield f"The gears of {', '.join(names)} have no {text}, so that is not checked."
+
+
 def check_actuators(
     rig: Rig, tasks: Sequence[Task], brief: Brief, thermal: Thermal, intervals: int | None, dynamics: str
 ) -> Assessment:
@@ -58,8 +70,7 @@ def check_actuators(
         notes.append(
             f"These joints have no motor, so only their effort and speed limits are checked: {', '.join(bare)}."
         )
-    if ideal := [name for name, motor in rig.motors.items() if motor.gear is None]:
-        notes.append(f"The gears of {', '.join(ideal)} are only a ratio, so nothing is checked of them.")
+    notes += unchecked_gears(rig.motors)
     motions = []
     for number, task in enumerate(tasks, 1):
         log.info("planning task %d", number)

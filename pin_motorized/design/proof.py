@@ -26,7 +26,7 @@ from ..robot.robot import Robot, as_robot, rig_of
 from ..simulation.tracking import Simulation, simulate
 from .brief import Brief, check_use
 from .catalogue import Chooser
-from .checking import no_task, rated_tasks
+from .checking import no_task, rated_tasks, unchecked_gears
 from .field_values import closed_form_errors, with_field_values
 from .optimise import INTERVALS_PER_GOAL, optimise
 from .result import Design
@@ -154,6 +154,7 @@ def _notes(design: Design, brief: Brief, designed: Sequence[str]) -> Iterator[st
         if n not in design.original.motors and n not in rig_of(design.robot).settings.included_motors
     ]:
         yield f"The actuators of {', '.join(bare)} are added to the links' masses, which may hold the old ones already."
+    yield from unchecked_gears(motors) if brief.preset != "paper" else ()
     yield from _assumptions([motors[name] for name in designed])
     if design.field_check:
         yield (

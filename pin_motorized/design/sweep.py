@@ -19,7 +19,7 @@ from ..errors import InputError, NoSolutionError, check_count
 from ..files import check_writable, write_atomic
 from ..formats.point_file import point_path, read_point, shared_identity, write_point
 from ..planning.goals import Reach
-from ..planning.task import Task, lasting, payload_notes, without_code
+from ..planning.task import Task, lasting, loaded, payload_notes, without_code
 from ..resources import most_workers
 from ..robot.obstacles import shape_of
 from ..robot.robot import Robot, rig_of
@@ -147,8 +147,7 @@ def _varied(task: Task, values: Table) -> Task:
         task = replace(task, goals=(*task.goals[:-1], replace(last, target=values["target"])))
     if "duration" in values:
         task = lasting(task, values["duration"])
-    task = replace(task, payload=values.get("payload", task.payload))
-    return task.carrying(values["carried"]) if "carried" in values else task
+    return loaded(task, values.get("payload"), values.get("carried"))
 
 
 def design_point(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +13,8 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError, unknown_name
 from ..motor.base import Motor
-from ..motor.datasheet import DatasheetMotor
+from ..motor.cross_section import MM
+from ..motor.datasheet import ASSUMED_DENSITY, DatasheetMotor
 from ..motor.gear import Gear, strain_wave_drag
 from ..tables import Table, keys
 from .spreadsheet import doubts
@@ -20,7 +22,7 @@ from .spreadsheet.conventions import fill_conventions
 from .spreadsheet.entries import Columns, Entry, Findings
 from .spreadsheet.sheets import Sheet, read_sheets
 from .spreadsheet.titles import KEYS, words
-from .stock import FIT_RULE, Offer, Stock
+from .stock import FIT_RULE, Offer, Stock, diameter_of
 from .study_file import shipped
 
 log = logging.getLogger("pin_motorized")
@@ -47,6 +49,10 @@ _MOTOR_NEEDS: Sequence[Sequence[str]] = (
     *(("rotor_inertia",), ("mass",), ("max_current",)),
 )
 _GEAR_NEEDS = ("name",), ("gear_ratio",), ("mass",), ("peak_torque",)
+_CURES = {
+    "max_current": "Add it: the maker's peak current, or else the most that your drive will give, "
+    "such as three times the continuous current"
+}
 _ASSUMED_EFFICIENCY = 0.9
 """Under load, beside the friction that a gear has without one."""
 
@@ -132,7 +138,7 @@ class _Reader:
         unused, absent = columns.unused(used), [each for each in needs if not columns.places.keys() & each]
         for each in absent:
             hint = str(unknown_name("column", each[0], unused)).partition(". ")[2]
-            cure = hint if hint.startswith("Did") else "Add it"
+            cure = _CURES.get(each[0]) or (hint if hint.startswith("Did") else "Add it, or give a column that title")
             findings.problems.append(f"{sheet.name} has no column {' or '.join(each)}. {cure}")
         if unused:
             findings.notes.append(f"These columns of {sheet.name} are not used: {', '.join(unused)}.")
@@ -188,9 +194,13 @@ class _Reader:
             if "winding_thermal_resistance" not in values:
                 raise InputError("a housing_thermal_resistance needs the winding_thermal_resistance too")
             values["thermal_resistance"] = outer + values["winding_thermal_resistance"]
-        if ("diameter_mm" in values) != ("length_mm" in values):
-            self._list("Only one of diameter and length is given for these, and it is not used: {}.", name)
-            values = {key: value for key, value in values.items() if key not in ("diameter_mm", "length_mm")}
+        if values.get("diameter_mm", 0) > 0 and "length_mm" not in values:
+            self._list("The lengths of these are estimated from their masses and diameters: {}.", name)
+            values["length_mm"] = (
+                values["mass"] / ASSUMED_DENSITY / (math.pi * (values["diameter_mm"] * MM / 2) ** 2) / MM
+            )
+        if "diameter_mm" not in values and values.pop("length_mm", None):
+            self._list("The lengths of these are not used, since they have no diameter: {}.", name)
         if standard and given.max_temperature:
             values["max_temperature"] = min(values.get("max_temperature", given.max_temperature), given.max_temperature)
         own = {key.removeprefix("gear_"): values.pop(key) for key in _OWN_GEAR & values.keys()}
@@ -204,7 +214,8 @@ class _Reader:
         if not own:
             lossless = "" if "gear_efficiency" in values else "loss, "
             self._list(f"The gears of these are only a ratio, with no {lossless}mass or limits: {{}}.", name)
-        gear = Gear(**own, label=label) if own or label else None
+        assumed = "; ".join(_average_from_rated(own)) or None
+        gear = Gear(**own, label=label, assumed=assumed) if own or label else None
         self._stock.complete += [DatasheetMotor(**values, gear_ratio=each, label=name, gear=gear) for each in ratios]
         return None
 
@@ -217,6 +228,7 @@ class _Reader:
         if not 0.05 <= (efficiency or 1) <= 1 or min(ratios) <= 0:
             raise InputError("a gear needs an efficiency from 5 to 100 %, and a ratio above zero")
         rated = values.get("rated_torque") or values["peak_torque"] / 2
+        assumed += _average_from_rated(values)
         estimated = not efficiency and "friction" not in values
         assumed += ["friction and damping, scaled from one measured strain-wave joint"] * estimated
         assumed += [f"an efficiency of {_ASSUMED_EFFICIENCY:.0%} under load"] * (not efficiency)
@@ -244,6 +256,8 @@ class _Reader:
         paired = {part.label for motor in actuators for part in (motor, motor.gear) if part}
         for offer in (offer for offer in stock.offers if offer.part.label not in paired):
             self._list("Nothing in the catalogue fits these, so they are not used: {}.", offer.part.label)
+        for offer in (offer for offer in stock.offers if bare and not diameter_of(offer.part)):
+            self._list("Warning: these have no diameter, so they are taken to fit anything: {}.", offer.part.label)
         notes = [*findings.notes, *[FIT_RULE] * bool(bare)]
         notes += [note.replace("{}", _some(names)) for note, names in self._listed.items()]
         if not actuators:
@@ -266,6 +280,14 @@ class _Reader:
             return self._stock
         offers = [offer._replace(part=priced(offer.part)) for offer in self._stock.offers]
         return Stock(list(map(priced, self._stock.complete)), offers)
+
+
+def _average_from_rated(gear: Table) -> list[str]:
+    """A gearhead's maker gives only a continuous torque. Fill that in as the limit, and say so."""
+    if "average_torque" in gear or "rated_torque" not in gear:
+        return []
+    gear["average_torque"] = gear["rated_torque"]
+    return ["its rated torque as the limit on its average torque"]
 
 
 def _parts(stock: Stock) -> Iterator[Motor | Gear]:

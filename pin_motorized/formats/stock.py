@@ -27,6 +27,11 @@ class Offer(NamedTuple):
     efficiency: float = 1.0
 
 
+def diameter_of(part: Motor | Gear) -> float | None:
+    """As it was given."""
+    return getattr(part, "diameter_mm", None)
+
+
 @dataclass
 class Stock:
     """`complete` motors come with their ratio."""
@@ -35,17 +40,17 @@ class Stock:
     offers: list[Offer] = field(default_factory=list)
 
     def actuators(self) -> list[Motor]:
-        motors = [(part, housed) for part, housed, *_ in self.offers if isinstance(part, Motor)]
-        gears = [(offer.part, offer.part.size[0], offer) for offer in self.offers if isinstance(offer.part, Gear)]
+        motors = [(part, housed, diameter_of(part)) for part, housed, *_ in self.offers if isinstance(part, Motor)]
+        gears = [(offer.part, diameter_of(offer.part), offer) for offer in self.offers if isinstance(offer.part, Gear)]
         if len(self.complete) + len(motors) * len(gears) > MAX_ACTUATORS:
             raise InputError(
                 f"the catalogue's motors and gears make more than {MAX_ACTUATORS:,} pairs. Leave out some of them."
             )
         pairs = [
             replace(motor, gear=gear, gear_ratio=offer.ratio, gear_efficiency=offer.efficiency)
-            for motor, housed in motors
-            for gear, radius, offer in gears
+            for motor, housed, size in motors
+            for gear, room, offer in gears
             if not (offer.housed and housed is False)
-            and (not radius or _SIZES[0] <= motor.body.radius / radius + 1e-9 <= _SIZES[1] + 2e-9)
+            and (not (size and room) or _SIZES[0] <= size / room + 1e-9 <= _SIZES[1] + 2e-9)
         ]
         return self.complete + pairs

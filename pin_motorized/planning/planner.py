@@ -187,7 +187,8 @@ def beyond_the_urdf(job: Job, motion: Trajectory) -> list[str]:
     if not passed:
         return []
     return [
-        f"With their motors, these joints pass the effort limit in the URDF: {', '.join(passed)}. "
+        "With their motors, these joints pass the effort limit in the URDF: "
+        f"{', '.join(passed)}, with what their rotors' inertia takes. "
         "To keep a limit, give it as effort under [joints], with effort_limits_motor = true."
     ]
 

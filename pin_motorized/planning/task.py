@@ -140,6 +140,16 @@ class Task:
         object.__setattr__(self, name, items)
 
 
+def loaded(task: Task, payload: float | None, carried: float | None) -> Task:
+    """With that `payload` at first, and `carrying` the other in place of its own heaviest."""
+    changed = task if carried is None else task.carrying(carried)
+    if payload is None:
+        return changed
+    if carried is not None and task.carrying(0.0).goals == task.goals:
+        raise InputError("no goal takes up more than the task starts with, so payload and carried are one. Give one.")
+    return replace(changed, payload=payload)
+
+
 def payload_notes(tasks: Sequence[Task], flag: str) -> list[str]:
     """For a user who sets the tasks' `payload`, and may take that for all that is carried."""
     changes = [next((n for n, goal in enumerate(task.goals, 1) if goal.payload is not None), 0) for task in tasks]

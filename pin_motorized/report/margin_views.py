@@ -77,7 +77,7 @@ def worst_pose_table(assessment: Assessment) -> Listing:
 
 def share_text(assessment: Assessment) -> str:
     share = math.floor(1000 * assessment.holdable_share) / 1000
-    return f"With {assessment.payload:g} kg, the arm can hold {share:.1%} of its poses for any time."
+    return f"With {assessment.payload:g} kg and no safety factor, the arm can hold {share:.1%} of its poses for good."
 
 
 def verdict_text(assessment: Assessment) -> str:

@@ -1,13 +1,51 @@
-"""A filter between noisy measurements and the controller."""
+"""What the controller knows of the state: measurements with noise, and a filter on them."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from ..errors import Array
+from ..errors import Array, check_choice, check_count, check_number
+from ..robot.rig import Rig
 
 _LEAST_CROSSOVER = 1.0
 """rad/s. Below it, the sum of the measured speeds would drift by its own steps."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Noise:
+    """Standard deviations of the measurements, in SI units. The defaults are the paper's.
+
+    With a `filter_bandwidth`, in rad/s, the controller gets the estimates of a state filter, and not the measurements.
+    """
+
+    base_position: float = 0.02
+    base_velocity: float = 0.006
+    base_yaw: float = 5.24e-3
+    base_yaw_rate: float = 1.75e-3
+    joint_position: float = 1e-5
+    joint_velocity: float = 1e-5
+    filter_bandwidth: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            check_number(name, value, least=0)
+
+
+NOISES = {
+    "paper": Noise(),
+    "realistic": Noise(
+        base_position=0.01,
+        base_velocity=0.003,
+        base_yaw=5e-3,
+        base_yaw_rate=2e-3,
+        joint_position=1.4e-5,
+        joint_velocity=2e-3,
+        filter_bandwidth=200.0,
+    ),
+}
+"""The second is our estimate for laser localisation, wheel odometry with a gyroscope, and 17-bit joint encoders."""
 
 
 class StateFilter:
@@ -29,3 +67,28 @@ class StateFilter:
         self._offset[: self._size] += self._tick * seen[self._size :]
         self._offset += self._gains * (seen - self._offset)
         np.add(planned, self._offset, out=measured)
+
+
+def sensors(
+    rig: Rig, noise: Noise | str | None, seed: int, ticks: int, rate: float
+) -> tuple[Array, StateFilter | None]:
+    """The error of each measurement, and the filter if there is one."""
+    if noise is None:
+        return np.zeros((ticks, 1)), None
+    if not isinstance(noise, Noise):
+        check_choice("noise preset", noise, NOISES)
+        noise = NOISES[noise]
+    deviations, generator = _deviations(noise, rig), np.random.default_rng(check_count("the seed", seed, 0, 2**63 - 1))
+    estimator = StateFilter(deviations, noise.filter_bandwidth, 1 / rate) if noise.filter_bandwidth else None
+    return generator.normal(size=(ticks, len(deviations))) * deviations, estimator
+
+
+def _deviations(noise: Noise, rig: Rig) -> Array:
+    base = rig.structure.base_body
+    arm = len(rig.input_names) - base
+    positions = [noise.base_position, noise.base_position, noise.base_yaw][:base] + [noise.joint_position] * arm
+    return np.array(
+        positions
+        + [noise.base_velocity, noise.base_velocity, noise.base_yaw_rate][:base]
+        + [noise.joint_velocity] * arm
+    )

@@ -15,8 +15,6 @@ from ..errors import (
     Array,
     InputError,
     NoSolutionError,
-    check_choice,
-    check_count,
     check_number,
     check_vector,
     unknown_name,
@@ -32,46 +30,11 @@ from ..robot.robot import Robot, as_robot, rig_of
 from ..robot.settings import Payload
 from .controller import controller
 from .plant import plant_step, stable_step
-from .sensing import StateFilter
+from .sensing import Noise, sensors
 
 DEFAULT_BANDWIDTH = 25.0
 MAX_STEPS = 20_000_000
 _LONGEST_STEP = 1e-3
-
-
-@dataclass(frozen=True, kw_only=True)
-class Noise:
-    """Standard deviations of the measurements, in SI units. The defaults are the paper's.
-
-    With a `filter_bandwidth`, in rad/s, the controller gets the estimates of a state filter, and not the measurements.
-    """
-
-    base_position: float = 0.02
-    base_velocity: float = 0.006
-    base_yaw: float = 5.24e-3
-    base_yaw_rate: float = 1.75e-3
-    joint_position: float = 1e-5
-    joint_velocity: float = 1e-5
-    filter_bandwidth: float = 0.0
-
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            check_number(name, value, least=0)
-
-
-NOISES = {
-    "paper": Noise(),
-    "realistic": Noise(
-        base_position=0.01,
-        base_velocity=0.003,
-        base_yaw=5e-3,
-        base_yaw_rate=2e-3,
-        joint_position=1.4e-5,
-        joint_velocity=2e-3,
-        filter_bandwidth=200.0,
-    ),
-}
-"""The second is our estimate for laser localisation, wheel odometry with a gyroscope, and 17-bit joint encoders."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -254,7 +217,7 @@ def track(
     control = _program(controller, rig, setpoints.thermal).bind(asked[None], answer[None])
     advance = _program(plant_step, plant, setpoints.thermal).bind(before[None], after[None])
     wanted, burdens = np.c_[z[:-1], v[:-1], forward, believed, steps], np.c_[carried, steps / substeps]
-    errors, estimator = _noise(rig, noise, seed, ticks, rate)
+    errors, estimator = sensors(rig, noise, seed, ticks, rate)
     history, flags = np.zeros((ticks + 1, 3 * n)), np.zeros((ticks, n))
     history[0, : 2 * n] = after[: 2 * n] = np.r_[z[0], v[0]]
     state, measured, start = after[: 2 * n], asked[: 2 * n], before[: 2 * n]
@@ -309,26 +272,3 @@ def _gain_table(rig: Rig, gains: Mapping[str, Sequence[float]]) -> Array:
             raise unknown_name("driven joint", name, rig.input_names)
         rows[rig.input_names.index(name)] = 1.0, *check_vector(f'the gains of "{name}"', values, 3, least=0)
     return rows
-
-
-def _noise(rig: Rig, noise: Noise | str | None, seed: int, ticks: int, rate: float) -> tuple[Array, StateFilter | None]:
-    """The error of each measurement, and the filter if there is one."""
-    if noise is None:
-        return np.zeros((ticks, 1)), None
-    if not isinstance(noise, Noise):
-        check_choice("noise preset", noise, NOISES)
-        noise = NOISES[noise]
-    deviations, generator = _deviations(noise, rig), np.random.default_rng(check_count("the seed", seed, 0, 2**63 - 1))
-    estimator = StateFilter(deviations, noise.filter_bandwidth, 1 / rate) if noise.filter_bandwidth else None
-    return generator.normal(size=(ticks, len(deviations))) * deviations, estimator
-
-
-def _deviations(noise: Noise, rig: Rig) -> Array:
-    base = rig.structure.base_body
-    arm = len(rig.input_names) - base
-    positions = [noise.base_position, noise.base_position, noise.base_yaw][:base] + [noise.joint_position] * arm
-    return np.array(
-        positions
-        + [noise.base_velocity, noise.base_velocity, noise.base_yaw_rate][:base]
-        + [noise.joint_velocity] * arm
-    )

@@ -93,6 +93,16 @@ def test_the_examples_in_the_template_are_valid(run):
     assert (list(study.robot.motors), len(study.tasks[0].obstacles)) == (["pan"], 1)
 
 
+def test_payload_and_carried_each_change_their_own_leg(run, interpreted):
+    Path("cart.urdf").write_text(CART)
+    goals = "[{target = [0.5, 0.1, 0.7], payload = 0.5}, {target = [0.4, -0.3, 0.7]}]"
+    Path("s.toml").write_text(f'format = 2\n[robot]\nurdf = "cart.urdf"\n[[tasks]]\ncost = "smooth"\ngoals = {goals}')
+    assert "only what is carried up to goal 1" in run("plan s.toml --payload 1")
+    run("plan s.toml --payload 2 --carried 1 --out out")
+    assert "2 kg to goal 1, 1 kg to goal 2" in Path("out/report.html").read_text()
+    assert "Give one" in run(f"{PLAN} --payload 2 --carried 1", 2)
+
+
 def test_design(run):
     result = run("design reference --target 1.6 1.6 0.5 --duration 2 --preset paper --intervals 40 --out d --json")
     assert result["motor_mass_after"] < result["motor_mass_before"]

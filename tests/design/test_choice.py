@@ -103,6 +103,15 @@ def test_the_worst_pose_is_the_level_arm(load, interpreted):
     assert joints["elbow"].worst_torque == pytest.approx(9.81 * (0.15 + 2 * 0.3), rel=1e-6)
 
 
+def test_the_share_of_poses_counts_a_gears_average_torque_and_absent_limits_are_named(load, interpreted):
+    """The elbow holds 7.36 N·m × |sin| of the forearm's tilt, so half of that allows about a third of all poses."""
+    motor = datasheet(gear=pm.Gear(mass=0.1, peak_torque=50, average_torque=3.68))
+    result = pm.check(load(FIXED_ARM, motors={"elbow": motor}), rated_payload=2)
+    tilts = np.random.default_rng(3).uniform(-2.5, 2.5, (100_000, 2)).sum(axis=1)
+    assert result.holdable_share == pytest.approx((np.abs(np.sin(tilts)) < 0.5).mean(), abs=0.02)
+    assert "The gears of elbow have no max_speed, so that is not checked." in result.notes
+
+
 def test_another_motor_needs_no_other_kernel(load, interpreted, monkeypatch):
     seen, loading = [], programs.load
     monkeypatch.setattr(programs, "load", lambda f, *more: seen[-1].add(f.serialize()) or loading(f, *more))

@@ -101,6 +101,16 @@ def test_motors_gears_and_prices_of_ones_own_are_put_together(read):
     assert "Nothing in the catalogue fits these, so they are not used: huge." in catalogue.notes
 
 
+def test_a_gearheads_continuous_torque_is_its_limit_and_no_size_is_guessed_for_the_fit(read):
+    gears = "name,Reduction,Weight (g),Max. continuous torque (Nm),Max. intermittent torque at gear output (Nm),"
+    gears += "Max. continuous input speed (rpm)\nhead,113,4600,15,22.5,6000\n"
+    catalogue = read(text([HEADER[:10], ROW[:10]]), gears)
+    gear = catalogue.actuators[0].gear
+    assert (gear.average_torque, gear.peak_torque, gear.mean_speed) == pytest.approx((15, 22.5, 628.3), rel=1e-4)
+    assert "limit on its average torque" in gear.assumed
+    assert "taken to fit anything: Größe 1, head." in " ".join(catalogue.notes)
+
+
 def test_a_rating_limits_the_continuous_torque(read):
     motor = read(text([[*HEADER, "Rated torque (N·m)", "field_weakening"], [*ROW, "0.1", "No"]])).actuators[0]
     makers = pm.Thermal(ambient=25, max_temperature=155)

@@ -8,7 +8,7 @@ from tiny import FIXED_ARM, SHARED, UNGUARDED
 import pin_motorized as pm
 from pin_motorized.robot.mechanics import rotor_model
 from pin_motorized.robot.robot import rig_of
-from pin_motorized.simulation import electrical, sequential, tracking
+from pin_motorized.simulation import electrical, sensing, sequential, tracking
 
 
 def test_a_plan_is_tracked_closer_than_the_papers(plan):
@@ -94,7 +94,7 @@ def test_the_sequential_baseline(reference, interpreted):
 
 
 def test_realistic_noise_saturates_nothing_because_of_its_filter(plan):
-    raw = replace(tracking.NOISES["realistic"], filter_bandwidth=0)
+    raw = replace(sensing.NOISES["realistic"], filter_bandwidth=0)
     filtered, unfiltered = (pm.simulate(plan, noise=noise) for noise in ("realistic", raw))
     assert max(filtered.saturated_seconds.values()) < 0.1 < 1 < unfiltered.saturated_seconds["base_x"]
     assert filtered.tracking_error < 3e-3

@@ -70,7 +70,8 @@ class JointCheck:
 class Assessment:
     """Attributes:
     payload: kg for the worst poses and the share: the rated one, or else the heaviest that a task carries.
-    holdable_share: of the poses over the joints' ranges, those that all joints can hold for good.
+    holdable_share: of the poses over the joints' ranges, those that all joints can hold for good, each gear within its
+        average torque; with no offset and no safety factor.
     bound: for a choice from a catalogue, the mass or price below which no choice does these motions.
     """
 
@@ -196,5 +197,5 @@ def _holding_limit(rig: Rig, index: int, name: str, thermal: Thermal) -> float:
     if (motor := rig.motors.get(name)) is None:
         return joint.effort
     torque = thermal.extremes(motor)[-1].peak_torque if name in rig.braked else thermal.continuous_torque(motor)
-    gear = motor.screw * motor.gear.limit("peak_torque") if motor.gear else math.inf
+    gear = motor.screw * min(map(motor.gear.limit, ("peak_torque", "average_torque"))) if motor.gear else math.inf
     return float(min(joint.force_from(motor, torque, 0.0), gear, rig.effort_caps.get(name, math.inf)))

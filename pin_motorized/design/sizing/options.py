@@ -84,7 +84,8 @@ class Options:
         lead = (rig.motors[name].lead if name in rig.motors else None) or fit.LEAD
         self.notes.append(
             f'"{name}" is taken to have a ball screw with a lead of {lead:g} m and an efficiency of '
-            f"{_SCREW_EFFICIENCY:.0%}. The screw is not chosen, checked or weighed."
+            f"{_SCREW_EFFICIENCY:.0%}. The screw is not chosen, checked or weighed. For another, give rows a lead. "
+            "A sliding joint's rated speed is set only in a table, under [design.rated_speed]."
         )
         return lead
 

@@ -70,11 +70,14 @@ class Rating:
             f"{name} {speed:.3g} {units[name]}/s and {self.accelerations[name]:.3g} {units[name]}/s²"
             for name, speed in self.speeds.items()
         )
+        braked = ", ".join(name for name in self.speeds if name in rig.braked)
         return (
             f'The rating is {self.payload.mass:g} kg at "{rig.end_effector}", up to {self.offset:g} m off its place, '
             f"with a safety factor of {self.safety:g}. In its worst pose, whether or not that collides, each joint "
             f"lifts that slowly for any time, and by itself reaches its speed and its acceleration: {rates}. The base "
             "stands still, and tipping is not rated."
+            + f" These have a brake, and so must lift it only briefly; their heat counts in motions alone: {braked}."
+            * bool(braked)
         )
 
 

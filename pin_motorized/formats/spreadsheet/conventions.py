@@ -35,6 +35,11 @@ def fill_conventions(
                 entry.values[key] = (*_told(key, [cell]), cell)[0]
                 if given[key] not in (None, entry.values[key]):
                     findings.notes.append(f"Rows of {name} that have their own {key} keep it.")
+                if (told := _told(key, titles)) and entry.values[key] not in told:
+                    findings.notes.append(
+                        f'Warning: the titles of {name} tell the {key} "{told[0]}", '
+                        f'but "{entry.values[key]}" is given, and is used.'
+                    )
             elif len(told := _told(key, [*titles, *(entry.units.get(each, "") for each in applies)])) == 1:
                 entry.values[key] = told[0]
                 findings.notes.append(f'By its titles and units, the {key} of {name} is "{told[0]}".')

@@ -10,17 +10,27 @@ from typing import NamedTuple
 from .quantities import MONEY, SWITCH, TEXT, is_unit
 
 _GEAR = {
-    "mass": ("kg", "weight"),
-    "input_inertia": ("kg*m**2", "input moment of inertia"),
+    "mass": ("kg", "weight, weight of motor, motor weight, motor mass, gearhead weight"),
+    "input_inertia": ("kg*m**2", "input moment of inertia, mass inertia"),
     "friction": ("N*m", "friction torque"),
     "damping": ("N*m*s/rad", "viscous friction"),
-    "peak_torque": ("N*m", "max torque, repeated peak torque, max intermittent torque"),
-    "average_torque": ("N*m", "average torque limit, max average torque"),
+    "peak_torque": (
+        "N*m",
+        "max torque, repeated peak torque, limit for repeated peak torque, max intermittent torque, "
+        "max intermittent torque at gear output, intermittently permissible torque at gear output",
+    ),
+    "average_torque": ("N*m", "average torque limit, limit for average torque, max average torque"),
     "rated_torque": ("N*m", "nominal torque, continuous torque, max continuous torque, cont torque"),
     "rated_speed": ("rad/s", "rated input speed"),
     "rated_life": ("hour", "l10, l10 life, life"),
-    "max_speed": ("rad/s", "max permissible speed, max input speed, max mechanical speed, speed limit"),
-    "mean_speed": ("rad/s", "average input speed, avg input speed limit, max average input speed"),
+    "max_speed": (
+        "rad/s",
+        "max permissible speed, max input speed, max mechanical speed, speed limit, max intermittent input speed",
+    ),
+    "mean_speed": (
+        "rad/s",
+        "average input speed, avg input speed limit, max average input speed, max continuous input speed",
+    ),
     "price": (MONEY, "cost, unit price"),
 }
 KEYS = {
@@ -46,7 +56,7 @@ KEYS = {
     "housing_time_constant": ("s", "tau motor, thermal time constant motor"),
     "max_temperature": ("degC", "max winding temperature, max winding temp"),
     "diameter_mm": ("mm", "diameter, outer diameter, outside diameter, od"),
-    "length_mm": ("mm", "length, total length"),
+    "length_mm": ("mm", "length, total length, gearhead length, motor length"),
     "bus_share": ("", ""),
     "field_weakening": (SWITCH, ""),
     "winding_convention": (TEXT, "rl basis"),
