@@ -144,7 +144,7 @@ def design(intervals: int, dynamics: str, tasks: int = 1, paper_method: bool = F
     bearings = np.pi / 4 - 0.08 * np.arange(tasks)
     made = [brief.applied_to(pm.Task(pm.Reach([2.2627 * np.cos(b), 2.2627 * np.sin(b), 0.5]), 2.0)) for b in bearings]
     if not paper_method:
-        optimum = optimise(rig, made, brief, make_grid(intervals, None, 1e-3), name)
+        optimum = optimise(rig, made, brief, None, make_grid(intervals, None, 1e-3), name)
         return {"solve": optimum.solve_seconds, "objective": optimum.cost}
     draft = first_draft(Guesses(Job(rig, made[0])).route(), intervals, np.ones(1), 2.0)
     result = forward.solve(draft, name, Objective(paper=1.0), Space(rig, brief, draft.job.task.thermal))

@@ -98,7 +98,8 @@ class Solver:
     def _attempt(built: _Built, start: Array, budget: Budget, fallback: bool, multipliers: Array | None) -> Outcome:
         assembly = built.assembly
         outcome = built.fatrop.solve(start, budget, multipliers) if built.fatrop else None
-        if outcome is None or (fallback and not outcome.converged):
+        hung = built.fatrop is not None and built.fatrop.hung  # which says nothing about the problem
+        if outcome is None or hung or (fallback and not outcome.converged):
             outcome = ipopt.solve(assembly, start, budget)
         log.debug(
             f"{outcome.solver}: {len(assembly.inequalities)} stages, {assembly.inequalities.sum()} inequalities, "

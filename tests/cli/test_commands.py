@@ -4,7 +4,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from tiny import CART
+from tiny import CART, FIXED_ARM
 
 import pin_motorized as pm
 from pin_motorized.cli.main import main
@@ -94,9 +94,9 @@ def test_the_examples_in_the_template_are_valid(run):
 
 
 def test_payload_and_carried_each_change_their_own_leg(run, interpreted):
-    Path("cart.urdf").write_text(CART)
+    Path("arm.urdf").write_text(FIXED_ARM)
     goals = "[{target = [0.5, 0.1, 0.7], payload = 0.5}, {target = [0.4, -0.3, 0.7]}]"
-    Path("s.toml").write_text(f'format = 2\n[robot]\nurdf = "cart.urdf"\n[[tasks]]\ncost = "smooth"\ngoals = {goals}')
+    Path("s.toml").write_text(f'format = 2\n[robot]\nurdf = "arm.urdf"\n[[tasks]]\ncost = "smooth"\ngoals = {goals}')
     assert "only what is carried up to goal 1" in run("plan s.toml --payload 1")
     run("plan s.toml --payload 2 --carried 1 --out out")
     assert "2 kg to goal 1, 1 kg to goal 2" in Path("out/report.html").read_text()

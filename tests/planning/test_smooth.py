@@ -265,3 +265,10 @@ def test_verification_catches_a_tampered_smooth_plan(smooth, field, where, chang
 def test_what_cannot_be_asked_is_refused(reference, request_, message):
     with pytest.raises(pm.InputError, match=message):
         request_(reference)
+
+
+def test_a_differential_drive_is_optimised_between_two_stops_side_by_side(load, interpreted):
+    """Fatrop hangs on this one."""
+    goals = [pm.Reach([0.5, 0.1, 0.7], payload=0.5), pm.Reach([0.4, -0.3, 0.7])]
+    plan = pm.plan(load(CART), goals, cost="smooth", payload=1)
+    assert plan.solver != "none" and plan.objective < 3
