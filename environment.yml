@@ -1,4 +1,4 @@
-# conda-forge's Pinocchio has pinocchio.casadi. This file is untested: we had no access to conda-forge.
+# conda-forge's Pinocchio has pinocchio.casadi. This file is untested.
 name: pin-motorized
 channels: [conda-forge]
 dependencies:
