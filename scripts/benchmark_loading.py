@@ -19,9 +19,10 @@ from benchmark import HERE, row
 ROBOTS = ("reference", "example:ur5", "example:panda", "example:tiago", "example:pr2")
 REPEATS = 5
 LOAD = """
-import sys, time, pin_motorized
+import sys, time
+from pin_motorized import load
 started = time.process_time()
-robot = pin_motorized.load(sys.argv[1])
+robot = load(sys.argv[1])
 robot.notes, robot.start
 print(time.process_time() - started)
 """
