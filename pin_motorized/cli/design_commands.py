@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from argparse import Namespace
 from dataclasses import replace
 from typing import Any
@@ -18,6 +19,8 @@ from ..study import Study
 from ..tables import plain
 from .inputs import open_study, output_folder, tasks_from, tell
 from .printing import Result
+
+log = logging.getLogger("pin_motorized")
 
 _RATING = ("rated_payload", "life_hours", *RATING_KEYS)
 
@@ -113,6 +116,8 @@ def sweep(arguments: Namespace) -> Result:
     )
     output.write_report(points, folder / "report.html")
     failed = any(point.status == "crashed" for point in points) or all(point.status != "verified" for point in points)
+    for warning in opening.of_sweep(points).cautions:
+        log.warning("warning: %s", warning)
     return Result(
         {"points": plain(points)}, [designs.sweep_table(points), f"open {folder / 'report.html'}"], int(failed)
     )

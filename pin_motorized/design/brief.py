@@ -157,7 +157,9 @@ class Brief:
         if task.duration is None and all(goal.duration for goal in task.goals):
             task = lasting(task, sum((goal.duration or 0.0) + goal.dwell for goal in task.goals))
         if task.duration is None:
-            raise InputError('a design needs each task\'s duration, or "time" in its objective.')
+            raise InputError(
+                'a design needs each task\'s duration (--duration S), or "time" in its objective (--objective time).'
+            )
         if task.cost == "smooth":
             return task
         return replace(task, cost=max(("effort", "energy", "paper"), key=lambda name: weights.get(name, 0.0)))

@@ -164,5 +164,8 @@ def sweep_sections(points: Sequence[SweepPoint]) -> list[Section]:
         for name, curve in curves.items():
             x, y = zip(*sorted((x, point.result[measure]) for x, point in curve), strict=True)
             plots[-1].add(name, x, y, mode="lines+markers" if axis else "markers")
-    notes: list[str] = next((point.result["notes"] for point in points if point.status == "verified"), [])
-    return [Section("", tables=[sweep_table(points)], plots=plots), Section("Assumptions", items=notes)]
+    return [
+        opening.of_sweep(points),
+        Section("", tables=[sweep_table(points)], plots=plots),
+        Section("Assumptions", items=opening.sweep_notes(points)),
+    ]

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 from ..design.result import Design
 from ..design.sizing.assessment import Assessment, Margin, plan_margins
+from ..design.sweep import SweepPoint
 from ..planning.plan import Plan, contents
 from ..robot.robot import Robot
 from . import margin_views, motor_views
 from .page import Listing, Section
 
 _SHOWN = 3
-"""Margins, each of another joint."""
+"""Margins, each of another joint, or points of a sweep."""
 _WARNING = re.compile(
     r"Warning: |(Collisions are|Tipping is|this plan, and|so that is) not checked|is not optimised|are not kept"
     r"|pass the effort limit|heat is understated|would overheat|above the tolerance|times too (small|large)"
@@ -38,6 +39,11 @@ class Opening:
         return Section("", answer=(self.answer, not self.caveat), tables=[self.margins], cautions=self.warnings)
 
 
+def _warnings(notes: Iterable[str]) -> list[str]:
+    found = [note.removeprefix("Warning: ") for note in dict.fromkeys(notes) if _WARNING.search(note)]
+    return [warning[0].upper() + warning[1:] for warning in found]
+
+
 def _opening(
     yes: str, but: str, margins: Mapping[str, Sequence[Margin]], notes: Iterable[str], robot: Robot | None
 ) -> Opening:
@@ -45,12 +51,11 @@ def _opening(
     short = [name for name, margin in ranked if margin.margin < 0]
     causes = {name: margin_views.cause(margins[name]) for name in short}
     listed = "; ".join(f"{name} ({cause})" for name, cause in causes.items())
-    warnings = [note.removeprefix("Warning: ") for note in dict.fromkeys(notes) if _WARNING.search(note)]
     return Opening(
         f"{but}: {listed}." if short else yes,
         f", but too much for {', '.join(short)}" if short else "",
         margin_views.listed_margins(ranked[:_SHOWN], robot),
-        [warning[0].upper() + warning[1:] for warning in warnings],
+        _warnings(notes),
         {name: margin.margin for name, margin in ranked},
     )
 
@@ -80,3 +85,26 @@ def of_design(design: Design) -> Opening:
 def of_check(assessment: Assessment, robot: Robot | None) -> Opening:
     yes, but = "Yes, these actuators are enough.", "No, it is too much for"
     return _opening(yes, but, _margins(assessment), assessment.notes, robot)
+
+
+def sweep_notes(points: Sequence[SweepPoint], pick: Callable[[Iterable[str]], Iterable[str]] = list) -> list[str]:
+    """The designs' notes, each once. One that holds for only some of them says which."""
+    designed = [point for point in points if point.status == "verified"]
+    places: dict[str, list[str]] = {}
+    for point in designed:
+        for note in dict.fromkeys(pick(point.result["notes"])):
+            places.setdefault(note, []).append(", ".join(f"{name} {value}" for name, value in point.values.items()))
+
+    def where(at: list[str]) -> str:
+        return "; ".join(at[:_SHOWN]) + f" and {len(at) - _SHOWN} more" * (len(at) > _SHOWN)
+
+    return [note if len(at) == len(designed) else f"At {where(at)}: {note}" for note, at in places.items()]
+
+
+def of_sweep(points: Sequence[SweepPoint]) -> Section:
+    designed = [point for point in points if point.status == "verified"]
+    hot = sum(bool(point.result.get("overheating")) for point in designed)
+    answer = f"Points with a verified design: {len(designed)} of {len(points)}"
+    answer += f", but {hot} would overheat." if hot else "."
+    good = len(designed) == len(points) and not hot
+    return Section("", answer=(answer, good), cautions=sweep_notes(points, _warnings))

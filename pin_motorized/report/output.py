@@ -43,7 +43,7 @@ def write_report(
     elif isinstance(result, Robot):
         page = motor_page(result, Thermal())
     elif isinstance(result, list | tuple) and result and all(isinstance(point, SweepPoint) for point in result):
-        page = render("Sweep", f"{len(result)} designs", designs.sweep_sections(result))
+        page = render("Sweep", "One design for each point", designs.sweep_sections(result))
     else:
         raise InputError(
             f"a report needs a Plan, a Design, an Assessment, a Robot or a sweep's points, not {result!r}."

@@ -111,6 +111,32 @@ def test_a_page_opens_with_its_verdict_its_least_margins_and_its_warnings(load, 
     assert {"gear's peak", "continuous", "repeated", "limit"} <= set(page.locator(".legendtext").all_text_contents())
 
 
+def test_a_sweeps_page_opens_with_its_verdict_and_the_warnings_of_every_point(page, tmp_path):
+    def point(duration, *notes, overheating=()):
+        result = {"duration": duration, "motor_mass": 9 / duration, "energy": 1.0, "overheating": overheating}
+        return pm.SweepPoint(
+            {"duration": duration}, "verified", {**result, "notes": ["Tipping is not checked.", *notes]}
+        )
+
+    points = [
+        point(3, "The air is at 40 °C."),
+        point(2, "The air is at 40 °C.", "These motors would overheat: lift.", overheating=["lift"]),
+        pm.SweepPoint({"duration": 1}, "no solution", {"error": "too fast"}),
+    ]
+    pm.write_report(points, tmp_path / "sweep.html")
+    page.goto((tmp_path / "sweep.html").as_uri())
+    assert page.locator(".answer.bad").inner_text() == "Points with a verified design: 2 of 3, but 1 would overheat."
+    assert page.locator(".warning").all_inner_texts() == [
+        "Tipping is not checked.",
+        "At duration 2: These motors would overheat: lift.",
+    ]
+    assert page.locator("li").all_inner_texts().count("The air is at 40 °C.") == 1
+
+    pm.write_report(points[:1], tmp_path / "one.html")
+    page.goto((tmp_path / "one.html").as_uri())
+    assert page.locator(".answer.good").inner_text() == "Points with a verified design: 1 of 1."
+
+
 def test_names_stay_text(load, page, tmp_path, interpreted):
     name = "</script><img src=x onerror=alert(1)><b>=é"
     robot = load(
