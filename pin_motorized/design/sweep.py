@@ -60,6 +60,10 @@ def pareto_front(points: Sequence[SweepPoint], first: str = "duration", second: 
     return front
 
 
+def label_of(point: SweepPoint, without: str | None = None) -> str:
+    return ", ".join(f"{name} {value}" for name, value in point.values.items() if name != without)
+
+
 def parts_of(point: SweepPoint) -> str:
     motors = point.result.get("motors", {})
     return "; ".join(f"{name}: {motor['part']}" for name, motor in motors.items() if "part" in motor)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ..design.result import Design
 from ..design.sizing.options import part_name
-from ..design.sweep import SweepPoint, pareto_front, parts_of
+from ..design.sweep import SweepPoint, label_of, pareto_front, parts_of
 from . import flux, margin_views, motion, motor_views, opening
 from .page import Listing, Plot, Section
 
@@ -154,7 +154,7 @@ def sweep_sections(points: Sequence[SweepPoint]) -> list[Section]:
     curves: dict[str, list[tuple[float, SweepPoint]]] = {}
     for number, point in enumerate(points, 1):
         if point.status == "verified":
-            others = ", ".join(f"{name} {value}" for name, value in point.values.items() if axis and name != axis)
+            others = label_of(point, without=axis) if axis else ""
             curves.setdefault(others or "designs", []).append((point.values[axis] if axis else number, point))
     plots = []
     for measure, title, unit in (("motor_mass", "Motor mass", "kg"), ("energy", "Energy", "J")):

@@ -9,14 +9,16 @@ from functools import lru_cache
 
 from ..design.result import Design
 from ..design.sizing.assessment import Assessment, Margin, plan_margins
-from ..design.sweep import SweepPoint
+from ..design.sweep import SweepPoint, label_of
 from ..planning.plan import Plan, contents
 from ..robot.robot import Robot
 from . import margin_views, motor_views
 from .page import Listing, Section
 
 _SHOWN = 3
-"""Margins, each of another joint, or points of a sweep."""
+"""Margins, each of another joint."""
+_NAMED_POINTS = 3
+"""Points of a sweep that a note names. It counts the rest, since there may be thousands."""
 _WARNING = re.compile(
     r"Warning: |(Collisions are|Tipping is|this plan, and|so that is) not checked|is not optimised|are not kept"
     r"|pass the effort limit|heat is understated|would overheat|above the tolerance|times too (small|large)"
@@ -93,10 +95,11 @@ def sweep_notes(points: Sequence[SweepPoint], pick: Callable[[Iterable[str]], It
     places: dict[str, list[str]] = {}
     for point in designed:
         for note in dict.fromkeys(pick(point.result["notes"])):
-            places.setdefault(note, []).append(", ".join(f"{name} {value}" for name, value in point.values.items()))
+            places.setdefault(note, []).append(label_of(point))
 
     def where(at: list[str]) -> str:
-        return "; ".join(at[:_SHOWN]) + f" and {len(at) - _SHOWN} more" * (len(at) > _SHOWN)
+        rest = len(at) - _NAMED_POINTS
+        return "; ".join(at[:_NAMED_POINTS]) + f" and {rest} more" * (rest > 0)
 
     return [note if len(at) == len(designed) else f"At {where(at)}: {note}" for note, at in places.items()]
 
