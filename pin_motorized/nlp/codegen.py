@@ -1,29 +1,21 @@
-"""C source that evaluates a CasADi function at four points at once.
+"""Source files that evaluate a CasADi function at four points at once.
 
-CasADi's own generator writes one scalar function. Here each value is a vector of the compiler's,
-which is about four times faster over a horizon, and the code is cut into short functions, which
-keeps compile time linear and lets it spread over cores. No name or text of the user's gets into it.
+CasADi's own generator writes one scalar function. Here each value is a vector, which is about four times faster over a
+horizon. The entry points are in C, and the arithmetic is written by `avx` where that runs. Elsewhere it is C too, cut
+into short functions, which keeps compile time linear and lets it spread over cores. No name or text of the user's gets
+into any of it.
 """
 
 from __future__ import annotations
 
-import math
-
 import casadi as ca
+
+from . import avx
+from .tape import ARITHMETIC, Step, array_size, steps_of
 
 _CHUNK = 400
 
-_INFIX = {
-    ca.OP_ADD: "{0}+{1}",
-    ca.OP_SUB: "{0}-{1}",
-    ca.OP_MUL: "{0}*{1}",
-    ca.OP_DIV: "{0}/{1}",
-    ca.OP_NEG: "-{0}",
-    ca.OP_SQ: "{0}*{0}",
-    ca.OP_TWICE: "{0}+{0}",
-    ca.OP_INV: "1.0/{0}",
-    ca.OP_ASSIGN: "{0}",
-}
+_INFIX = dict(zip(ARITHMETIC, "+-*/", strict=True))
 _LIBM = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp expm1 log log1p sqrt fabs floor ceil erf"
 _BY_LANE = {
     **{getattr(ca, f"OP_{name.upper()}"): f"{name}(x)" for name in _LIBM.split()},
@@ -77,84 +69,76 @@ class UnsupportedOperationError(Exception):
     """The function uses an operation that only CasADi's interpreter has."""
 
 
-def generate(functions: list[ca.Function], files: int) -> tuple[str, list[str]]:
-    """The source of the entry points, and that of the arithmetic in up to `files` parts.
+def generate(functions: list[ca.Function], files: int, assembler: bool) -> tuple[str, dict[str, str]]:
+    """The source of the entry points; and that of the arithmetic, by file name: for the `assembler`, or in C `files`.
 
     Function i, of one dense input and one output, becomes `run<i>(count, in, out)`, with a row
     of `in` and `out` for each point. `shape<i>` holds the output's nonzero count, rows and columns.
     """
-    used: set[int] = set()
-    chunks: list[str] = []
+    tapes = {f"c{index}": steps_of(function) for index, function in enumerate(functions)}
+    called = {step.operation for steps in tapes.values() for step in steps if step.operands}
+    called -= {*ARITHMETIC, ca.OP_OUTPUT}
+    if not called <= _BY_LANE.keys():
+        raise UnsupportedOperationError
     main = "#include <math.h>\n#include <stdlib.h>\n" + _HEADER
-    for index, function in enumerate(functions):
-        first = len(chunks)
-        chunks += _chunks(function, first, used)
-        rows, columns = function.sparsity_out(0).get_triplet()
-        main += "".join(f"void c{number}(v *);\n" for number in range(first, len(chunks)))
-        main += _DRIVER.format(
-            index=index,
-            size=function.nnz_in(0) + len(rows) + function.sz_w(),
-            inputs=function.nnz_in(0),
-            outputs=len(rows),
-            huge=HUGE,
-            calls=" ".join(f"c{number}(w);" for number in range(first, len(chunks))),
-            shape=",".join(map(str, [len(rows), *rows, *columns])),
-        )
-    for operation in sorted(used):
+    for operation in sorted(called):
         main += (
             f"v f{operation}(v a, v b) {{ v r; for (int i = 0; i < 4; ++i) "
             f"{{ double x = a[i], y = b[i]; r[i] = {_BY_LANE[operation]}; }} return r; }}\n"
         )
-    header = _HEADER + "".join(f"v f{operation}(v, v);\n" for operation in sorted(used))
-    count = max(1, min(files, len(chunks) // 3))
-    return main, [header + "".join(chunks[start::count]) for start in range(count)]
+    if assembler:
+        routines, parts = [[name] for name in tapes], {"steps.s": avx.source(tapes)}
+    else:
+        chunks = [_chunks(name, steps) for name, steps in tapes.items()]
+        routines, texts = list(map(list, chunks)), [text for each in chunks for text in each.values()]
+        header = _HEADER + "".join(f"v f{operation}(v, v);\n" for operation in sorted(called))
+        count = max(1, min(files, len(texts) // 3))
+        parts = {f"steps{start}.c": header + "".join(texts[start::count]) for start in range(count)}
+    return main + "".join(map(_driver, range(len(functions)), functions, routines)), parts
 
 
-def _chunks(function: ca.Function, first: int, used: set[int]) -> list[str]:
-    """Values live in local variables, and pass through the work array only from chunk to chunk."""
-    outputs_at = function.nnz_in(0)
-    work_at = outputs_at + function.nnz_out(0)
-    lines: list[list[str]] = []
-    held: dict[int, str | int] = {}  # for each slot of CasADi's: fixed text, or the step that computed it
+def _driver(index: int, function: ca.Function, routines: list[str]) -> str:
+    rows, columns = function.sparsity_out(0).get_triplet()
+    return "".join(f"void {name}(v *);\n" for name in routines) + _DRIVER.format(
+        index=index,
+        size=array_size(function),
+        inputs=function.nnz_in(0),
+        outputs=len(rows),
+        huge=HUGE,
+        calls=" ".join(f"{name}(w);" for name in routines),
+        shape=",".join(map(str, [len(rows), *rows, *columns])),
+    )
+
+
+def _chunks(name: str, steps: list[Step]) -> dict[str, str]:
+    """By their names. Values live in local variables, and pass through the work array only from chunk to chunk."""
+    lines: list[list[str]] = [[] for _ in steps]
     stored: set[int] = set()
 
-    def read(slot: int, step: int) -> str:
-        source = held[slot]
-        if isinstance(source, str):
-            return source
-        if source // _CHUNK == step // _CHUNK:
-            return f"t{source}"
-        if source not in stored:
-            stored.add(source)
-            lines[source].append(f"w[{work_at + slot}]=t{source};")
-        return f"w[{work_at + slot}]"
+    def read(value: int, number: int) -> str:
+        source = steps[value]
+        if source.operation == ca.OP_CONST:
+            return "((v){" + ",".join([source.constant.hex()] * 4) + "})"
+        if source.operands and value // _CHUNK == number // _CHUNK:
+            return f"t{value}"
+        if source.operands and value not in stored:
+            stored.add(value)
+            lines[value].append(f"w[{source.place}]=t{value};")
+        return f"w[{source.place}]"
 
-    for step in range(function.n_instructions()):
-        operation = function.instruction_id(step)
-        arguments, result = function.instruction_input(step), function.instruction_output(step)
-        lines.append([])
-        if operation == ca.OP_INPUT:
-            held[result[0]] = f"w[{arguments[1]}]"
-        elif operation == ca.OP_OUTPUT:
-            lines[step].append(f"w[{outputs_at + result[1]}]={read(arguments[0], step)};")
-        elif operation == ca.OP_CONST:
-            constant = function.instruction_constant(step)
-            text = constant.hex() if math.isfinite(constant) else "-1e300" if constant < 0 else "1e300"
-            held[result[0]] = f"((v){{{text},{text},{text},{text}}})"
+    for number, step in enumerate(steps):
+        if not step.operands:
+            continue
+        first, second = (read(value, number) for value in step.operands)
+        if step.operation == ca.OP_OUTPUT:
+            lines[number].append(f"w[{step.place}]={first};")
+        elif step.operation in _INFIX:
+            lines[number].append(f"v t{number}={first}{_INFIX[step.operation]}{second};")
         else:
-            values = [read(slot, step) for slot in arguments]
-            if operation in _INFIX:
-                expression = _INFIX[operation].format(*values)
-            elif operation in _BY_LANE:
-                used.add(operation)
-                expression = f"f{operation}({values[0]},{values[-1]})"
-            else:
-                raise UnsupportedOperationError
-            lines[step].append(f"v t{step}={expression};")
-            held[result[0]] = step
-    return [
-        f"void c{first + start // _CHUNK}(v *restrict w) {{\n"
+            lines[number].append(f"v t{number}=f{step.operation}({first},{second});")
+    return {
+        f"{name}_{start}": f"void {name}_{start}(v *restrict w) {{\n"
         + "\n".join(text for line in lines[start : start + _CHUNK] for text in line)
         + "\n}\n"
         for start in range(0, len(lines), _CHUNK)
-    ]
+    }

@@ -29,7 +29,7 @@ from . import codegen
 log = logging.getLogger("pin_motorized")
 
 _GB_PER_COMPILER = 0.5
-_REVISION = "1"
+_REVISION = "2"
 """Part of every cache key. Raise it when the same function would give other code."""
 
 
@@ -104,6 +104,10 @@ def _cpu_flags() -> list[str]:
     return []
 
 
+def _takes_avx() -> bool:
+    return (platform.system(), platform.machine()) == ("Linux", "x86_64") and bool(_cpu_flags())
+
+
 def _checksum(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
 
@@ -111,17 +115,17 @@ def _checksum(data: bytes) -> str:
 def _compile(functions: list[ca.Function], compiler: list[str], folder: Path, key: str) -> Path:
     if sum(function.n_instructions() for function in functions) > 10_000:
         log.info("compiling kernels for this robot, which are kept for next time", extra={"aside": True})
-    main, parts = codegen.generate(functions, min(most_workers(_GB_PER_COMPILER), 8))
+    main, parts = codegen.generate(functions, min(most_workers(_GB_PER_COMPILER), 8), _takes_avx())
+    sources = {"main.c": main, **parts}
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         commands = []
-        for number, source in enumerate([main, *parts]):
-            Path(scratch, f"{number}.c").write_text(source)
+        for name, source in sources.items():
+            Path(scratch, name).write_text(source)
             # Beyond -Og, straight-line code compiles many times slower and runs no faster.
-            commands.append([*compiler, "-Og" if number else "-O2", "-w", "-fPIC", *_cpu_flags(), "-c", f"{number}.c"])
+            commands.append([*compiler, "-Og" if name in parts else "-O2", "-w", "-fPIC", *_cpu_flags(), "-c", name])
         _run_together(commands, scratch)
-        _run_together(
-            [[*compiler, "-shared", "-o", "kernel.so", *(f"{n}.o" for n in range(len(commands))), "-lm"]], scratch
-        )
+        objects = [f"{Path(name).stem}.o" for name in sources]
+        _run_together([[*compiler, "-shared", "-o", "kernel.so", *objects, "-lm"]], scratch)
         library = Path(scratch, "kernel.so")
         return library.replace(folder / f"{key}-{_checksum(library.read_bytes())}.so")
 

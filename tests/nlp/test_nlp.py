@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -39,11 +40,9 @@ def use(folder, **environment):
     )
 
 
-@pytest.mark.parametrize("compiled", ["1", "0"])
-def test_programs_agree_with_casadi_and_are_always_finite(monkeypatch, compiled):
-    monkeypatch.setenv("PIN_MOTORIZED_COMPILE", compiled)
+def random_function(seed, length):
     x = ca.SX.sym("x", 3)
-    generator, values = np.random.default_rng(0), ca.vertsplit(x)
+    generator, values = np.random.default_rng(seed), ca.vertsplit(x)
     operations = [
         ca.atan2,
         ca.fmin,
@@ -51,16 +50,31 @@ def test_programs_agree_with_casadi_and_are_always_finite(monkeypatch, compiled)
         ca.hypot,
         lambda a, b: ca.sin(a * b),
         lambda a, b: ca.if_else(a < b, -a, ca.tanh(b)),
-        lambda a, b: (a - 2.5) / (1 + b**2),
     ]
-    for _ in range(700):  # long enough to be cut into chunks
+    # Long runs of arithmetic need more registers than there are.
+    operations += [lambda a, b: (a - 2.5) / (1 + b**2), lambda a, b: 1 / (2 + a**2) - 2 * b / (3 + b * b)] * 3**seed
+    for _ in range(length):
         values.append(
             operations[generator.integers(len(operations))](
                 *(values[i] for i in generator.choice(len(values), 2, replace=False))
             )
         )
-    function, points = ca.Function("f", [x], [ca.vertcat(*values[::5], x[0], 7.0)]), generator.normal(size=(7, 3))
-    np.testing.assert_allclose(run(function, points), np.array(function.map(7)(points.T)).T, rtol=1e-12, atol=1e-12)
+    return ca.Function("f", [x], [ca.vertcat(*values[::5], x[0], 7.0, values[5])]), generator.normal(size=(7, 3))
+
+
+@pytest.mark.parametrize("way", ["as found", "in C", "interpreted"])
+def test_programs_agree_with_casadi_and_are_always_finite(monkeypatch, tmp_path, way):
+    monkeypatch.setenv("PIN_MOTORIZED_CACHE", str(tmp_path))
+    monkeypatch.setenv("PIN_MOTORIZED_COMPILE", str(int(way != "interpreted")))
+    if way == "in C":
+        monkeypatch.setattr(programs, "_takes_avx", lambda: False)
+    for seed in range(5):
+        function, points = random_function(seed, 700)  # long enough to be cut into chunks
+        expected = np.array(function.map(7)(points.T)).T
+        np.testing.assert_allclose(run(function, points), expected, rtol=1e-12, atol=1e-12)
+    if shutil.which("cc"):
+        assert len(list(tmp_path.glob("kernels/*.so"))) == 5 * (way != "interpreted")
+    x = ca.SX.sym("x", 3)
     assert np.isfinite(
         run(ca.Function("f", [x], [ca.vertcat(ca.sqrt(x[0]), 1 / x[1])]), np.array([[-1.0, 0, 0]]))
     ).all()

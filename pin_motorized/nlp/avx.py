@@ -1,0 +1,126 @@
+"""Steps as assembler text, for Linux on x86-64 with AVX.
+
+A kernel has up to some hundred thousand steps and no branch. A C compiler takes 60 µs for each, and finds little to do
+but choose registers. Choosing them here takes a tenth of that, and the results are the same to the bit.
+"""
+
+from __future__ import annotations
+
+import math
+import struct
+from collections.abc import Mapping
+
+import casadi as ca
+
+from .tape import ARITHMETIC, Step
+
+_INSTRUCTIONS = dict(zip(ARITHMETIC, ("vaddpd", "vsubpd", "vmulpd", "vdivpd"), strict=True))
+_COMMUTATIVE = (ca.OP_ADD, ca.OP_MUL)
+_REGISTERS = [f"%ymm{number}" for number in range(16)]
+_VECTOR_BYTES = 32
+_ROUTINE = """
+.text
+.globl {name}
+.type {name},@function
+{name}:
+push %rbx
+mov %rdi,%rbx
+{body}
+vzeroupper
+pop %rbx
+ret
+"""
+"""The work array comes in rdi, and stays in rbx, which calls leave alone. The push also aligns the stack for them."""
+
+
+def source(routines: Mapping[str, list[Step]]) -> str:
+    """Each becomes `void name(v *work)`. For an operation beyond arithmetic it calls `v f<operation>(v, v)`."""
+    labels: dict[bytes, str] = {}
+    text = [_ROUTINE.format(name=name, body=_body(steps, labels)) for name, steps in routines.items()]
+    text.append(f".section .rodata\n.balign {_VECTOR_BYTES}")
+    for bits, label in labels.items():
+        text.append(f"{label}: .quad " + ",".join([hex(int.from_bytes(bits, "little"))] * 4))
+    return "\n".join([*text, '.section .note.GNU-stack,"",@progbits\n'])  # or the stack would be made executable
+
+
+def _body(steps: list[Step], labels: dict[bytes, str]) -> str:
+    """`labels` gains the constants that are new."""
+    homes = [
+        labels.setdefault(struct.pack("<d", step.constant), f".Lconstant{len(labels)}") + "(%rip)"
+        if step.operation == ca.OP_CONST
+        else f"{step.place * _VECTOR_BYTES}(%rbx)"
+        for step in steps
+    ]
+    registers = _Registers(steps, homes)
+    lines = registers.lines
+    for number, step in enumerate(steps):
+        if not step.operands:
+            continue
+        first, second = step.operands
+        if step.operation in _INSTRUCTIONS:
+            if step.operation in _COMMUTATIVE and first not in registers.of:
+                first, second = second, first  # since only the second may come straight from memory
+            left, right = registers.load(first), registers.find(second)
+            registers.used(step.operands)
+            lines.append(f"{_INSTRUCTIONS[step.operation]} {right},{left},{registers.take(number)}")
+        elif step.operation == ca.OP_OUTPUT:
+            lines.append(f"vmovapd {registers.load(first)},{homes[number]}")
+            registers.used(step.operands)
+        else:
+            registers.vacate()  # a call may change them all
+            registers.used(step.operands)
+            lines += [f"vmovapd {homes[first]},%ymm0", f"vmovapd {homes[second]},%ymm1", f"call f{step.operation}@PLT"]
+            lines.append(f"vmovapd %ymm0,{registers.take(number)}")
+    return "\n".join(lines)
+
+
+class _Registers:
+    """Which step's value each one holds. The value that is needed last gives way, which is Belady's rule.
+
+    Attributes:
+        of: the register of each value that is in one.
+        lines: the routine so far, to which loads and stores are added.
+    """
+
+    def __init__(self, steps: list[Step], homes: list[str]) -> None:
+        self.of: dict[int, int] = {}
+        self.lines: list[str] = []
+        self._homes, self._at_home = homes, [not step.operands for step in steps]
+        self._uses = [[math.inf] for _ in steps]  # of each value, with the next one last
+        for number in reversed(range(len(steps))):
+            for operand in steps[number].operands:
+                self._uses[operand].append(number)
+        self._values, self._due = [-1] * len(_REGISTERS), [math.inf] * len(_REGISTERS)
+
+    def find(self, value: int) -> str:
+        return _REGISTERS[self.of[value]] if value in self.of else self._homes[value]
+
+    def load(self, value: int) -> str:
+        if value not in self.of:
+            register = self.take(value)
+            self.lines.append(f"vmovapd {self._homes[value]},{register}")
+        return _REGISTERS[self.of[value]]
+
+    def take(self, value: int) -> str:
+        """A register for this value, which the caller fills."""
+        self._release(register := self._due.index(max(self._due)))
+        self.of[value], self._values[register], self._due[register] = register, value, self._uses[value][-1]
+        return _REGISTERS[register]
+
+    def used(self, operands: tuple[int, ...]) -> None:
+        for value in operands:
+            self._uses[value].pop()
+            if value in self.of:
+                self._due[self.of[value]] = self._uses[value][-1]
+
+    def vacate(self) -> None:
+        for register in list(self.of.values()):
+            self._release(register)
+
+    def _release(self, register: int) -> None:
+        value = self._values[register]
+        if self._due[register] < math.inf and not self._at_home[value]:
+            self.lines.append(f"vmovapd {_REGISTERS[register]},{self._homes[value]}")
+            self._at_home[value] = True
+        self.of.pop(value, None)
+        self._values[register], self._due[register] = -1, math.inf
