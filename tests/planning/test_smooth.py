@@ -11,7 +11,11 @@ import pytest
 from tiny import CART, FIXED_ARM, ROOT, datasheet, joint, link, tool_pose, urdf
 
 import pin_motorized as pm
+from pin_motorized.planning.job import Job
+from pin_motorized.planning.plan import contents
+from pin_motorized.planning.seed.nudge import nudged
 from pin_motorized.planning.seed.targets import reachable_goals
+from pin_motorized.planning.seed.timing import with_inputs
 from pin_motorized.planning.verification.verdict import verify
 from pin_motorized.robot.robot import rig_of
 
@@ -196,6 +200,31 @@ def test_a_replan_matches_a_cold_plan(reference):
     cold = pm.plan(reference, moved, 3.5, cost="smooth", start_velocity={"base_x": 0.05})
     assert (warm.objective, warm.v[0, 0]) == pytest.approx((cold.objective, 0.05), rel=1e-3)
     assert planner.replan(cost="effort").inputs == "held"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_nudged_motion_is_smooth_and_meets_the_moved_start_and_goals(reference, seed):
+    def task(shifts):
+        first, second = pm.Reach([1.6, 1.6, 0.5] + shifts[0], dwell=0.5), pm.Reach([0.5, 2.0, 0.8] + shifts[1])
+        return pm.Task([first, second], 8.0, cost="smooth", start={"base_x": shifts[2, 0]})
+
+    old = contents(pm.plan(reference, task(np.zeros((3, 3)))))[1]
+    job = Job(rig_of(reference), moved := task(np.random.default_rng(seed).uniform(-0.03, 0.03, (3, 3))))
+    guess = with_inputs(job, nudged(job, old))
+    assert verify(job, old).failures
+    assert verify(job, guess).failures == []
+    optimum = contents(pm.plan(reference, moved))[1]
+    ends = [motion.z[motion.arrivals] for motion in (old, guess, optimum)]
+    assert np.abs(ends[1] - ends[2]).max() < 0.6 * np.abs(ends[0] - ends[2]).max()
+    assert nudged(Job(rig_of(reference), task(np.ones((3, 3)) * [0.5, 0.5, 0.0])), old) is old
+
+
+def test_replans_that_follow_a_target_stay_as_good_as_a_cold_plan(reference):
+    planner = pm.Planner(reference)
+    planner.plan(GOAL, 4.0, cost="smooth")
+    for step in range(1, 13):
+        warm = planner.replan(goal := pm.Reach([1.6 - 0.03 * step, 1.6 + 0.03 * step, 0.5 + 0.02 * step]))
+    assert warm.objective == pytest.approx(pm.plan(reference, goal, 4.0, cost="smooth").objective, rel=1e-3)
 
 
 def test_a_replan_chooses_its_duration_again_where_the_last_does_not_suit(load, interpreted):

@@ -23,6 +23,7 @@ from ..problem.draft import Draft
 from ..problem.stage_kernels import StageKernels
 from ..problem.stage_symbols import Formulation
 from ..seed.guess import Guesses, Route
+from ..seed.nudge import nudged
 from ..seed.timing import least_times, needed_times
 from ..task import is_hurried, without_code
 from ..terms import holds_on, label_of
@@ -259,7 +260,9 @@ class Search:
 
     def warm(self, last: Draft) -> Candidate | None:
         """From the solution of a like task, on its grid."""
-        found = self._refinement(self._hurried).refine(Candidate([self._following(last)]), self.grid, again=True)
+        draft = self._following(last)
+        draft = replace(draft, guess=nudged(draft.job, draft.guess)) if self._job.smooth else draft
+        found = self._refinement(self._hurried).refine(Candidate([draft]), self.grid, again=True)
         if found and self._job.smooth and self._job.task.duration is None and not self._hurried:
             found = found if _ALIKE[0] < found.drafts[0].cost / last.cost < _ALIKE[1] else None
         return found and self._noted(found)

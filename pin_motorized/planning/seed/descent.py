@@ -41,6 +41,8 @@ _PROGRESS, _OVERSHOOT, _NEARLY_SINGULAR = 0.95, 1.2, 1e-3
 """A push must leave at most that share of what was lacking; aims so much farther, since distances are not linear; and
 leaves alone the directions whose slopes are below that.
 """
+_FOLLOWING_STEPS, _FOLLOWING_SHARE = 3, 0.7
+"""Gauss-Newton steps towards the nearest pose, and the share of each that is taken, since it leaves out curvature."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +97,20 @@ class Descent:
             else:
                 damping *= _STIFFENED
         return z, miss
+
+    def following(self, z: Array, start: Array, start_shift: Array) -> Array:
+        """Nearly a pose that meets the aim, from one that met a like aim. It strays as that one did from the pose that
+        is nearest the start.
+        """
+        readiness, anchor = ease(self.leg.rig) * self.free, None
+        for _ in range(_FOLLOWING_STEPS):
+            error, jacobian = self.residual(z)
+            inverse = readiness[:, None] * np.linalg.pinv(jacobian * readiness, _NEARLY_SINGULAR)
+            if anchor is None:
+                anchor = z - inverse @ (jacobian @ (z - start)) + start_shift * self.free
+            idle = anchor - z - inverse @ (jacobian @ (anchor - z))
+            z = z - inverse @ error + _FOLLOWING_SHARE * idle
+        return z
 
     def pushed_clear(self, scene: Scene, pairs: Indices, z: Array) -> tuple[Array, bool]:
         """A pose that meets the aim too, moved away from whatever it is in or near; and whether it is still near."""
