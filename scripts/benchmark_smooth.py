@@ -26,7 +26,7 @@ import pin_motorized as pm
 from pin_motorized.planning.seed.targets import reachable_goals
 from pin_motorized.robot.robot import rig_of
 
-GOAL, REPEATS = pm.Reach([1.6, 1.6, 0.5]), 7
+GOAL, REPEATS = pm.Reach([1.6, 1.6, 0.5]), 21
 TIMED_BY_A_RELEASE = """
 import sys, time, pin_motorized as pm
 study = pm.load_study(sys.argv[1])
@@ -90,14 +90,15 @@ def replan() -> None:
     }
     for name, (robot, target, obstacles) in cases.items():
         runs = []
-        for _ in range(REPEATS):
+        for way in np.random.default_rng(0).normal(size=(REPEATS, 3)):
             planner, task = pm.Planner(robot), pm.Task(pm.Reach(target), cost="smooth", obstacles=obstacles)
-            moved = pm.Reach(np.add(target, [0.03, 0.04, 0.0]))
+            moved = pm.Reach(target + 0.05 * way / np.linalg.norm(way))
             runs.append([timed(lambda: planner.plan(task)), timed(lambda: planner.replan(moved))])  # noqa: B023
         cold, warm = np.median(runs, axis=0)
-        print(
-            f"| {name} | {warm[0] / cold[0]:.2f} | {warm[1] / cold[1]:.2f} | {warm[0]:.3f} s against {cold[0]:.3f} s |"
+        times = " | ".join(
+            f"{1e3 * own:.1f} ms against {1e3 * other:.0f}" for own, other in zip(warm, cold, strict=True)
         )
+        print(f"| {name} | {warm[0] / cold[0]:.2f} | {warm[1] / cold[1]:.2f} | {times} |")
 
 
 def grown(pieces: int, count: int) -> None:

@@ -16,7 +16,7 @@ from ..motor.geometry import MAX_RIM_SPEED, MAX_RPM
 from ..motor.thermal import Thermal
 from ..planning.job import Job
 from ..planning.plan import Plan, contents
-from ..planning.planner import as_plan, beyond_the_urdf
+from ..planning.planner import BEYOND_THE_URDF, as_plan
 from ..planning.problem.draft import Draft
 from ..planning.search.attempts import Search
 from ..planning.search.grid import DEFAULT_TOLERANCE, Grid, make_grid
@@ -168,7 +168,8 @@ def _notes(design: Design, brief: Brief, designed: Sequence[str]) -> Iterator[st
     if waiting := [name for name in waiting if name not in design.overheating]:
         yield f"Waiting for long at the start or at a stop would overheat: {', '.join(waiting)}."
     for plan in design.plans:
-        yield from (*contents(plan)[0].notes, *beyond_the_urdf(*contents(plan)))
+        yield from contents(plan)[0].notes
+        yield from (note for note in plan.notes if note.startswith(BEYOND_THE_URDF))
 
 
 def _assumptions(motors: list[Motor]) -> Iterator[str]:

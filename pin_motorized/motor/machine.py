@@ -83,7 +83,7 @@ class Machine:
     def q_current(self, speed: Scalar, torque: Scalar) -> Scalar:
         """The inverse of `torque`."""
         ideal = (torque + self.iron_drag(speed)) / self.torque_constant
-        return ideal * sqrt(sqrt(1 + self.saturation * ideal**4))
+        return ideal * sqrt(sqrt(1 + self.saturation * (ideal**2) ** 2))
 
     def iron_drag(self, speed: Scalar) -> Scalar:
         return speed * (self.hysteresis_drag / sqrt(speed**2 + _CREEP**2) + self.eddy_drag)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,8 @@ from numpy.typing import ArrayLike
 from ..errors import Array, Indices
 from .kernel import IDENTITY, Kernel
 from .layout import Name
+
+_ARRAYS = ("index", "parameters", "lower", "upper", "targets")
 
 
 @dataclass
@@ -61,7 +64,7 @@ class Problem:
     scale: float = 1.0
     blocks: list[Block] = field(default_factory=list)
 
-    @property
+    @cached_property
     def offsets(self) -> Indices:
         """Where each stage begins, and then the number of variables."""
         return np.r_[0, np.cumsum(self.controls + self.states)]
@@ -75,28 +78,28 @@ class Problem:
         upper: ArrayLike = np.inf,
         targets: ArrayLike = -1,
     ) -> None:
-        """Applications of one kernel are gathered in one block, so that they are evaluated in one call."""
         if not len(index):
             return
         shape = (len(index), kernel.rows)
-        arrays = [
-            index,
-            np.broadcast_to(parameters, (len(index), kernel.parameters)),
-            *(np.broadcast_to(values, shape) for values in (lower, upper, targets)),
-        ]
-        for block in self.blocks:
-            if block.kernel is kernel:
-                for name, added in zip(("index", "parameters", "lower", "upper", "targets"), arrays, strict=True):
-                    setattr(block, name, np.concatenate([getattr(block, name), added]))
-                return
-        self.blocks.append(Block(kernel, *arrays))
+        given = np.full((len(index), kernel.parameters), parameters, float)
+        bounds = np.full(shape, lower, float), np.full(shape, upper, float)
+        self.include(Block(kernel, index, given, *bounds, np.full(shape, targets)))
 
     def include(self, block: Block) -> None:
-        self.add(block.kernel, block.index, block.parameters, block.lower, block.upper, block.targets)
+        """Applications of one kernel are gathered in one block, so that they are evaluated in one call."""
+        for place, old in enumerate(self.blocks):
+            if old.kernel is block.kernel:
+                arrays = (np.concatenate([getattr(old, name), getattr(block, name)]) for name in _ARRAYS)
+                self.blocks[place] = Block(block.kernel, *arrays)
+                return
+        if len(block.index):
+            self.blocks.append(block)
 
     def bound(self, index: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> None:
-        columns = [np.reshape(values, (-1, 1)) for values in np.broadcast_arrays(index, lower, upper)]
-        self.add(IDENTITY, columns[0], (), columns[1], columns[2])
+        """The bounds are broadcast over the index."""
+        if np.size(index):
+            sides = (np.full(np.shape(index), side, float).reshape(-1, 1) for side in (lower, upper))
+            self.add(IDENTITY, np.reshape(index, (-1, 1)), (), *sides)
 
     def carry(self, sources: Indices, targets: Indices) -> None:
         """Add each source to its target, a state of the next stage."""

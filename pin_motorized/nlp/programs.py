@@ -24,7 +24,7 @@ import numpy as np
 from ..errors import Array, Indices, InputError
 from ..files import cache_dir, write_atomic
 from ..resources import most_workers
-from . import codegen
+from .codegen import sources
 
 log = logging.getLogger("pin_motorized")
 
@@ -86,7 +86,7 @@ def _try_compiling(functions: list[ca.Function], folder: Path, key: str) -> list
             return _compiled(_compile(functions, compiler, folder, key))
         except (OSError, subprocess.CalledProcessError):
             _say_once(f"compiling with {compiler[0]} failed, so the solver's kernels are interpreted, which is slower.")
-        except codegen.UnsupportedOperationError:
+        except sources.UnsupportedOperationError:
             _say_once("a cost or constraint uses an operation that we do not compile, so it is interpreted.")
     return None
 
@@ -115,16 +115,16 @@ def _checksum(data: bytes) -> str:
 def _compile(functions: list[ca.Function], compiler: list[str], folder: Path, key: str) -> Path:
     if sum(function.n_instructions() for function in functions) > 10_000:
         log.info("compiling kernels for this robot, which are kept for next time", extra={"aside": True})
-    main, parts = codegen.generate(functions, min(most_workers(_GB_PER_COMPILER), 8), _takes_avx())
-    sources = {"main.c": main, **parts}
+    main, parts = sources.generate(functions, min(most_workers(_GB_PER_COMPILER), 8), _takes_avx())
+    files = {"main.c": main, **parts}
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         commands = []
-        for name, source in sources.items():
+        for name, source in files.items():
             Path(scratch, name).write_text(source)
             # Beyond -Og, straight-line code compiles many times slower and runs no faster.
             commands.append([*compiler, "-Og" if name in parts else "-O2", "-w", "-fPIC", *_cpu_flags(), "-c", name])
         _run_together(commands, scratch)
-        objects = [f"{Path(name).stem}.o" for name in sources]
+        objects = [f"{Path(name).stem}.o" for name in files]
         _run_together([[*compiler, "-shared", "-o", "kernel.so", *objects, "-lm"]], scratch)
         library = Path(scratch, "kernel.so")
         return library.replace(folder / f"{key}-{_checksum(library.read_bytes())}.so")
@@ -181,7 +181,7 @@ def _interpreted(function: ca.Function) -> Program:
 
         def call(_alive: object = (buffer, inputs)) -> None:
             evaluate()
-            np.fmax(np.fmin(outputs, codegen.HUGE, out=outputs), -codegen.HUGE, out=outputs)
+            np.fmax(np.fmin(outputs, sources.HUGE, out=outputs), -sources.HUGE, out=outputs)
 
         return call
 

@@ -28,12 +28,13 @@ class Scheme:
         self.points, self.weights = (roots + 1) / 2, weights / 2
         lagrange = np.linalg.inv(np.vander(self.points, increasing=True))
         self._powers = [polynomial.polyint(lagrange, order) for order in (2, 1, 0)]
+        columns = np.array([[0.0], [1.0]]), *self._powers
+        self._rows = np.hstack([np.pad(matrix, ((0, degree + 2 - len(matrix)), (0, 0))) for matrix in columns])
 
     def along(self, fractions: ArrayLike) -> Array:
         """Rows (s, Q, V, A) on the trajectory, whose position is the integral of its velocity."""
         s = np.atleast_1d(np.asarray(fractions, dtype=float))
-        powers = np.vander(s, self.degree + 2, increasing=True)
-        return np.column_stack([s, *(powers[:, : len(matrix)] @ matrix for matrix in self._powers)])
+        return np.vander(s, self.degree + 2, increasing=True) @ self._rows
 
     def collocated(self) -> Array:
         """Rows (s, Q, V, A) at which the dynamics hold.

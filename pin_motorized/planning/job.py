@@ -6,6 +6,7 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -212,7 +213,7 @@ class Job:
                 return f'"{name}" would overheat after {seconds:.0f} s of holding the pose at {rest.name}'
         return ""
 
-    @property
+    @cached_property
     def speed_limits(self) -> Array:
         """Of each joint: its own, or that of its motor or gear less the margin."""
         usable = 1 - self.task.torque_margin

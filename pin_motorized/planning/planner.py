@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..dynamics.equations import choose_backend
-from ..errors import InputError, check_choice, check_number, unknown_name
+from ..errors import Array, InputError, check_choice, check_number, unknown_name
 from ..nlp.solve import Solver
-from ..robot import loads
 from ..robot.robot import Robot, rig_of
 from .clock import Clock
 from .goals import Goal
@@ -23,9 +22,8 @@ from .search.attempts import Search
 from .search.grid import DEFAULT_TOLERANCE, make_grid
 from .search.refinement import Candidate
 from .task import Task, clearance_of, without_code
-from .trajectory import Trajectory
-from .verification.quadrature import Quadrature
 
+BEYOND_THE_URDF = "With their motors, these joints pass the effort limit in the URDF"
 _PLANNER_OPTIONS = ("intervals", "degree", "tolerance", "dynamics", "formulation", "time_limit")
 _NOTICEABLE_PULL = 10.0
 """A stronger pull towards the free poses is likely to have cost more than a few percent."""
@@ -167,28 +165,24 @@ def as_plan(robot: Robot, search: Search, found: Candidate) -> Plan:
         )
     if off := [name for name in ("avoid_floor", "avoid_self", "avoid_tipping") if not getattr(task, name)]:
         notes.append(f"Switched off for this plan, and not checked: {', '.join(off)}.")
-    notes += beyond_the_urdf(draft.job, motion)
+    notes += _beyond_the_urdf(draft.job, np.asarray(verdict.efforts))
     if without_code(task) != task:
         notes.append("This plan had costs or constraints written in Python, which are not saved with it.")
     figures = found.outcome.cost, verdict.goal_error, verdict.grid_error, seconds
     return Plan(robot, task, motion, *figures, search.backend, found.outcome.solver, tuple(notes))
 
 
-def beyond_the_urdf(job: Job, motion: Trajectory) -> list[str]:
+def _beyond_the_urdf(job: Job, efforts: Array) -> list[str]:
     """A motor replaces the effort limit in the URDF, which may have been the gear's or the link's."""
     rig, structure = job.rig, job.structure
-    if not rig.motors:
-        return []
-    at = Quadrature(job, motion)
-    peaks = dict(zip(rig.input_names, loads.joint_efforts(rig, at.v, at.a, at.u).max(axis=0), strict=True))
+    peaks = dict(zip(rig.input_names, efforts, strict=True))
     given = {name: joint.effort for name, joint in rig.settings.joints.items()}
     stated = {n: given.get(n) or structure.mounts[n][2].effort for n in rig.motors if n not in rig.effort_caps}
     passed = [f"{name} ({peaks[name]:.3g} against {most:g})" for name, most in stated.items() if 0 < most < peaks[name]]
     if not passed:
         return []
     return [
-        "With their motors, these joints pass the effort limit in the URDF: "
-        f"{', '.join(passed)}, with what their rotors' inertia takes. "
+        f"{BEYOND_THE_URDF}: {', '.join(passed)}, with what their rotors' inertia takes. "
         "To keep a limit, give it as effort under [joints], with effort_limits_motor = true."
     ]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,21 +37,21 @@ class Trajectory:
     def degree(self) -> int:
         return int(self.a.shape[1])
 
-    @property
+    @cached_property
     def counts(self) -> Indices:
         """Intervals in each leg."""
         return np.bincount(self.legs)
 
-    @property
+    @cached_property
     def arrivals(self) -> Indices:
         """The grid index at which each leg ends."""
         return np.cumsum(self.counts)
 
-    @property
+    @cached_property
     def durations(self) -> Array:
         return np.diff(self.t[np.r_[0, self.arrivals]])
 
-    @property
+    @cached_property
     def rates(self) -> Array:
         """The acceleration at each grid time, of a continuous motion."""
         return self.sample(self.t)[2]

@@ -14,7 +14,10 @@ from .structure import actuation
 
 
 def required_inputs(rig: Rig, z: Array, v: Array, a: Array) -> Array:
-    forces = rig.mechanics.forces(z, v, a)
+    return inputs_for(rig, z, v, rig.mechanics.forces(z, v, a))
+
+
+def inputs_for(rig: Rig, z: Array, v: Array, forces: Array) -> Array:
     u = np.array(actuation.inputs_for(rig.structure, rig.motors, z.T, v.T, forces.T)).T
     if rig.drive == "differential":
         u[:, 1] = 0.0
@@ -108,6 +111,8 @@ def gear_use(rig: Rig, v: Array, a: Array, u: Array) -> Array:
 
 def effort_use(rig: Rig, v: Array, a: Array, u: Array) -> Array:
     """Each effort over the user's own limit on a joint that has a motor; zero for other joints."""
+    if not rig.effort_caps:
+        return np.zeros_like(u)
     caps = np.array([rig.effort_caps.get(name, np.inf) for name in rig.input_names])
     return np.asarray(joint_efforts(rig, v, a, u) / caps)
 

@@ -51,21 +51,22 @@ class Mechanics:
         )
         return self.map.T @ full @ self.map
 
-    def zero_moment_points(self, z: Array, v: Array, a: Array) -> Array:
-        """In the base's frame; far away where the floor would have to pull."""
+    def reactions(self, z: Array, v: Array, a: Array) -> tuple[Array, Array]:
+        """For a mobile base: the `forces` and the zero-moment points, in one pass.
+
+        Those are in the base's frame, and far away where the floor would have to pull.
+        """
         model, data = self.model, self.model.createData()
-        wrenches, on_base = np.empty((len(z), 6)), data.f[3]
-        for wrench, state in zip(wrenches, self._each(z, v, a), strict=True):
-            pin.rnea(model, data, *state)
-            wrench[:] = on_base.vector
-        return np.where(
-            wrenches[:, 2:3] > 0, np.c_[-wrenches[:, 4], wrenches[:, 3]] / np.maximum(wrenches[:, 2:3], 1e-9), 1e3
-        )
+        forces, wrenches = np.empty((len(z), model.nv)), np.empty((len(z), 6))
+        on_base = data.f[3].vector  # this follows the data as it changes
+        for row, state in enumerate(self._each(z, v, a)):
+            forces[row] = pin.rnea(model, data, *state)
+            wrenches[row] = on_base
+        load, moments = wrenches[:, 2:3], wrenches[:, [4, 3]] * [-1.0, 1.0]
+        return forces @ self.map, np.where(load > 0, moments / np.maximum(load, 1e-9), 1e3)
 
     def tipping_margins(self, z: Array, v: Array, a: Array) -> Array:
-        """Metres by which the zero-moment point is inside the footprint."""
-        normals, offsets = self._chassis.edges
-        return np.asarray((offsets - self.zero_moment_points(z, v, a) @ normals.T).min(axis=1))
+        return self._chassis.margins(self.reactions(z, v, a)[1])
 
     def resting_margin(self, z: Array) -> float:
         return float(self.tipping_margins(z[None], 0 * z[None], 0 * z[None])[0])

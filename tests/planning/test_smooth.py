@@ -162,7 +162,7 @@ def test_a_force_on_the_tool_under_held_inputs_and_in_tipping(load, interpreted,
     middle = plan.sample(plan.t[:-1] + 0.05)  # from rest to rest, the base's mean force is the tool's
     assert ((middle.u[:, 0] + 1j * middle.u[:, 1]) * np.exp(1j * middle.q[:, 2])).mean() == pytest.approx(-20j, abs=0.1)
     (leg,), z = plan._job.legs, plan._trajectory.z[:1]
-    shift = np.diff([rig.mechanics.zero_moment_points(z, 0 * z, 0 * z)[0] for rig in (leg.carrier, leg.rig)], axis=0)[0]
+    shift = np.diff([rig.mechanics.reactions(z, 0 * z, 0 * z)[1][0] for rig in (leg.carrier, leg.rig)], axis=0)[0]
     assert shift == pytest.approx([0, 20 * robot.tool_position()[2] / (9.81 * robot.total_mass)], abs=1e-9)
 
 

@@ -34,6 +34,8 @@ _PULLS = {False: 9.0, True: 30.0}
 """The first pull towards a route that goes round something, by whether the draft is tethered."""
 _SPHERES_ROOM = 0.02
 """Metres beyond an obstacle's margin. Spheres stand out by about that."""
+_SAME_MARGIN = 1e-6
+"""Metres within which two scenes' margins are the same."""
 _INPUT_BACKOFF = 2e-3
 """That which most plans would ask for anyway, after a first verification."""
 
@@ -102,7 +104,7 @@ def following(job: Job, last: Draft, duration: float | None) -> Draft:
         scene, before = job.cleared_scene(number, own), old.space.scene
         if (
             scene.pairs is before.pairs
-            and np.allclose(scene.margins, before.margins, 0, 1e-6)
+            and (np.abs(scene.margins - before.margins) <= _SAME_MARGIN).all()
             and old.space.is_free(own[0])
         ):
             watches.append(old)

@@ -105,7 +105,9 @@ class Descent:
         readiness, anchor = ease(self.leg.rig) * self.free, None
         for _ in range(_FOLLOWING_STEPS):
             error, jacobian = self.residual(z)
-            inverse = readiness[:, None] * np.linalg.pinv(jacobian * readiness, _NEARLY_SINGULAR)
+            usable = jacobian * readiness
+            square = usable @ usable.T + _NEARLY_SINGULAR**2 * np.eye(len(error))
+            inverse = np.linalg.solve(square, usable * readiness).T
             if anchor is None:
                 anchor = z - inverse @ (jacobian @ (z - start)) + start_shift * self.free
             idle = anchor - z - inverse @ (jacobian @ (anchor - z))

@@ -26,7 +26,7 @@ _NO_WAY = 1e-12
 
 
 def nudged(job: Job, motion: Trajectory) -> Trajectory:
-    """A first guess for this job, from a like one's continuous motion; that itself, if the change is not a small one."""
+    """A first guess for this job, from a like one's continuous motion; that itself, unless the change is small."""
     nodes, readiness = np.r_[0, motion.arrivals], ease(job.rig)
     z, v, a = motion.z.copy(), motion.v.copy(), motion.a.copy()
     z[0], before = job.start, job.start - motion.z[0]

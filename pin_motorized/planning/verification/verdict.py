@@ -44,6 +44,7 @@ class Verdict:
     grid_error: how far (m or rad) the true motion leaves the planned one within an interval.
     failures: what is wrong, in words; empty for a plan that passes.
     contacts: by leg.
+    efforts: each joint's highest.
     tipping_excess, path_excess, input_excess, wear_excess: by how much those constraints are broken.
     """
 
@@ -56,11 +57,12 @@ class Verdict:
     input_excess: Array | float = 0.0
     wear_excess: float = 0.0
     too_hot: dict[str, Heat] = field(default_factory=dict)
+    efforts: Array | float = 0.0
 
     def require(self, excess: Array | float, what: str, names: tuple[str, ...] = ()) -> None:
         """`excess` has a column for each name, and must not be positive."""
-        worst = np.nan_to_num(np.atleast_2d(excess), nan=np.inf).max(axis=0)
-        if worst.max() > TOLERANCE:
+        if not np.max(excess) <= TOLERANCE:  # so that NaN fails too
+            worst = np.nan_to_num(np.atleast_2d(excess), nan=np.inf).max(axis=0)
             where = f' of "{names[worst.argmax()]}"' if names else ""
             self.failures.append(f"{what}{where} is off by {worst.max():.2g}")
 
@@ -204,7 +206,12 @@ def _check_path(verdict: Verdict, job: Job, number: int, trajectory: Trajectory,
     fractions = np.linspace(0, 1, int(np.clip(math.ceil(step / _SAMPLE_STEP), 2 * trajectory.degree, most)) + 1)
     each = np.repeat(intervals, len(fractions))
     z, v, a = trajectory.at(each, np.tile(scheme(trajectory.degree).along(fractions), (len(intervals), 1)))
-    u = job.inputs(trajectory, each, (z, v, a))
+    if job.tipping:
+        forces, points = rig.mechanics.reactions(z, v, a)
+        u = loads.inputs_for(rig, z, v, forces) if trajectory.continuous else trajectory.u[each]
+    else:
+        u = job.inputs(trajectory, each, (z, v, a))
+    verdict.efforts = np.maximum(verdict.efforts, loads.joint_efforts(rig, v, a, u).max(axis=0))
     if job.legs[number].dwelling:
         verdict.require(np.abs(z - z[0]), "the rest in a dwell", names)
     verdict.require(np.maximum(job.lower - z, z - job.upper), "the range", names)
@@ -229,7 +236,7 @@ def _check_path(verdict: Verdict, job: Job, number: int, trajectory: Trajectory,
             "the side slip",
         )
     if job.tipping:
-        _note_tipping(verdict, job.task.tipping_margin - float(rig.mechanics.tipping_margins(z, v, a).min()))
+        _note_tipping(verdict, job.task.tipping_margin - float(structure.chassis.margins(points).min()))
     _check_tool(verdict, job, number, z, v)
     times = trajectory.t[each] + step * np.tile(fractions, len(intervals))
     for index, constraint in enumerate(job.constraints):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -43,12 +44,17 @@ class Chassis:
     world: Array
     rim_speed: float = math.inf
 
-    @property
+    @cached_property
     def edges(self) -> tuple[Array, Array]:
         """Outward normals and offsets: a point p is inside where normals @ p < offsets."""
         sides = np.roll(self.footprint, -1, axis=0) - self.footprint
         normals = np.c_[sides[:, 1], -sides[:, 0]] / np.linalg.norm(sides, axis=1)[:, None]
         return normals, (normals * self.footprint).sum(axis=1)
+
+    def margins(self, points: Array) -> Array:
+        """Metres by which each of these points on the floor is inside the footprint."""
+        normals, offsets = self.edges
+        return np.asarray((offsets[:, None] - normals @ points.T).min(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
