@@ -10,7 +10,7 @@ from typing import Any
 from ..design import codesign
 from ..design.brief import CATALOGUE_KEYS, RATING_KEYS
 from ..design.result import design_summary
-from ..errors import InputError
+from ..errors import InputError, NoSolutionError
 from ..files import write_atomic
 from ..formats.design_folder import check_folder
 from ..planning.task import Task
@@ -77,7 +77,12 @@ def design(arguments: Namespace) -> Result:
     tasks = _tasks(arguments, study, arguments.target and [[target] for target in arguments.target])
     if folder := output_folder(arguments, ()):
         check_folder(folder)
-    result = codesign.codesign(study.robot, tasks, **_options(arguments, study, tasks))
+    try:
+        result = codesign.codesign(study.robot, tasks, **_options(arguments, study, tasks))
+    except (InputError, NoSolutionError):
+        if folder and (folder / "design.json").exists():
+            log.warning("warning: %s still holds an earlier design, which does not answer this request.", folder)
+        raise
     tell(result.notes)
     if folder:
         codesign.save_design(result, folder)

@@ -6,6 +6,7 @@ import contextlib
 import itertools
 import json
 import logging
+import math
 import os
 import signal
 import threading
@@ -67,6 +68,19 @@ def label_of(point: SweepPoint, without: str | None = None) -> str:
 def parts_of(point: SweepPoint) -> str:
     motors = point.result.get("motors", {})
     return "; ".join(f"{name}: {motor['part']}" for name, motor in motors.items() if "part" in motor)
+
+
+def least_margins(point: SweepPoint) -> list[tuple[float, str, str]]:
+    """Each joint's least margin, its name and that check, the least first. A point of format 1 may have none."""
+    joints = (point.result.get("assessment") or {}).get("joints", {})
+    least = {name: joint["margins"][0] for name, joint in joints.items()}
+    return sorted((-math.inf if m["margin"] is None else m["margin"], name, m["check"]) for name, m in least.items())
+
+
+def overloaded(point: SweepPoint) -> list[str]:
+    """The joints that would overheat, or have another margin below zero."""
+    short = (name for margin, name, _ in least_margins(point) if margin < 0)
+    return list(dict.fromkeys([*short, *point.result.get("overheating", ())]))
 
 
 def run_sweep(
@@ -132,15 +146,12 @@ def run_sweep(
             p.result.get("error", ""),
             p.result.get("gear_mass_after", ""),
             parts_of(p),
+            "; ".join(overloaded(p)),
         ]
         for p in done
     ]
-    write_atomic(
-        folder / "sweep.csv",
-        csv_text(
-            [*(f"swept_{name}" for name in axes), "status", *MEASURES, "on_front", "error", "gear_mass", "parts"], rows
-        ),
-    )
+    titles = ["status", *MEASURES, "on_front", "error", "gear_mass", "parts", "too_much_for"]
+    write_atomic(folder / "sweep.csv", csv_text([*(f"swept_{name}" for name in axes), *titles], rows))
     return done
 
 

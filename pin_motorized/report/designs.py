@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ..design.result import Design
 from ..design.sizing.options import part_name
-from ..design.sweep import SweepPoint, label_of, pareto_front, parts_of
+from ..design.sweep import SweepPoint, label_of, least_margins, overloaded, pareto_front, parts_of
 from . import flux, margin_views, motion, motor_views, opening
 from .page import Listing, Plot, Section
 
@@ -128,23 +128,32 @@ def design_sections(design: Design) -> list[Section]:
     ]
 
 
+def _least_margin(point: SweepPoint) -> str:
+    for margin, joint, check in least_margins(point):
+        return f"{margin_views.share(margin)}: {joint}, {check}"
+    return ""
+
+
 def sweep_table(points: Sequence[SweepPoint]) -> Listing:
     front, measures = pareto_front(points), ("motor_mass", "gear_mass_after", "energy", "max_winding_temperature")
     rows = [
         [
             *(str(value) for value in point.values.values()),
             *(f"{point.result[name]:.4g}" if name in point.result else "" for name in measures),
-            point.result.get(
-                "error",
-                "verified, on the front" if point in front and list(point.values) == ["duration"] else "verified",
-            ),
+            _least_margin(point),
+            point.result.get("error")
+            or "verified"
+            + ", on the front" * (point in front and list(point.values) == ["duration"])
+            + opening.caveat(overloaded(point)),
             ", ".join(part.rpartition(": ")[2] for part in parts_of(point).split("; ")),
         ]
         for point in points
     ]
-    flagged = [row for row, point in enumerate(points) if point.status != "verified"]
+    flagged = [row for row, point in enumerate(points) if point.status != "verified" or overloaded(point)]
     return Listing(
-        [*points[0].values, "motor kg", "gear kg", "energy J", "winding °C", "result", "parts"], rows, flagged
+        [*points[0].values, "motor kg", "gear kg", "energy J", "winding °C", "least margin", "result", "parts"],
+        rows,
+        flagged,
     )
 
 

@@ -18,9 +18,13 @@ _ENDLESS = 1e6
 """Hours beyond which a gear's life is no longer a figure to go by."""
 
 
+def share(margin: float) -> str:
+    return f"{margin:z.1%}" if math.isfinite(margin) else "none at all"
+
+
 def percent(margin: Margin) -> str:
     endless = margin.check == TEMPERATURE and margin.needs >= RUNAWAY
-    return f"{margin.margin:z.1%}" if math.isfinite(margin.margin) and not endless else "none at all"
+    return share(-math.inf if endless else margin.margin)
 
 
 def _figure(value: float, unit: str) -> str:

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 from ..design.result import Design
 from ..design.sizing.assessment import Assessment, Margin, plan_margins
-from ..design.sweep import SweepPoint, label_of
+from ..design.sweep import SweepPoint, label_of, overloaded
 from ..planning.plan import Plan, contents
 from ..robot.robot import Robot
 from . import margin_views, motor_views
@@ -46,6 +46,11 @@ def _warnings(notes: Iterable[str]) -> list[str]:
     return [warning[0].upper() + warning[1:] for warning in found]
 
 
+def caveat(joints: Sequence[str]) -> str:
+    """What follows the word "verified" if these joints have a margin below zero."""
+    return f", but too much for {', '.join(joints)}" if joints else ""
+
+
 def _opening(
     yes: str, but: str, margins: Mapping[str, Sequence[Margin]], notes: Iterable[str], robot: Robot | None
 ) -> Opening:
@@ -55,7 +60,7 @@ def _opening(
     listed = "; ".join(f"{name} ({cause})" for name, cause in causes.items())
     return Opening(
         f"{but}: {listed}." if short else yes,
-        f", but too much for {', '.join(short)}" if short else "",
+        caveat(short),
         margin_views.listed_margins(ranked[:_SHOWN], robot),
         _warnings(notes),
         {name: margin.margin for name, margin in ranked},
@@ -106,8 +111,8 @@ def sweep_notes(points: Sequence[SweepPoint], pick: Callable[[Iterable[str]], It
 
 def of_sweep(points: Sequence[SweepPoint]) -> Section:
     designed = [point for point in points if point.status == "verified"]
-    hot = sum(bool(point.result.get("overheating")) for point in designed)
+    short = sum(bool(overloaded(point)) for point in designed)
     answer = f"Points with a verified design: {len(designed)} of {len(points)}"
-    answer += f", but {hot} would overheat." if hot else "."
-    good = len(designed) == len(points) and not hot
+    answer += f", but {short} would overload a joint." if short else "."
+    good = len(designed) == len(points) and not short
     return Section("", answer=(answer, good), cautions=sweep_notes(points, _warnings))

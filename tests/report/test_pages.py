@@ -112,8 +112,9 @@ def test_a_page_opens_with_its_verdict_its_least_margins_and_its_warnings(load, 
 
 
 def test_a_sweeps_page_opens_with_its_verdict_and_the_warnings_of_every_point(page, tmp_path):
-    def point(duration, *notes, overheating=()):
+    def point(duration, *notes, overheating=(), margin=0.25):
         result = {"duration": duration, "motor_mass": 9 / duration, "energy": 1.0, "overheating": overheating}
+        result["assessment"] = {"joints": {"pan": {"margins": [{"check": "gear life", "margin": margin}]}}}
         return pm.SweepPoint(
             {"duration": duration}, "verified", {**result, "notes": ["Tipping is not checked.", *notes]}
         )
@@ -122,10 +123,16 @@ def test_a_sweeps_page_opens_with_its_verdict_and_the_warnings_of_every_point(pa
         point(3, "The air is at 40 °C."),
         point(2, "The air is at 40 °C.", "These motors would overheat: lift.", overheating=["lift"]),
         pm.SweepPoint({"duration": 1}, "no solution", {"error": "too fast"}),
+        point(4, "The air is at 40 °C.", margin=-0.1),
     ]
     pm.write_report(points, tmp_path / "sweep.html")
     page.goto((tmp_path / "sweep.html").as_uri())
-    assert page.locator(".answer.bad").inner_text() == "Points with a verified design: 2 of 3, but 1 would overheat."
+    answer = "Points with a verified design: 3 of 4, but 2 would overload a joint."
+    assert page.locator(".answer.bad").inner_text() == answer
+    rows = page.locator("tr").all_inner_texts()
+    assert "25.0%: pan, gear life" in rows[1] and "too much" not in rows[1]
+    assert "but too much for lift" in rows[2]
+    assert "-10.0%: pan, gear life" in rows[4] and "but too much for pan" in rows[4]
     assert page.locator(".warning").all_inner_texts() == [
         "Tipping is not checked.",
         "At duration 2: These motors would overheat: lift.",
