@@ -109,7 +109,7 @@ def test_design(run):
     assert result["max_winding_temperature"] > 120
     assert tomllib.loads(Path("d/study.toml").read_text())["format"] == 2
     kept = Path("d/bom.csv").read_bytes()
-    assert "d still holds an earlier design" in run("design reference --target 0 0 9 --preset paper --out d", 1)
+    assert "d still holds an earlier design" in run("design reference --target 1 1 0.5 --preset paper --out d", 2)
     assert Path("d/bom.csv").read_bytes() == kept
     assert pm.load_plan("d/task-1").duration == 2
     assert "one of the inputs" in run("design d/study.toml --out d", 2)
