@@ -6,7 +6,6 @@ from collections import Counter
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...errors import Array, Indices
 from .lasting import Pair, listed
@@ -73,9 +72,10 @@ def with_less(scene: Scene, margins: Array, pairs: Indices) -> Scene:
     return scene.with_margins(np.where(np.isin(np.arange(len(margins)), pairs), margins, scene.margins), [note])
 
 
-@lru_cache(maxsize=32)
-def _wanted(scene: Scene, clearance: float) -> tuple[NDArray[np.bool_], Array]:
-    """Which pairs are the robot's own or with the floor, and as much of the clearance as their design allows."""
+def with_clearance(scene: Scene, clearance: float, ends: Array) -> Scene:
+    """With that margin on the robot's own pairs and the floor, or less where one of these poses leaves less."""
+    if not clearance or not scene.pairs:
+        return scene
     own, levels = np.array([other.kind != "obstacle" for _, other in scene.pairs]), [clearance]
     while levels[-1] > _LEAST_LEVEL:
         levels.append(max(levels[-1] / 2, _LEAST_LEVEL))
@@ -83,14 +83,6 @@ def _wanted(scene: Scene, clearance: float) -> tuple[NDArray[np.bool_], Array]:
     for level in reversed(levels):
         close = close_by_design(scene.origin, _NEARLY * level)
         wanted[own & np.array([pair not in close for pair in scene.pairs])] = level
-    return own, wanted
-
-
-def with_clearance(scene: Scene, clearance: float, ends: Array) -> Scene:
-    """With that margin on the robot's own pairs and the floor, or less where one of these poses leaves less."""
-    if not clearance or not scene.pairs:
-        return scene
-    own, wanted = _wanted(scene, clearance)
     margins = np.where(own, wanted, scene.margins)
     for pose, bounds in zip(ends, scene.lower_bounds(scene.body_placements(ends)), strict=True):
         scene.place(pose)
