@@ -14,9 +14,11 @@ Scalar = Any
 Vector = Any
 """A sequence of those, or an array whose first axis runs over them."""
 
+_SYMBOLS = frozenset({ca.SX, ca.MX})
+
 
 def is_symbolic(*values: Scalar) -> bool:
-    return any(isinstance(value, ca.SX | ca.MX) for value in values)
+    return not _SYMBOLS.isdisjoint(map(type, values))
 
 
 def is_exactly(value: Scalar, number: float) -> bool:

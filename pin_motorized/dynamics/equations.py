@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import casadi as ca
 
@@ -11,7 +12,7 @@ from ..motor.base import Motor
 from ..robot.mounting import PAYLOAD_VALUES, armatures, body_moments
 from ..robot.rig import Rig
 from ..robot.structure import actuation
-from ..scalars import Scalar
+from ..scalars import Scalar, symbols
 from . import pinocchio_casadi
 from .builtin import Builtin
 from .tree import Backend, Placement, Tree, solve_affine
@@ -79,10 +80,20 @@ class Dynamics:
         rotation, position = self.placements(z)[body]
         return rotation @ pose[:3, :3], position + rotation @ pose[:3, 3]
 
+    @cached_property
+    def _traced_rnea(self) -> ca.Function:
+        """Putting other symbols into it is ten times as quick as tracing it again. Motors and burden stay free."""
+        state = symbols(len(self.tree.joints), "q v a")
+        forces, wrenches = self.backend.rnea(*state)
+        return ca.Function("rnea", state, [forces, *wrenches], {"allow_free": True})
+
+    def _rnea(self, z: ca.SX, v: ca.SX, a: ca.SX) -> list[ca.SX]:
+        """The joints' forces, and then the wrench on each body."""
+        return list(self._traced_rnea.call([self._positions(z), self._velocities(v), self._coupling @ a]))
+
     def forces(self, z: ca.SX, v: ca.SX, a: ca.SX) -> ca.SX:
         """Generalized forces, without damping and friction; the base's are in the world frame."""
-        forces = self.backend.rnea(self._positions(z), self._velocities(v), self._coupling @ a)[0]
-        return self._coupling.T @ forces - self._pushing(z)
+        return self._coupling.T @ self._rnea(z, v, a)[0] - self._pushing(z)
 
     def _pushing(self, z: ca.SX) -> ca.SX:
         """What the force on the tool gives each coordinate."""
@@ -93,7 +104,7 @@ class Dynamics:
 
     def ground_wrench(self, z: ca.SX, v: ca.SX, a: ca.SX) -> ca.SX:
         """What the floor applies to a mobile base, in the base's frame."""
-        wrench = self.backend.rnea(self._positions(z), self._velocities(v), self._coupling @ a)[1][2]
+        wrench = self._rnea(z, v, a)[self.structure.base_body]
         if not self._force.nnz():
             return wrench
         rotation, origin = self.placements(z)[self.structure.base_body]

@@ -79,6 +79,8 @@ def make_kernel(trace: Trace, rare: bool = False) -> Kernel:
 
 def _derive(w: ca.SX, p: ca.SX, outputs: ca.SX, pairs: list[tuple[ca.SX, ca.SX]]) -> list[ca.Function]:
     """With z = (w, cuts) and D = dz/dw, the Hessian is Dᵀ ∇²(λᵀ outputs + Σ μᵀ cut) D, for adjoints μ."""
+    outputs, *values = ca.cse([outputs, *(value for _, value in pairs)])
+    pairs = [(symbol, value) for (symbol, _), value in zip(pairs, values, strict=True)]
     z, chain = w, ca.SX.eye(w.numel())
     for symbol, expression in pairs:
         chain = ca.vertcat(chain, ca.jacobian(expression, z) @ chain)
@@ -90,11 +92,11 @@ def _derive(w: ca.SX, p: ca.SX, outputs: ca.SX, pairs: list[tuple[ca.SX, ca.SX]]
         definitions.append((adjoint, ca.densify(ca.gradient(lagrangian, symbol))))
         lagrangian += ca.dot(adjoint, expression)
     results = [outputs, ca.jacobian(outputs, z) @ chain, ca.tril(chain.T @ (ca.hessian(lagrangian, z)[0] @ chain))]
-    for symbol, expression in reversed(definitions):
-        results = ca.substitute(results, [symbol], [expression])
+    if definitions:
+        results = ca.substitute_inplace(*map(list, zip(*definitions, strict=True)), results, False)[1]
     inputs = [ca.vertcat(w, p, weights)]
     return [
-        ca.Function("kernel", inputs, [ca.cse(ca.sparsify(result) if order else result)])
+        ca.Function("kernel", inputs, [ca.sparsify(result) if order else result])
         for order, result in enumerate(results)
     ]
 

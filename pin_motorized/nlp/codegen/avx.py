@@ -12,10 +12,9 @@ from collections.abc import Mapping
 
 import casadi as ca
 
-from .tape import ARITHMETIC, Step
+from .tape import ARITHMETIC, COMMUTATIVE, Step
 
 _INSTRUCTIONS = dict(zip(ARITHMETIC, ("vaddpd", "vsubpd", "vmulpd", "vdivpd"), strict=True))
-_COMMUTATIVE = (ca.OP_ADD, ca.OP_MUL)
 _REGISTERS = [f"%ymm{number}" for number in range(16)]
 _VECTOR_BYTES = 32
 _ROUTINE = """
@@ -58,7 +57,7 @@ def _body(steps: list[Step], labels: dict[bytes, str]) -> str:
             continue
         first, second = step.operands
         if step.operation in _INSTRUCTIONS:
-            if step.operation in _COMMUTATIVE and first not in registers.of:
+            if step.operation in COMMUTATIVE and first not in registers.of:
                 first, second = second, first  # since only the second may come straight from memory
             left, right = registers.load(first), registers.find(second)
             registers.used(step.operands)

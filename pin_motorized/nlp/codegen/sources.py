@@ -17,10 +17,11 @@ _CHUNK = 400
 
 _INFIX = dict(zip(ARITHMETIC, "+-*/", strict=True))
 _LIBM = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp expm1 log log1p sqrt fabs floor ceil erf"
+_LIBM_OF_TWO = "pow atan2 fmod hypot copysign"
 _BY_LANE = {
-    **{getattr(ca, f"OP_{name.upper()}"): f"{name}(x)" for name in _LIBM.split()},
-    **{getattr(ca, f"OP_{name.upper()}"): f"{name}(x,y)" for name in ("pow", "atan2", "fmod", "hypot", "copysign")},
-    ca.OP_CONSTPOW: "pow(x,y)",
+    **{getattr(ca, f"OP_{name.upper()}"): f"__builtin_{name}(x)" for name in _LIBM.split()},
+    **{getattr(ca, f"OP_{name.upper()}"): f"__builtin_{name}(x,y)" for name in _LIBM_OF_TWO.split()},
+    ca.OP_CONSTPOW: "__builtin_pow(x,y)",
     ca.OP_FMIN: "x<y?x:y",
     ca.OP_FMAX: "x>y?x:y",
     ca.OP_LT: "x<y",
@@ -38,28 +39,36 @@ HUGE = 1e20
 """Stands in for results that are not finite, on which Fatrop would never return."""
 
 _HEADER = "typedef double v __attribute__((vector_size(32)));\n"
-_DRIVER = """
-int run{index}(long count, const double *in, double *out) {{
-  void *block = malloc(({size} + 1) * sizeof(v));
+_DRIVER = f"""
+__attribute__((noinline))
+static int run(void (*steps)(v *), long size, long inputs, long outputs, long count, const double *in, double *out) {{
+  void *block = __builtin_malloc((size + 1) * sizeof(v));
   if (!block) return 1;
-  v *w = (v *)(((size_t)block + 31) & ~(size_t)31);
+  v *w = (v *)(((__UINTPTR_TYPE__)block + 31) & ~(__UINTPTR_TYPE__)31);
   for (long first = 0; first < count; first += 4) {{
     long lanes = count - first < 4 ? count - first : 4;
     for (long lane = 0; lane < 4; ++lane) {{
-      const double *from = in + (first + (lane < lanes ? lane : 0)) * {inputs};
-      for (long i = 0; i < {inputs}; ++i) w[i][lane] = from[i];
+      const double *from = in + (first + (lane < lanes ? lane : 0)) * inputs;
+      for (long i = 0; i < inputs; ++i) w[i][lane] = from[i];
     }}
-    {calls}
+    steps(w);
     for (long lane = 0; lane < lanes; ++lane) {{
-      double *to = out + (first + lane) * {outputs};
-      for (long i = 0; i < {outputs}; ++i) {{
-        double x = w[{inputs} + i][lane];
-        to[i] = fabs(x) < {huge} ? x : {huge};
+      double *to = out + (first + lane) * outputs;
+      for (long i = 0; i < outputs; ++i) {{
+        double x = w[inputs + i][lane];
+        to[i] = __builtin_fabs(x) < {HUGE} ? x : {HUGE};
       }}
     }}
   }}
-  free(block);
+  __builtin_free(block);
   return 0;
+}}
+"""
+"""One for all functions, and without headers: either would take longer to compile than most kernels do."""
+_ENTRY = """
+static void steps{index}(v *w) {{ {calls} }}
+int run{index}(long count, const double *in, double *out) {{
+  return run(steps{index}, {size}, {inputs}, {outputs}, count, in, out);
 }}
 const int shape{index}[] = {{{shape}}};
 """
@@ -80,7 +89,7 @@ def generate(functions: list[ca.Function], files: int, assembler: bool) -> tuple
     called -= {*ARITHMETIC, ca.OP_OUTPUT}
     if not called <= _BY_LANE.keys():
         raise UnsupportedOperationError
-    main = "#include <math.h>\n#include <stdlib.h>\n" + _HEADER
+    main = _HEADER + _DRIVER
     for operation in sorted(called):
         main += (
             f"v f{operation}(v a, v b) {{ v r; for (int i = 0; i < 4; ++i) "
@@ -94,17 +103,16 @@ def generate(functions: list[ca.Function], files: int, assembler: bool) -> tuple
         header = _HEADER + "".join(f"v f{operation}(v, v);\n" for operation in sorted(called))
         count = max(1, min(files, len(texts) // 3))
         parts = {f"steps{start}.c": header + "".join(texts[start::count]) for start in range(count)}
-    return main + "".join(map(_driver, range(len(functions)), functions, routines)), parts
+    return main + "".join(map(_entry, range(len(functions)), functions, tapes.values(), routines)), parts
 
 
-def _driver(index: int, function: ca.Function, routines: list[str]) -> str:
+def _entry(index: int, function: ca.Function, steps: list[Step], routines: list[str]) -> str:
     rows, columns = function.sparsity_out(0).get_triplet()
-    return "".join(f"void {name}(v *);\n" for name in routines) + _DRIVER.format(
+    return "".join(f"void {name}(v *);\n" for name in routines) + _ENTRY.format(
         index=index,
-        size=array_size(function),
+        size=array_size(function, steps),
         inputs=function.nnz_in(0),
         outputs=len(rows),
-        huge=HUGE,
         calls=" ".join(f"{name}(w);" for name in routines),
         shape=",".join(map(str, [len(rows), *rows, *columns])),
     )

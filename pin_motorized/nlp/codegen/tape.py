@@ -5,12 +5,14 @@ The code has one work array: the function's inputs, then its outputs, then room 
 
 from __future__ import annotations
 
+import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 
 ARITHMETIC = (ca.OP_ADD, ca.OP_SUB, ca.OP_MUL, ca.OP_DIV)
+COMMUTATIVE = (ca.OP_ADD, ca.OP_MUL)
 _AS_ARITHMETIC = {
     ca.OP_NEG: (ca.OP_MUL, -1.0),
     ca.OP_ASSIGN: (ca.OP_MUL, 1.0),
@@ -20,6 +22,9 @@ _AS_ARITHMETIC = {
 }
 """An operation with one operand is exactly this one, with that number before it, or else with the operand twice."""
 _NEARLY_INFINITE = 1e300
+
+_Work = tuple[int, tuple[int, ...], Any]
+"""An operation and its operands; then an input's or output's index, or a constant as text, since -0.0 equals 0.0."""
 
 
 class Step(NamedTuple):
@@ -35,35 +40,52 @@ class Step(NamedTuple):
     constant: float = 0.0
 
 
-def array_size(function: ca.Function) -> int:
-    return int(function.nnz_in(0) + function.nnz_out(0) + function.sz_w())
+def array_size(function: ca.Function, steps: list[Step]) -> int:
+    return int(max(function.nnz_in(0) + function.nnz_out(0), max((step.place + 1 for step in steps), default=0)))
 
 
 def steps_of(function: ca.Function) -> list[Step]:
     """Of a function with one dense input and one output."""
-    outputs_at = function.nnz_in(0)
-    between_at = outputs_at + function.nnz_out(0)
+    outputs_at, work = function.nnz_in(0), _distinct(function)
+    last_use = {operand: number for number, (_, operands, _) in enumerate(work) for operand in operands}
     steps: list[Step] = []
+    free, fresh = list[int](), itertools.count(outputs_at + function.nnz_out(0))
+    for number, (operation, operands, detail) in enumerate(work):
+        for operand in set(operands):
+            if last_use[operand] == number and steps[operand].operands:
+                free.append(steps[operand].place)
+        if operation == ca.OP_CONST:
+            steps.append(Step(operation, constant=float.fromhex(detail)))
+        elif operation in (ca.OP_INPUT, ca.OP_OUTPUT):
+            steps.append(Step(operation, operands, detail + outputs_at * bool(operands)))
+        else:
+            steps.append(Step(operation, operands, free.pop() if free else next(fresh)))
+    return steps
+
+
+def _distinct(function: ca.Function) -> list[_Work]:
+    """Each piece of work once, in order. CasADi's `cse` would find the same, but takes longer than all the rest."""
+    numbers: dict[_Work, int] = {}
     latest: dict[int, int] = {}  # for each slot of CasADi's, the step whose value it holds
     for index in range(function.n_instructions()):
         operation = function.instruction_id(index)
         arguments, result = function.instruction_input(index), function.instruction_output(index)
+        work: _Work
         if operation == ca.OP_OUTPUT:
-            steps.append(Step(operation, (latest[arguments[0]],) * 2, outputs_at + result[1]))
+            numbers[operation, (latest[arguments[0]],) * 2, result[1]] = len(numbers)
             continue
         if operation == ca.OP_INPUT:
-            steps.append(Step(operation, place=arguments[1]))
+            work = operation, (), arguments[1]
         elif operation == ca.OP_CONST:
-            steps.append(Step(operation, constant=_finite(function.instruction_constant(index))))
+            work = operation, (), _finite(function.instruction_constant(index)).hex()
         else:
             first, second = latest[arguments[0]], latest[arguments[-1]]
             operation, number = _AS_ARITHMETIC.get(operation, (operation, None))
             if number is not None:
-                first = len(steps)
-                steps.append(Step(ca.OP_CONST, constant=number))
-            steps.append(Step(operation, (first, second), between_at + result[0]))
-        latest[result[0]] = len(steps) - 1
-    return steps
+                first = numbers.setdefault((ca.OP_CONST, (), number.hex()), len(numbers))
+            work = operation, (second, first) if second < first and operation in COMMUTATIVE else (first, second), None
+        latest[result[0]] = numbers.setdefault(work, len(numbers))
+    return list(numbers)
 
 
 def _finite(number: float) -> float:
