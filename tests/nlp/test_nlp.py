@@ -13,6 +13,7 @@ import pytest
 from pin_motorized.nlp import fatrop_abi, programs
 from pin_motorized.nlp.assembly import Assembly
 from pin_motorized.nlp.blocks import Problem
+from pin_motorized.nlp.codegen.tape import steps_of
 from pin_motorized.nlp.kernel import make_kernel
 from pin_motorized.nlp.outcome import Budget
 from pin_motorized.nlp.solve import Solver
@@ -78,6 +79,21 @@ def test_programs_agree_with_casadi_and_are_always_finite(monkeypatch, tmp_path,
     assert np.isfinite(
         run(ca.Function("f", [x], [ca.vertcat(ca.sqrt(x[0]), 1 / x[1])]), np.array([[-1.0, 0, 0]]))
     ).all()
+
+
+@pytest.mark.parametrize("way", ["as found", "in C"])
+def test_repeated_work_is_done_once_and_swapped_operands_stay_apart(monkeypatch, tmp_path, way):
+    monkeypatch.setenv("PIN_MOTORIZED_CACHE", str(tmp_path))
+    if way == "in C":
+        monkeypatch.setattr(programs, "_takes_avx", lambda: False)
+    x, generator = ca.SX.sym("x", 4), np.random.default_rng(0)
+    operations = [ca.plus, ca.times, ca.minus, ca.rdivide, ca.atan2]
+    picks = [(operations[generator.integers(5)], *generator.choice(4, 2, replace=False)) for _ in range(300)]
+    function = ca.Function("f", [x], [ca.vertcat(*(ca.sin(operation(x[i], x[j])) for operation, i, j in picks))])
+    points = generator.uniform(0.5, 2, size=(7, 4))
+    np.testing.assert_allclose(run(function, points), np.array(function.map(7)(points.T)).T, rtol=1e-12, atol=1e-12)
+    distinct = {(f, *(sorted((i, j)) if f in operations[:2] else (i, j))) for f, i, j in picks}
+    assert sum(step.operation == ca.OP_SIN for step in steps_of(function)) == len(distinct)
 
 
 def test_the_cache_is_shared_and_survives_damage(tmp_path):
