@@ -63,12 +63,19 @@ def random_function(seed, length):
     return ca.Function("f", [x], [ca.vertcat(*values[::5], x[0], 7.0, values[5])]), generator.normal(size=(7, 3))
 
 
-@pytest.mark.parametrize("way", ["as found", "in C", "interpreted"])
-def test_programs_agree_with_casadi_and_are_always_finite(monkeypatch, tmp_path, way):
+@pytest.fixture
+def way(request, monkeypatch, tmp_path):
+    """Programs are built in the named way, into an empty cache."""
+    way = request.param
     monkeypatch.setenv("PIN_MOTORIZED_CACHE", str(tmp_path))
     monkeypatch.setenv("PIN_MOTORIZED_COMPILE", str(int(way != "interpreted")))
     if way == "in C":
         monkeypatch.setattr(programs, "_takes_avx", lambda: False)
+    return way
+
+
+@pytest.mark.parametrize("way", ["as found", "in C", "interpreted"], indirect=True)
+def test_programs_agree_with_casadi_and_are_always_finite(tmp_path, way):
     for seed in range(5):
         function, points = random_function(seed, 700)  # long enough to be cut into chunks
         expected = np.array(function.map(7)(points.T)).T
@@ -81,11 +88,8 @@ def test_programs_agree_with_casadi_and_are_always_finite(monkeypatch, tmp_path,
     ).all()
 
 
-@pytest.mark.parametrize("way", ["as found", "in C"])
-def test_repeated_work_is_done_once_and_swapped_operands_stay_apart(monkeypatch, tmp_path, way):
-    monkeypatch.setenv("PIN_MOTORIZED_CACHE", str(tmp_path))
-    if way == "in C":
-        monkeypatch.setattr(programs, "_takes_avx", lambda: False)
+@pytest.mark.parametrize("way", ["as found", "in C"], indirect=True)
+def test_repeated_work_is_done_once_and_swapped_operands_stay_apart(way):
     x, generator = ca.SX.sym("x", 4), np.random.default_rng(0)
     operations = [ca.plus, ca.times, ca.minus, ca.rdivide, ca.atan2]
     picks = [(operations[generator.integers(5)], *generator.choice(4, 2, replace=False)) for _ in range(300)]
