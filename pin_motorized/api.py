@@ -17,9 +17,11 @@ from .motor.geometry import GeometryMotor, MotorConstants
 from .motor.ratings.servo import servo
 from .motor.thermal import Thermal
 from .planning.custom_terms import Constraint, Cost, Stage, Upright
-from .planning.goals import Align, Configuration, Pose, Reach
+from .planning.goals import Align, Configuration, Grasp, Pose, Reach
+from .planning.object_goals import Pick, Place
 from .planning.sensitivity.derivatives import Sensitivities
 from .planning.task import Task
+from .planning.tool_paths.path_goal import ToolPath
 from .report.output import show, view, write_report
 from .robot.battery.pack import Battery
 from .robot.obstacles import Box, Cylinder, Mesh, Sphere
@@ -32,11 +34,64 @@ from .study import Study, load, load_study
 from .validation.checks import validate
 
 __all__ = [
-    "Align", "Assessment", "Base", "Battery", "Box", "Brief", "Configuration", "Constraint", "Cost", "Cylinder",
+    "Align",
+    "Assessment",
+    "Base",
+    "Battery",
+    "Box",
+    "Brief",
+    "Configuration",
+    "Constraint",
+    "Cost",
+    "Cylinder",
     "DatasheetMotor",
-    "Design", "DifferentiableModel", "Gear", "GeometryMotor", "InputError", "JointSettings", "Mesh", "MotorConstants",
-    "NoSolutionError", "Noise", "Payload", "Plan", "Planner", "Pose", "Reach", "Robot", "Sensitivities", "Simulation",
-    "Sphere", "Stage", "Study", "SweepPoint", "Task", "Thermal", "Upright", "Wheel", "check", "codesign",
-    "export", "load", "load_plan", "load_study", "pareto_front", "plan", "replay_drive", "save_design", "servo",
-    "show", "simulate", "simulate_contact", "solve_field", "sweep", "validate", "view", "write_report",
+    "Design",
+    "DifferentiableModel",
+    "Gear",
+    "GeometryMotor",
+    "Grasp",
+    "InputError",
+    "JointSettings",
+    "Mesh",
+    "MotorConstants",
+    "NoSolutionError",
+    "Noise",
+    "Payload",
+    "Pick",
+    "Place",
+    "Plan",
+    "Planner",
+    "Pose",
+    "Reach",
+    "Robot",
+    "Sensitivities",
+    "Simulation",
+    "Sphere",
+    "Stage",
+    "Study",
+    "SweepPoint",
+    "Task",
+    "Thermal",
+    "ToolPath",
+    "Upright",
+    "Wheel",
+    "check",
+    "codesign",
+    "export",
+    "load",
+    "load_plan",
+    "load_study",
+    "pareto_front",
+    "plan",
+    "replay_drive",
+    "save_design",
+    "servo",
+    "show",
+    "simulate",
+    "simulate_contact",
+    "solve_field",
+    "sweep",
+    "validate",
+    "view",
+    "write_report",
 ]  # fmt: skip

@@ -91,3 +91,12 @@ def check_vector(name: str, values: Any, size: int, **bounds: float) -> tuple[fl
     if len(items) != size:
         raise InputError(f"{name} needs {size} numbers, not {len(items)}.")
     return tuple(check_number(f"each value of {name}", item, **bounds) for item in items)
+
+
+def check_direction(name: str, values: Any) -> tuple[float, ...]:
+    """A user's 3-vector, normalised to unit length. It raises an `InputError` for a zero vector."""
+    vector = np.array(check_vector(name, values, 3))
+    length = float(np.linalg.norm(vector))
+    if length < 1e-9:
+        raise InputError(f"{name} has zero length. Give a direction, such as [0, 0, 1].")
+    return tuple((vector if abs(length - 1) < 1e-14 else vector / length).tolist())

@@ -62,6 +62,9 @@ def load(
     controllers: str | PathLike[str] | None = None,
     battery: Battery | None = None,
     drive_efficiency: float | None = None,
+    tool_offset: Sequence[float] | None = None,
+    tool_rpy: Sequence[float] | None = None,
+    approach_axis: Sequence[float] | None = None,
 ) -> Robot:
     """Load a robot from a URDF, xacro or study file, or by the name "reference" or "example:<name>".
 
@@ -78,6 +81,8 @@ def load(
         srdf, joint_limits: MoveIt's files, for the link pairs that need no collision check and for joint limits.
         controllers: a YAML file of ros2_controllers, for the base's wheels and limits.
         drive_efficiency: the share of the power that passes each motor's drive, for `plan.power` and the battery.
+        tool_offset, tool_rpy: the position in metres and the orientation of the tool's centre on the end effector.
+        approach_axis: the direction in the tool's frame along which it moves up to an object.
     """
     changes = {
         "included_motors": included_motors,
@@ -94,6 +99,9 @@ def load(
         "controllers": controllers,
         "battery": battery,
         "drive_efficiency": drive_efficiency,
+        "tool_offset": tool_offset,
+        "tool_rpy": tool_rpy,
+        "approach_axis": approach_axis,
     }
     return _open(source, changes, end_effector, motors, package_paths, xacro_args).robot
 

@@ -16,6 +16,8 @@ from ..frontend.planner import plan
 from ..frontend.robot import Robot, system_of
 from ..motor.base import Motor
 from ..motor.thermal import Thermal
+from ..planning.preparation.grasp_search import completed_task
+from ..planning.preparation.query_notes import query_notes
 from ..planning.query import Query
 from ..planning.search.entry_points import Search
 from ..planning.search.grid import DEFAULT_TOLERANCE, Grid, make_grid
@@ -129,9 +131,9 @@ def check_actuators(
     motions = []
     for number, task in enumerate(tasks, 1):
         log.info("planning task %d", number)
-        query, motion, note = _planned_motion(system, task, grid, backend)
+        query, motion, note = _planned_motion(system, completed_task(system, task), grid, backend)
         motions.append((query, motion))
-        notes += query.notes
+        notes += query_notes(query)
         if note:
             notes.append(f"Task {number} {note}")
     if system.motors:

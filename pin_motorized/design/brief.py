@@ -11,7 +11,7 @@ from ..catalogue.gear_side import OPTIONS, SIDES
 from ..catalogue.spreadsheet.electrical_conventions import CONVENTION_PATTERNS
 from ..errors import InputError, check_choice, check_count, check_number, check_vector
 from ..motor.geometry import GEOMETRY_BOUNDS, MIN_MAGNET_ARC
-from ..planning.task import MAX_LIFE, MAX_SLOPE, MOST_MARGIN, Task, with_duration
+from ..planning.task import MAX_LIFE, MAX_SLOPE, MOST_MARGIN, Task
 from ..robot.settings import check_type, normalise
 
 OBJECTIVES = ("mass", "effort", "energy", "time", "paper", "price")
@@ -239,12 +239,6 @@ class Brief:
             task = replace(task, avoid_self=False, avoid_floor=False, avoid_tipping=False)
         if weights.get("time"):
             return replace(task, cost="smooth" if task.cost == "smooth" else "time", fastest=True, duration=None)
-        if task.duration is None and all(goal.duration for goal in task.goals):
-            task = with_duration(task, sum((goal.duration or 0.0) + goal.dwell for goal in task.goals))
-        if task.duration is None:
-            raise InputError(
-                'a design needs each task\'s duration (--duration S), or "time" in its objective (--objective time).'
-            )
         if task.cost == "smooth":
             return task
         return replace(task, cost=max(("effort", "energy", "paper"), key=lambda name: weights.get(name, 0.0)))

@@ -16,6 +16,7 @@ from ..frontend.robot import Robot, as_robot, system_of
 from ..motor.geometry import MAX_RIM_SPEED, MAX_RPM
 from ..motor.thermal import Thermal
 from ..planning.power_use import power_notes
+from ..planning.preparation.query_notes import query_notes
 from ..planning.query import Query
 from ..planning.search.grid import DEFAULT_TOLERANCE, make_grid
 from ..planning.task import Task, slope_of
@@ -35,6 +36,7 @@ from .sizing.bill_of_materials import BATTERY
 from .sizing.candidates import ActuatorCandidates
 from .sizing.joint_demands import sized_joints
 from .sizing.rating import rating_of
+from .task_preparation import prepared_tasks
 from .verifier import PackTooHeavyError, Verifier, try_plan
 
 log = logging.getLogger("pin_motorized")
@@ -85,7 +87,8 @@ def design_motors(
         designer = CatalogueDesigner(checked, brief, candidates, rating)
         rating, notes = designer.rating, [*designer.notes, *notes, *candidates.notes]
     tasks, first = rated_tasks(system, tasks, brief, rating, designed)
-    tasks, notes = [brief.applied_to(task) for task in tasks], first + notes
+    tasks, chosen = prepared_tasks(system, [brief.applied_to(task) for task in tasks], backend)
+    notes = first + chosen + notes
     final = make_grid(intervals, None, DEFAULT_TOLERANCE)
     grid = replace(final, intervals=intervals or INTERVALS_PER_GOAL * max(len(task.goals) for task in tasks))
     verifier = Verifier(tasks, brief, rating, designed, standard, final, backend, by_geometry=not designer)
@@ -214,6 +217,6 @@ def _notes(design: Design, brief: Brief, designed: Sequence[str]) -> Iterator[st
     if waiting := [name for name in waiting if name not in design.overheating]:
         yield f"Waiting for long at the start or at a stop would overheat: {', '.join(waiting)}."
     for plan in design.plans:
-        yield from contents(plan)[0].notes
+        yield from query_notes(contents(plan)[0])
         yield from power_notes(contents(plan)[0]) if design.robot.battery else ()
         yield from (note for note in plan.notes if note.startswith(BEYOND_THE_URDF))

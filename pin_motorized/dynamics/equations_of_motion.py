@@ -99,7 +99,7 @@ class Dynamics:
 
     def tool_at(self, q: ca.SX) -> Placement:
         """The end effector's rotation and position in the world frame, for the positions `q` of all joints."""
-        body, pose = self.structure.frames[self.structure.end_effector]
+        body, pose = self.structure.tool
         rotation, position = self.backend.placements(q)[body]
         return rotation @ pose[:3, :3], position + rotation @ pose[:3, 3]
 

@@ -11,6 +11,7 @@ from ..dataclass_tables import Table, csv_text
 from ..errors import Array, InputError
 from ..files import check_writable, write_atomic
 from ..planning.collocation import MAX_DEGREE
+from ..planning.query import Query
 from ..planning.task import Task
 from ..planning.trajectory import Trajectory
 from ..robot.robot_system import RobotSystem
@@ -115,7 +116,7 @@ def _from_record(record: Table) -> tuple[RobotSystem, Task, Trajectory, Table]:
         or not 0 < degree <= MAX_DEGREE
     ):
         raise ValueError("its arrays do not fit the robot")
-    continuous, leg_count = record["inputs"] == "continuous", sum(1 + (goal.dwell > 0) for goal in task.goals)
+    continuous, leg_count = record["inputs"] == "continuous", len(Query(system, task).legs)
     if record["inputs"] != "held" and not (continuous and degree == 2):
         raise ValueError("its inputs are neither held nor continuous")
     ordered = t[0] == 0 and (np.diff(t) > 0).all() and (np.diff(legs) >= 0).all() and set(legs) == set(range(leg_count))

@@ -256,7 +256,7 @@ def mjcf_tree(system: RobotSystem, shapes: bool = True) -> Element:
             elif (points := meshes.outline(shape)) is not None:
                 mesh = add_element(assets, "mesh", name=f"hull{len(assets)}", vertex=points.round(5).ravel())
                 add_element(bodies[body], "geom", type="mesh", mesh=mesh.attrib["name"], **_frame(pose @ shape.origin))
-    body, pose = structure.frames[system.end_effector]
+    body, pose = structure.tool
     add_element(bodies[body], "site", name=system.end_effector, **_frame(pose))
     return root
 

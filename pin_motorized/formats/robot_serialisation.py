@@ -28,6 +28,9 @@ ROBOT_KEYS = (
     "ignore_collisions",
     "soft_limits",
     "drive_efficiency",
+    "tool_offset",
+    "tool_rpy",
+    "approach_axis",
 )
 _ALTERNATIVES = {"torque_constant", "kv"}
 """Two keys for the same motor constant. If a table gives one, the other is not inherited through `like`."""

@@ -175,6 +175,8 @@ def assemble(
         read_task(entry, f"task {number}", obstacles, thermal, folder)
         for number, entry in enumerate(tables(sections.get("tasks", []), "tasks"), 1)
     ]
+    names = [each.name for listed in (obstacles, *(task.obstacles for task in tasks)) for each in listed]
+    system.check_ignored(system.settings.ignore_collisions, names)
     planner = table(sections.get("planner", {}), "[planner]", ("intervals", "degree", "tolerance", "time_limit"))
     cooling = build(Thermal, thermal, "[thermal]")
     return StudyContents(system, tuple(tasks), tuple(obstacles), cooling, planner, sections.get("design", {}))

@@ -10,14 +10,28 @@ from ..errors import InputError, check_choice
 from ..files import relative_path
 from ..motor.thermal import Thermal
 from ..planning.custom_terms import Upright
-from ..planning.goals import Align, Configuration, Goal, Pose, Reach
+from ..planning.goals import Align, Configuration, Goal, Grasp, Pose, Reach
+from ..planning.object_goals import Pick, Place
 from ..planning.task import Task, without_code
+from ..planning.tool_paths.path_goal import ToolPath
 from ..robot.obstacles import OBSTACLE_SHAPES, Obstacle, shape_of
 from ..robot.settings import Payload, check_type
 
-_GOAL_KINDS: dict[type[Goal], set[str]] = {Configuration: {"joints"}, Pose: {"rpy"}, Align: {"axis", "direction"}}
+_GOAL_KINDS: dict[type[Goal], set[str]] = {
+    Pick: {"pick"},
+    Place: {"place"},
+    ToolPath: {"points"},
+    Configuration: {"joints"},
+    Pose: {"rpy"},
+    Align: {"axis", "direction"},
+}
 """The keys that identify each class of goal. A table is of the first class of whose keys it has one, or a `Reach`."""
-_GOAL_KEYS = tuple(dict.fromkeys(name for kind in _GOAL_KINDS for name in keys(kind)))
+_OBJECT_KEYS: dict[type[Goal], str] = {Pick: "pick", Place: "place"}
+"""The key under which each of these goals has its object's `name`."""
+_GOAL_KEYS = (
+    *dict.fromkeys(key for kind in _GOAL_KINDS for key in keys(kind) if key != "name"),
+    *_OBJECT_KEYS.values(),
+)
 _TASK_KEYS = tuple(name for name in keys(Task) if name not in ("constraints", "costs"))
 
 
@@ -40,11 +54,19 @@ def _payload(values: Table, where: str) -> None:
         values["payload"] = build(Payload, values["payload"], f"the payload of {where}")
 
 
-def _goal(value: Any, where: str) -> Goal:
-    """Build a goal from its table, whose keys decide its class."""
+def _goal(value: Any, where: str, folder: Path) -> Goal:
+    """Build a goal from its table, whose keys decide its class. A tool path's file is relative to `folder`."""
     values = table(value, where, _GOAL_KEYS)
     _payload(values, where)
-    return build(next((kind for kind, marks in _GOAL_KINDS.items() if marks & set(values)), Reach), values, where)
+    kind = next((kind for kind, marks in _GOAL_KINDS.items() if marks & set(values)), Reach)
+    if kind in _OBJECT_KEYS:
+        values["name"] = values.pop(_OBJECT_KEYS[kind])
+    if isinstance(values.get("points"), str):
+        values["points"] = relative_path(folder, values["points"])
+    if "grasps" in values:
+        listed = enumerate(tables(values["grasps"], f"the grasps of {where}"), 1)
+        values["grasps"] = [build(Grasp, entry, f"grasp {number} of {where}") for number, entry in listed]
+    return build(kind, values, where)
 
 
 def read_task(value: Any, where: str, obstacles: list[Obstacle], thermal: Any, folder: Path) -> Task:
@@ -58,9 +80,9 @@ def read_task(value: Any, where: str, obstacles: list[Obstacle], thermal: Any, f
         raise InputError(f"{where} has both goals and {', '.join(own)}. Move that into one of the goals.")
     if "goals" in values:
         listed = enumerate(tables(values["goals"], f"the goals of {where}"), 1)
-        values["goals"] = [_goal(entry, f"goal {number} of {where}") for number, entry in listed]
+        values["goals"] = [_goal(entry, f"goal {number} of {where}", folder) for number, entry in listed]
     else:
-        values["goals"] = [_goal(own, where)]
+        values["goals"] = [_goal(own, where, folder)]
     check_type(f"fastest in {where}", fastest := values.get("fastest", False), bool, "true or false")
     if fastest and values.setdefault("cost", "time") not in ("time", "smooth"):
         raise InputError(f"{where} asks both for the fastest plan and for a cost. Remove one.")
@@ -82,4 +104,9 @@ def write_task(task: Task) -> Table:
     written["upright"] = written.pop("constraints")
     for entry, obstacle in zip(written["obstacles"], task.obstacles, strict=True):
         entry["shape"] = shape_of(obstacle).kind
+    for entry, goal in zip(written["goals"], task.goals, strict=True):
+        if type(goal) in _OBJECT_KEYS:
+            entry[_OBJECT_KEYS[type(goal)]] = entry.pop("name")
+        if not goal.whole_turns:
+            del entry["whole_turns"]
     return {name: value for name, value in written.items() if value not in ([], {})}

@@ -189,7 +189,7 @@ class Plan:
     @property
     def arrival_times(self) -> tuple[float, ...]:
         """The time at which each goal is reached, in seconds from the start."""
-        return tuple(self.t[self._trajectory.arrivals[[not leg.dwelling for leg in self._query.legs]]].tolist())
+        return tuple(self.t[self._trajectory.arrivals[[leg.arrives for leg in self._query.legs]]].tolist())
 
     @property
     def paper_effort(self) -> float:

@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 
 from ..dynamics.equations_of_motion import choose_backend
-from ..errors import Array, InputError, check_choice, check_number, unknown_name
+from ..errors import Array, InputError, NoSolutionError, check_choice, check_number, unknown_name
 from ..nlp.solver import Solver
 from ..planning.goals import Goal
 from ..planning.optimal_control.iterate import Iterate
 from ..planning.power_use import power_notes
+from ..planning.preparation.goal_options import has_options
+from ..planning.preparation.grasp_search import completed_queries
+from ..planning.preparation.query_notes import query_notes
 from ..planning.query import Query
 from ..planning.search.candidate import Candidate
 from ..planning.search.entry_points import Search
@@ -26,6 +29,8 @@ from .robot import Robot, system_of
 
 BEYOND_THE_URDF = "With their motors, these joints pass the effort limit in the URDF"
 _PLANNER_OPTIONS = ("intervals", "degree", "tolerance", "dynamics", "formulation", "time_limit")
+_MOST_GRASPS = 3
+"""The most choices of grasps for which a plan is optimised, if those before gave none."""
 _NOTICEABLE_PROXIMAL_WEIGHT = 10.0
 """The proximal weight above which a plan gets a note, since it has likely cost more than a few percent."""
 _TRY_SMOOTH = (
@@ -89,6 +94,7 @@ class Planner:
         self._time_limit = None if time_limit is None else check_number("time_limit", time_limit, above=0)
         self._solver = Solver()
         self._last: Iterate | None = None
+        self._task: Task | None = None
 
     def plan(
         self,
@@ -99,8 +105,7 @@ class Planner:
         **options: Any,
     ) -> Plan:
         """Plan from scratch, and return the verified plan. `options` are the other fields of `Task`."""
-        search = self._search(make_task(goals, duration, fastest, options))
-        return self._finish(search, search.solve_forward() if self._formulation == "forward" else search.cold_start())
+        return self._solve(make_task(goals, duration, fastest, options), None)
 
     def replan(
         self,
@@ -114,53 +119,56 @@ class Planner:
 
         `robot` takes the place of this planner's from now on. It is meant for one from `Robot.with_values`.
         """
-        if (last := self._last) is None:
+        if self._task is None:
             raise InputError("there is nothing to replan yet. Call plan first.")
         fastest = options.pop("fastest", None)
         task = make_task(
-            last.query.task if fastest is None else replace(last.query.task, fastest=False),
+            self._task if fastest is None else replace(self._task, fastest=False),
             duration,
             bool(fastest),
             options if goals is None else {**options, "goals": goals},
         )
         if robot is not None:
             self._system, self._robot = system_of(robot), robot
-        if (
-            _warm_start_key(task) != _warm_start_key(last.query.task)
-            or self._system.structure is not last.query.origin.structure
-            or slope_of(task) != slope_of(last.query.task)
-            or not last.tightening.collisions.by_leg
-            or self._formulation == "forward"
-        ):
-            return self.plan(task)
-        search = self._search(task)
-        return self._finish(search, search.warm_start(last) or search.cold_start())
+        return self._solve(task, self._last)
 
-    def _search(self, task: Task) -> Search:
-        """A search for this task with a fresh time limit, which reuses the solver and the last query's scenes."""
-        clock = Clock(self._time_limit)
-        return Search(
-            Query(self._system, task, self._last.query if self._last else None),
-            self._grid,
-            self._backend,
-            self._solver,
-            clock,
-        )
-
-    def _finish(self, search: Search, found: Candidate) -> Plan:
-        """Keep a search's result as the warm start for `replan`, and return it as a `Plan`."""
-        self._last = found.iterates[0]
-        return as_plan(self._robot, search, found)
+    def _solve(self, task: Task, last: Iterate | None) -> Plan:
+        """Plan a task within a fresh time limit, from the solution `last` if that suits it. Keep it for `replan`."""
+        clock, failures = Clock(self._time_limit), []
+        queries = completed_queries(self._system, task, clock, self._last.query if self._last else None)
+        for query in itertools.islice(queries, _MOST_GRASPS):
+            started = 0.0 if any(map(has_options, task.goals)) else None
+            search = Search(query, self._grid, self._backend, self._solver, clock, started=started)
+            try:
+                if self._formulation == "forward":
+                    found = search.solve_forward()
+                else:
+                    found = (
+                        search.warm_start(last) if last and _can_start(query, last) else None
+                    ) or search.cold_start()
+            except NoSolutionError as error:
+                failures.append(error)
+                continue
+            self._last, self._task = found.iterates[0], task
+            return as_plan(self._robot, search, found)
+        raise failures[0]
 
 
-def _warm_start_key(task: Task) -> tuple[object, ...]:
-    """The features that two tasks must share for the plan of one to warm-start the other."""
+def _can_start(query: Query, last: Iterate) -> bool:
+    """Whether the solution `last` can warm-start this query: it was optimised, for the same robot and kinds of legs."""
+    same_robot = query.origin.structure is last.query.origin.structure
     return (
-        task.cost == "smooth",
-        task.fastest,
-        clearance_of(task) > 0,
-        *((goal.dwell > 0, goal.duration is None) for goal in task.goals),
+        same_robot and bool(last.tightening.collisions.by_leg) and _warm_start_key(query) == _warm_start_key(last.query)
     )
+
+
+def _warm_start_key(query: Query) -> tuple[object, ...]:
+    """The features that two queries must share for the plan of one to warm-start the other."""
+    task = query.task
+    legs = [
+        (leg.dwelling, leg.duration is None, leg.tool_path and leg.tool_path.timing.intervals) for leg in query.legs
+    ]
+    return task.cost == "smooth", task.fastest, clearance_of(task) > 0, slope_of(task), legs
 
 
 def as_plan(robot: Robot, search: Search, found: Candidate) -> Plan:
@@ -169,7 +177,9 @@ def as_plan(robot: Robot, search: Search, found: Candidate) -> Plan:
     assert found.outcome is not None
     task, motion = iterate.query.task, iterate.guess
     hint = [] if motion.continuous else [_TRY_SMOOTH]
-    notes = list(dict.fromkeys([*robot.notes, *hint, *iterate.query.notes, *power_notes(iterate.query), *search.notes]))
+    notes = list(
+        dict.fromkeys([*robot.notes, *hint, *query_notes(iterate.query), *power_notes(iterate.query), *search.notes])
+    )
     if grid.intervals is None and verdict.grid_error > grid.tolerance:
         notes.append(
             f"The grid error is {verdict.grid_error:.2g}, above the tolerance, "

@@ -9,9 +9,8 @@ from typing import Any
 
 import casadi as ca
 
-from ..errors import Array, InputError, check_count, check_number, unknown_name
+from ..errors import Array, InputError, check_count, check_direction, check_number, unknown_name
 from ..robot.settings import check_type
-from .goals import check_direction
 
 
 class ByJoint(dict[str, ca.SX]):
@@ -101,7 +100,7 @@ def label_of(constraint: PathConstraint) -> str:
 
 
 def applies_to_goal(constraint: PathConstraint, goal: int) -> bool:
-    """Whether a path constraint applies on the move to the goal with this index."""
+    """Whether a path constraint applies on the move to the goal with this index; in a query, on that leg."""
     return constraint.legs is None or goal in constraint.legs
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields
+from typing import Any
 
 import numpy as np
 import pinocchio as pin
 
-from ..errors import Array, InputError, check_number, check_vector
+from ..errors import Array, InputError, check_direction, check_number, check_vector
 from ..robot.settings import Payload, as_payload, check_joint_values, check_type, normalise
 
 MAX_DISTANCE = 1e4
@@ -19,15 +20,61 @@ SHORTEST_LEG = 0.01
 """The shortest duration of a leg or a dwell, in seconds."""
 MAX_STAY = 86_400.0
 """The longest waiting time that can be given, in seconds."""
+MAX_GRASPS = 1000
+_LONGEST_APPROACH = 10.0
+"""Metres. A longer approach or retreat is most likely given in millimetres."""
 
 
-def check_direction(name: str, values: Sequence[float]) -> tuple[float, ...]:
-    """A user's 3-vector, normalised to unit length. It raises an `InputError` for a zero vector."""
-    vector = np.array(check_vector(name, values, 3))
-    length = float(np.linalg.norm(vector))
-    if length < 1e-9:
-        raise InputError(f"{name} has zero length. Give a direction, such as [0, 0, 1].")
-    return tuple((vector if abs(length - 1) < 1e-14 else vector / length).tolist())
+def check_opening(name: str, value: Any) -> float | dict[str, float]:
+    """A gripper's opening as a number, or as a dict by joint name. Anything else raises an `InputError`."""
+    return check_joint_values(name, value) if isinstance(value, Mapping) else check_number(name, value)
+
+
+def _check_straight_move(name: str, value: Any) -> float | tuple[float, ...]:
+    """An approach or a retreat as a distance, or as a vector of three. Anything else raises an `InputError`."""
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return check_vector(name, value, 3, least=-_LONGEST_APPROACH, most=_LONGEST_APPROACH)
+    return check_number(name, value, least=0, most=_LONGEST_APPROACH)
+
+
+def check_rpy(name: str, value: Any) -> tuple[float, ...]:
+    """An orientation as roll, pitch and yaw, from those or a 3×3 rotation. Anything else raises an `InputError`."""
+    if np.asarray(value, dtype=object).shape == (3, 3):
+        matrix = np.array([check_vector("a row of the rotation", row, 3) for row in value])
+        if not np.allclose(matrix @ matrix.T, np.eye(3), atol=1e-4) or np.linalg.det(matrix) < 0:
+            raise InputError("the orientation is not a rotation matrix. Give one, or roll, pitch and yaw.")
+        value = pin.rpy.matrixToRpy(matrix)
+    return check_vector(name, value, 3)
+
+
+@dataclass(frozen=True)
+class Grasp:
+    """One way to hold an object: where the tool's frame is in the object's, which is at its centre.
+
+    Attributes:
+        offset: the tool's position in that frame, in metres.
+        rpy: its orientation there: roll, pitch and yaw as in a URDF, or a 3×3 rotation.
+        gripper: the gripper's closed position for this grasp, in place of the goal's.
+    """
+
+    offset: Sequence[float] = (0.0, 0.0, 0.0)
+    rpy: Sequence[float] = (0.0, 0.0, 0.0)
+    gripper: float | Mapping[str, float] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "offset", check_vector("a grasp's offset", self.offset, 3, least=-100, most=100))
+        object.__setattr__(self, "rpy", check_rpy("a grasp's rpy", self.rpy))
+        normalise(self, "gripper", check_opening)
+
+
+def check_grasps(name: str, value: Any) -> tuple[Grasp, ...]:
+    """One grasp or a list of them as a tuple. Anything else raises an `InputError`."""
+    grasps = tuple(value) if isinstance(value, list | tuple) else (value,)
+    for grasp in grasps:
+        check_type(f"each of the {name}", grasp, Grasp, "a Grasp")
+    if not 0 < len(grasps) <= MAX_GRASPS:
+        raise InputError(f"give from 1 to {MAX_GRASPS:,} {name}, not {len(grasps):,}; or leave them out.")
+    return grasps
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +94,7 @@ class GoalConstraint:
 
 @dataclass(frozen=True, kw_only=True)
 class Goal:
-    """The base class of `Reach`, `Pose`, `Align` and `Configuration`, with the options that they share.
+    """The base class of all goals, with the options that they share.
 
     Attributes:
         base: the base's (x, y, yaw) at the goal; free if None.
@@ -61,6 +108,10 @@ class Goal:
         straight: the end effector goes there on a straight line. If this goal and the one before ask for the same
             orientation, it keeps that along the line.
         force: newtons that the surroundings put on the end effector during the move there, in the world frame.
+        approach, retreat: a straight move that ends at the goal, and one that leaves it. Each is a vector in the
+            world frame, or the metres that the tool goes forwards, and back, along its approach axis.
+        gripper: the position that the gripper takes there, in rad or m: of all its joints, or by joint name.
+        whole_turns: continuous joints and the base's yaw go to the very angles given, and not the short way.
     """
 
     base: Sequence[float] | None = None
@@ -73,6 +124,10 @@ class Goal:
     dwell: float = 0.0
     straight: bool = False
     force: Sequence[float] | None = None
+    approach: float | Sequence[float] | None = None
+    retreat: float | Sequence[float] | None = None
+    gripper: float | Mapping[str, float] | None = None
+    whole_turns: bool = False
 
     def __post_init__(self) -> None:
         normalise(self, "base", check_vector, 3, least=-MAX_DISTANCE, most=MAX_DISTANCE)
@@ -88,6 +143,12 @@ class Goal:
             raise InputError(f"a dwell lasts at least {SHORTEST_LEG:g} s. Lengthen it, or remove it.")
         check_type("straight", self.straight, bool, "true or false")
         normalise(self, "force", check_vector, 3, least=-1e7, most=1e7)
+        for name in ("approach", "retreat"):
+            normalise(self, name, _check_straight_move)
+        normalise(self, "gripper", check_opening)
+        check_type("whole_turns", self.whole_turns, bool, "true or false")
+        if self.gripper is not None and not self.stop:
+            raise InputError("the gripper can move only at a stop. Set stop to true for that goal.")
         if (self.stay is not None or self.dwell) and not self.stop:
             raise InputError("a goal that is passed through has no stay or dwell. Remove it, or set stop to true.")
         if self.payload is not None:
@@ -98,6 +159,11 @@ class Goal:
     def _constraint(self) -> GoalConstraint:
         """What this goal requires of the tool and the joints."""
         return GoalConstraint()
+
+
+def shared_options(goal: Goal, **changes: Any) -> dict[str, Any]:
+    """A goal's values of the options that all goals have, by name, with these changes."""
+    return {item.name: getattr(goal, item.name) for item in fields(Goal)} | changes
 
 
 @dataclass(frozen=True)
@@ -118,19 +184,19 @@ class Reach(Goal):
 
 @dataclass(frozen=True)
 class Pose(Reach):
-    """A goal for the end effector's position and orientation: roll, pitch and yaw as in a URDF, or a 3×3 rotation."""
+    """A goal for the end effector's position and orientation: roll, pitch and yaw as in a URDF, or a 3×3 rotation.
+
+    With `grasps`, that pose is an object's, and any one of those grasps of it will do.
+    """
 
     rpy: Sequence[float]
+    _: KW_ONLY
+    grasps: Sequence[Grasp] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        rpy = np.asarray(self.rpy, dtype=object)
-        if rpy.shape == (3, 3):
-            matrix = np.array([check_vector("a row of the rotation", row, 3) for row in rpy])
-            if not np.allclose(matrix @ matrix.T, np.eye(3), atol=1e-4) or np.linalg.det(matrix) < 0:
-                raise InputError("the orientation is not a rotation matrix. Give one, or roll, pitch and yaw.")
-            object.__setattr__(self, "rpy", pin.rpy.matrixToRpy(matrix))
-        object.__setattr__(self, "rpy", check_vector("rpy", self.rpy, 3))
+        object.__setattr__(self, "rpy", check_rpy("rpy", self.rpy))
+        normalise(self, "grasps", check_grasps)
 
     def _constraint(self) -> GoalConstraint:
         return GoalConstraint(

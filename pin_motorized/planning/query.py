@@ -10,29 +10,30 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ..errors import Array, Indices, InputError
+from ..errors import Array, Indices
 from ..robot import joint_loads
-from ..robot.collision.collision_objects import obstacle_object
+from ..robot.collision.arrangement import Arrangement, CheckedPairs, arranged
 from ..robot.collision.pair_margins import with_clearance
 from ..robot.collision.scene import Scene
-from ..robot.obstacles import shape_of
 from ..robot.robot_system import RobotSystem
-from ..robot.structure import actuation
-from ..robot.structure.joints import ROUNDING
-from ..robot.wheel_loads import WheelLoads, slipping_at_rest, wheel_loads, wheel_speeds
+from ..robot.wheel_loads import WheelLoads, wheel_loads, wheel_speeds
 from .collocation import scheme
-from .custom_terms import under_gravity
-from .goals import Goal, GoalConstraint
-from .legs import Leg, Rest
-from .task import Task, clearance_of, is_minimum_time, slope_of
-from .tool_constraints import tool_limits
+from .legs import Rest
+from .query_parts.leg_constraints import leg_constraints
+from .query_parts.leg_sequence import LegSequence
+from .query_parts.measured_start import Allowance, start_velocity
+from .task import Task, check_total_duration, checked_pairs, clearance_of, slope_of
 from .trajectory import LEAST_PIECES, Trajectory, share_intervals
+
+_INTERVALS_BESIDE_PATHS = 52
+"""About the intervals of a task's other legs on its first grid. A finer grid refines them and its tool paths alike."""
 
 
 class Query:
     """A task on one robot, in the form that the planner uses: start state, legs, rests, limits and path constraints.
 
-    Its collision scenes have no clearance until `within` gives it some. It reuses the scenes of the query `like`.
+    The task's grasps must be chosen. Its collision scenes have no clearance until `within` gives it some. It reuses
+    the scenes of the query `like`.
 
     Attributes:
         origin, system, final_system: the robot as given, with the task's slope and payload, and with the last payload.
@@ -40,6 +41,9 @@ class Query:
         usable: the fraction of each peak limit that it may use.
         lower, upper: the position limits of the independent coordinates.
         load_transfer: whether the wheels' loads follow the motion. They cannot where the robot is allowed to tip.
+        constraints: the path constraints, whose `legs` are indices of this query's.
+        start_findings: a phrase for each limit that the start is outside of.
+        allowance: the wider limits of the first leg, if the task has a `recovery_time`.
         pushed: whether any goal puts a force on the tool.
     """
 
@@ -50,59 +54,57 @@ class Query:
         system = system.on_slope(slope_of(task))
         self.system = system = system if task.payload is None else system.with_payload(task.payload)
         self.structure = structure = system.structure
-        self.start = system.pose(task.start, system.start)
-        velocity = system.values(task.start_velocity, np.zeros(len(self.start)))
-        rounded = np.abs(velocity) <= system.speed_limits + ROUNDING
-        self.start_velocity = np.where(rounded, np.clip(velocity, -system.speed_limits, system.speed_limits), velocity)
+        self.start = system.pose(task.start, system.start, measured=True)
+        self.start_velocity, self.start_notes = start_velocity(system, task, self.start)
         self.tipping = task.avoid_tipping and len(structure.chassis.footprint) > 0
         self.load_transfer = task.avoid_tipping
-        self.surroundings = task.obstacles, task.avoid_floor, task.avoid_self
-        self.selected_scenes: dict[Scene, Scene] = (
-            like.selected_scenes if like and like.surroundings == self.surroundings else {}
-        )
-        self.legs: list[Leg] = []
-        self.rests = [] if self.start_velocity.any() else [Rest("the start", 0, (system,), task.start_stay)]
-        carrier = system
-        for number, goal in enumerate(task.goals):
-            constraint, before = goal._constraint(), carrier
-            leg = Leg(
-                goal,
-                number,
-                constraint,
-                before,
-                before.pushed(goal.force),
-                self._scene(before),
-                *self._fixed(goal, constraint),
-            )
-            carrier = before if goal.payload is None else before.with_payload(goal.payload)
-            self.legs.append(leg)
-            if goal.dwell:
-                self.legs.append(
-                    replace(leg, carrier=carrier, system=carrier, scene=self._scene(carrier), dwelling=True)
-                )
-            if goal.stop:
-                systems = tuple(dict.fromkeys([before, carrier]))
-                self.rests.append(Rest(self.goal_name(number + 1), len(self.legs), systems, goal.stay))
-        self.final_system, self.pushed = carrier, any(goal.force for goal in task.goals)
-        self.constraints = (
-            *(under_gravity(each, system.gravity) for each in task.constraints),
-            *tool_limits(task.max_tool_speed, self.legs, self.start),
-        )
-        self.input_limits = joint_loads.input_limits(system, task.thermal)
-        # The ranges take in a start or a goal that the user has put between a soft and a hard limit.
-        given = np.array([self.start, *(leg.fixed for leg in self.legs)])
-        self.lower = np.fmin(structure.lower, np.nanmin(given, axis=0))
-        self.upper = np.fmax(structure.upper, np.nanmax(given, axis=0))
+        self._checked = checked_pairs(system, task)
+        self.scenes: dict[tuple[Scene, Arrangement, CheckedPairs], Scene] = {}
+        self._earlier_scenes = like.scenes if like else {}
 
-    def _scene(self, carrier: RobotSystem) -> Scene:
-        """The robot's collision scene with the task's obstacles, and its choice of floor and self-collision pairs."""
-        if carrier.scene not in self.selected_scenes:
-            self.selected_scenes[carrier.scene] = carrier.scene.select(*self.surroundings)
-        return self.selected_scenes[carrier.scene]
+        sequence = LegSequence(system, task, self.start, self._scene)
+        self.legs, self.leg_notes, self.final_system = sequence.legs, sequence.notes, sequence.carrier
+        self.rests = [] if self.start_velocity.any() else [Rest("the start", 0, (system,), task.start_stay)]
+        self.rests += sequence.rests
+        self.pushed = any(goal.force for goal in task.goals)
+        timed = [leg.duration for leg in self.legs if leg.duration]
+        check_total_duration(task.duration, sum(timed), len(self.legs) - len(timed))
+        self.input_limits = joint_loads.input_limits(system, task.thermal)
+
+        # The ranges take in a goal that the user has put between a soft and a hard limit.
+        given = np.array([leg.fixed for leg in self.legs])
+        self.lower, self.upper = np.fmin.reduce([structure.lower, *given]), np.fmax.reduce([structure.upper, *given])
+        state, first = (self.start, self.start_velocity), self.legs[0]
+        allowance = Allowance(system, task, state, (self.lower, self.upper), first.scene)
+        self.start_findings, self.allowance = allowance.findings, allowance if task.recovery_time else None
+        if self.allowance:
+            self.legs[0] = replace(first, bare_scene=allowance.scene, scene=allowance.scene)
+        else:  # plans of releases up to 0.4 may stay as far past a soft limit as they start
+            self.lower, self.upper = np.minimum(self.lower, self.start), np.maximum(self.upper, self.start)
+        self.constraints = leg_constraints(task, self.legs, self.start, self.allowance)
+
+    def _scene(self, robot: Scene, arrangement: Arrangement) -> Scene:
+        """The collision scene of the robot's own scene in this arrangement, with the pairs that the task checks."""
+        key = robot, arrangement, self._checked
+        if key not in self.scenes:
+            self.scenes[key] = self._earlier_scenes.get(key) or arranged(*key)
+        return self.scenes[key]
 
     def cleared_scene(self, leg: int, ends: Array) -> Scene:
         """A leg's collision scene with the task's clearance, reduced where the configurations `ends` have less."""
-        return with_clearance(self._scene(self.legs[leg].carrier), clearance_of(self.task), ends)
+        return with_clearance(self.legs[leg].bare_scene, clearance_of(self.task), ends)
+
+    def ranges(self, leg: int) -> tuple[Array, Array]:
+        """The lower and the upper position limits on a leg."""
+        return (self.allowance.lower, self.allowance.upper) if self.allowance and not leg else (self.lower, self.upper)
+
+    def speed_factors(self, leg: int) -> Array:
+        """For each actuator, the factor on its joint's speed limit on a leg. It is above 1 only after a fast start."""
+        return self.allowance.speed_factors if self.allowance and not leg else np.ones(len(self.structure.actuators))
+
+    def tipping_margin(self, leg: int) -> float:
+        """The metres that the zero-moment point must stay inside the footprint on a leg."""
+        return self.allowance.tipping_margin if self.allowance and not leg else self.task.tipping_margin
 
     def within(self, scenes: Sequence[Scene]) -> Query:
         """A copy of this query whose legs use these collision scenes."""
@@ -195,9 +197,15 @@ class Query:
         return given + chosen * scale
 
     def shared_intervals(self, durations: Array, total: int) -> Indices:
-        """The number of grid intervals for each leg, when about `total` are divided by duration. A dwell gets one."""
-        moving = np.array([not leg.dwelling for leg in self.legs])
-        return share_intervals(durations * moving, total, LEAST_PIECES if self.smooth else 2)
+        """The number of grid intervals for each leg, when about `total` are divided by duration.
+
+        A dwell gets one, and a tool path at least as many as its tolerance needs.
+        """
+        paths = np.array([leg.tool_path.timing.intervals if leg.tool_path else 0 for leg in self.legs])
+        paths = np.round(paths * max(total / (paths.sum() + _INTERVALS_BESIDE_PATHS), 1.0)).astype(np.intp)
+        shared = np.array([not (leg.dwelling or leg.tool_path) for leg in self.legs])
+        counts = share_intervals(durations * shared, total - paths.sum(), LEAST_PIECES if self.smooth else 2)
+        return np.asarray(np.maximum(counts, paths))
 
     @property
     def rough(self) -> bool:
@@ -206,150 +214,9 @@ class Query:
             bool(self.system.lossy.any()) or any(joint.damping for joint in self.structure.joints)
         )
 
-    @property
-    def notes(self) -> list[str]:
-        """The notes for the user on this task's start, goals, collision scenes and unchecked gear life."""
-        notes = self.system.pose_notes(self.task.start, "the start")
-        for leg in self.legs:
-            notes += [*leg.system.pose_notes(leg.constraint.joints, self.goal_name(leg.number + 1)), *leg.scene.notes]
-        if self.task.slope_deg:
-            notes.append(
-                f"The floor is inclined by {self.task.slope_deg:g}°, and falls towards "
-                f"{math.degrees(slope_of(self.task)[1]):g}° from the x axis. The z axis is normal to it."
-            )
-        if self.structure is not self.origin.structure and self.system.settings.base != self.origin.settings.base:
-            force, torque = (self.structure.joints[index].effort for index in (0, 2))
-            notes.append(
-                f"For the slope, the base's limits are taken as max_force = {force:g}, max_torque = {torque:g}."
-            )
-        casters = self.structure.wheel_set.casters if self.structure.wheel_set and self.tipping else ()
-        if (
-            trail := max((each.trail or 0.0 for each in casters if each.scrub), default=0.0)
-        ) > self.task.tipping_margin:
-            notes.append(
-                f"Warning: a caster may touch the floor {trail:g} m inside the footprint, which is more than the "
-                f"tipping_margin of {self.task.tipping_margin:g} m. Raise that."
-            )
-        if (wheels := self.structure.wheel_set) and wheels.grip_reserve and is_minimum_time(self.task):
-            notes.append(
-                f"So that the base neither rocks nor skids, this fastest motion leaves up to {wheels.grip_reserve:.0%} "
-                f"of the grip unused{', and starts and stops gently' if self.smooth else ''}."
-            )
-        if self.system.wheel_names and not self.load_transfer:
-            notes.append("Without avoid_tipping, load transfer between the wheels is not checked.")
-        unrated = [name for name, motor in self.system.motors.items() if not (motor.gear and motor.gear.rated_life)]
-        if self.task.life_hours and (unrated or not self.system.motors):
-            notes.append(
-                f"No life is checked for {', '.join(unrated) or 'any joint'}: that takes a gear with a rated_life."
-            )
-        return notes
-
-    def goal_name(self, number: int) -> str:
-        """How messages refer to the goal with this number, counted from 1."""
-        return "the goal" if len(self.task.goals) == 1 else f"goal {number}"
-
-    def _fixed(self, goal: Goal, constraint: GoalConstraint) -> tuple[Array, Array]:
-        """The coordinates that a goal prescribes (NaN for the others), and each coordinate's tolerance (m or rad)."""
-        structure = self.structure
-        fixed = self.system.pose(constraint.joints, np.full(len(self.start), np.nan))
-        slack = np.array([goal.tolerance if joint.prismatic else goal.angle_tolerance for joint in structure.driven])
-        if goal.base is not None:
-            if not structure.mobile:
-                raise InputError(
-                    "a goal gives a base pose, but this robot's base is fixed. Remove it, or set drive under [base]."
-                )
-            fixed[:3] = goal.base
-            fixed[2] = self.start[2] + math.remainder(fixed[2] - self.start[2], math.tau)
-        slack[: min(2, structure.base_body)] /= math.sqrt(2)
-        return fixed, slack
-
     def departing_system(self, leg: int) -> RobotSystem:
         """The robot with the payload that it carries on from this leg's end, and without a force on its tool."""
         return self.legs[leg + 1].carrier if leg + 1 < len(self.legs) else self.final_system
-
-    def check_start(self, strength: bool = True) -> None:
-        """Raise an `InputError` if the start state collides, breaks a limit or tips, or an obstacle cannot be read.
-
-        With `strength`, the present motors must also be able to hold the start configuration.
-        """
-        system, scene, z, v = self.system, self.legs[0].scene, self.start, self.start_velocity
-        for number, obstacle in enumerate(self.task.obstacles, 1):
-            if obstacle_object(obstacle, number) is None:
-                raise InputError(
-                    f"the mesh {shape_of(obstacle).file} of obstacle {number} is missing or cannot be read. "
-                    "Check its path, or save it as STL."
-                )
-        if (pair := scene.contact(z)) is not None:
-            a, b = scene.names(pair)
-            closer = f", or closer than its margin of {scene.margins[pair]:g} m" if scene.margins[pair] else ""
-            raise InputError(f'at the start, "{a}" and "{b}" are in collision{closer}. Choose another start.')
-        for name, share in zip(system.input_names, joint_loads.speed_use(system, v[None])[0], strict=True):
-            if share > 1 + 1e-6:
-                raise InputError(f'the start velocity of "{name}" is {share:.3g} times its limit. Lower it.')
-        if system.drive == "differential" and abs(slip := actuation.axle_velocity(self.structure, z, v)[1]) > 1e-3:
-            raise InputError(
-                f"the start velocity slips sideways at {abs(slip):.3g} m/s, "
-                "which a differential drive cannot. Align it with the wheels."
-            )
-        stops = z + v * np.abs(v) / (2 * system.acceleration_limits)
-        for name in np.array(system.input_names)[(stops < self.lower - ROUNDING) | (stops > self.upper + ROUNDING)]:
-            raise InputError(
-                f'within its acceleration limit, "{name}" cannot stop before the end of its range. '
-                "Lower its start velocity."
-            )
-        self._check_start_on_wheels()
-        if v.any():
-            return
-        if self.tipping and (margin := system.dynamics.resting_margin(z)) < self.task.tipping_margin:
-            raise InputError(
-                f"at the start{self._on_the_slope}, the centre of mass is {abs(margin):.3f} m "
-                f"{'inside' if margin > 0 else 'outside'} the footprint, "
-                f"and the tipping margin is {self.task.tipping_margin:g} m. "
-                "Choose another start, or set footprint under [base]."
-            )
-        if problem := slipping_at_rest(self.legs[0].system, z, self.load_transfer):
-            raise InputError(
-                f"at the start{self._on_the_slope}, {problem}. Choose a gentler slope, or a floor with more grip."
-            )
-        if problem := joint_loads.effort_excess(system, z, self.usable):
-            raise InputError(f"the start pose is too hard: {problem}. Choose another start, or raise that effort.")
-        pushed = self.legs[0].system
-        needs = joint_loads.holding_use(pushed, self.task.thermal, z)
-        if strength and needs.max() > self.usable:
-            against = " against the force" if pushed.force.any() else self._on_the_slope
-            raise InputError(
-                f'"{system.actuator_names[needs.argmax()]}" cannot hold the start pose{against}: '
-                f"it would need {joint_loads.holding_text(pushed, z, needs)}. "
-                + (
-                    "Raise max_force or max_torque under [base], or leave them out, so that they follow the slope."
-                    if needs.argmax() < self.structure.base_body and system.settings.slope[0]
-                    else "Choose another start, a lighter payload, or a stronger motor or effort limit."
-                )
-            )
-        if strength and (problem := self.overheats(self.rests[0], z)):
-            raise InputError(f"{problem}. Give it a brake, or give the task a start_stay or another start.")
-
-    @property
-    def _on_the_slope(self) -> str:
-        """The words with which a message names the task's slope; empty on a level floor."""
-        return f" on a slope of {self.task.slope_deg:g}°" if self.task.slope_deg else ""
-
-    def _check_start_on_wheels(self) -> None:
-        """Raise an `InputError` if the start velocity overspeeds a wheel, or reverses faster than is allowed."""
-        system, z, v = self.system, self.start, self.start_velocity
-        if system.wheel_names and v.any():
-            shares = np.abs(wheel_speeds(system, z[None], v[None])[0]) / self.wheel_speed_limits
-            if shares.max() > 1 + 1e-6:
-                raise InputError(
-                    f'the start velocity turns "{system.wheel_names[shares.argmax()]}" at {shares.max():.3g} times '
-                    "its limit. Lower it."
-                )
-        if (limit := self.structure.reverse_limit) < math.inf:
-            backwards = -actuation.axle_velocity(self.structure, z, v)[0]
-            if backwards > limit + ROUNDING:
-                raise InputError(
-                    f"the start reverses at {backwards:.3g} m/s, and max_reverse_speed is {limit:g}. Lower it."
-                )
 
     def overheats(self, rest: Rest, z: Array) -> str:
         """A message that names a motor which overheats while holding `z` for as long as this rest lasts; else empty."""
@@ -362,11 +229,16 @@ class Query:
                 return f'"{name}" would overheat after {seconds:.0f} s of holding the pose at {rest.name}'
         return ""
 
+    def leg_speed_limits(self, leg: int) -> Array:
+        """Each actuator's speed limit on a leg (rad/s or m/s): its own, or the usable share of its motor's."""
+        motors = {name: self.usable * m.speed_limit / m.ratio for name, m in self.system.motors.items()}
+        joints = zip(self.structure.actuators, self.speed_factors(leg), strict=True)
+        return np.array([min(factor * joint.velocity, motors.get(joint.name, np.inf)) for joint, factor in joints])
+
     @cached_property
     def actuator_speed_limits(self) -> Array:
-        """Each actuator's speed limit (rad/s or m/s): its own, or the usable share of its motor's or gear's."""
-        motors = {name: self.usable * m.speed_limit / m.ratio for name, m in self.system.motors.items()}
-        return np.array([min(joint.velocity, motors.get(joint.name, np.inf)) for joint in self.structure.actuators])
+        """The `leg_speed_limits` that hold on all legs but a recovery."""
+        return self.leg_speed_limits(len(self.legs))
 
     @property
     def speed_limits(self) -> Array:

@@ -9,10 +9,14 @@ from typing import Any
 
 from ..errors import InputError, check_choice, check_number
 from ..motor.thermal import Thermal
+from ..robot.collision.arrangement import CheckedPairs
 from ..robot.obstacles import Obstacle
-from ..robot.settings import Payload, as_payload, check_joint_values, check_type, normalise
+from ..robot.robot_system import RobotSystem
+from ..robot.settings import Payload, as_payload, check_joint_values, check_name_pairs, check_type, normalise
 from .custom_terms import Constraint, Cost, PathConstraint, label_of
 from .goals import MAX_DURATION, MAX_STAY, SHORTEST_LEG, Goal
+from .object_goals import ObjectGoal, Pick, check_objects
+from .tool_paths.path_goal import ToolPath
 
 COSTS = ("effort", "paper", "energy", "time", "smooth")
 SMOOTH_CLEARANCE = 0.02
@@ -25,6 +29,8 @@ MAX_LIFE = 1e6
 """The largest `life_hours`."""
 MAX_SLOPE = 45.0
 """The steepest floor, in degrees."""
+_LEAST_MASS = 1e-9
+"""The kg that stand for an object without mass."""
 CODE_NOT_SAVED = "This plan had costs or constraints written in Python, which are not saved with it."
 
 
@@ -56,6 +62,8 @@ class Task:
         slope_deg: the floor's inclination. The world's xy plane is the floor, so it is gravity that is tilted.
         downhill_deg: the direction in which that floor falls, anticlockwise from the world's x axis. By default it is
             180, so that the x axis leads uphill.
+        ignore_collisions: pairs of names, of links or obstacles, that are not checked against each other.
+        recovery_time: seconds in which a start that is inside a margin or past a limit must be back within all.
     """
 
     goals: Sequence[Goal]
@@ -85,6 +93,8 @@ class Task:
     min_margin: float | None = None
     slope_deg: float | None = None
     downhill_deg: float | None = None
+    ignore_collisions: Sequence[Sequence[str]] = ()
+    recovery_time: float | None = None
 
     def __post_init__(self) -> None:
         self._collect("goals", Goal, "goals such as Reach([x, y, z])", MAX_GOALS)
@@ -105,6 +115,9 @@ class Task:
         normalise(self, "downhill_deg", check_number, least=-360, most=360)
         if self.downhill_deg is not None and self.slope_deg is None:
             raise InputError("downhill_deg is the direction of a slope. Give slope_deg too, or leave it out.")
+        normalise(self, "recovery_time", check_number, least=SHORTEST_LEG, most=MAX_DURATION)
+        normalise(self, "ignore_collisions", check_name_pairs)
+        check_objects(self.goals, self.obstacles)
         self._check_times()
         for name in ("start", "start_velocity"):
             object.__setattr__(self, name, check_joint_values(name, getattr(self, name)))
@@ -121,13 +134,21 @@ class Task:
                 raise InputError(f"{label_of(constraint)} names a leg beyond the last, which is {len(self.goals) - 1}.")
 
     def carrying(self, mass: float) -> Task:
-        """A copy of this task with `mass` (kg) in place of its heaviest payload, wherever that is carried.
+        """A copy of this task with `mass` (kg) in place of its heaviest payload or object, wherever that is carried.
 
         If it names no payload with any mass, this sets the task's own `payload`.
         """
         given = [self.payload, *(goal.payload for goal in self.goals)]
         named = [None if load is None else as_payload(load) for load in given]
         most = max((load.mass for load in named if load), default=0.0)
+        picked = {goal.name for goal in self.goals if isinstance(goal, Pick)}
+        heaviest = max((each.mass or 0.0 for each in self.obstacles if each.name in picked), default=0.0)
+        if heaviest > most:
+            changed = (each.name in picked and each.mass == heaviest for each in self.obstacles)
+            objects = zip(self.obstacles, changed, strict=True)
+            return replace(
+                self, obstacles=[replace(o, mass=max(mass, _LEAST_MASS)) if own else o for o, own in objects]
+            )
         if not most:
             return replace(self, payload=replace(named[0] or Payload(0.0), mass=mass))
         first, *loads = (replace(load, mass=mass) if load and load.mass == most else load for load in named)
@@ -144,14 +165,9 @@ class Task:
             object.__setattr__(self, "fastest", False)
         if is_minimum_time(self) and self.duration is not None:
             raise InputError("the fastest plan finds its own duration. Ask for one or the other.")
-        given = sum((goal.duration or 0.0) + goal.dwell for goal in self.goals)
-        open_legs = sum(goal.duration is None for goal in self.goals)
-        total = self.duration or (MAX_DURATION if open_legs else min(given, MAX_DURATION))
-        if given and (total < given + open_legs * SHORTEST_LEG - 1e-9 or (not open_legs and total > given + 1e-9)):
-            raise InputError(
-                f"the goals' durations and dwells add up to {given:g} s, which does not fit {total:g} s for the task. "
-                "Change them, or the task's duration."
-            )
+        if all(map(_is_one_move, self.goals)):
+            given = sum((goal.duration or 0.0) + goal.dwell for goal in self.goals)
+            check_total_duration(self.duration, given, sum(goal.duration is None for goal in self.goals))
 
     def _collect(self, name: str, kind: type, wanted: str, most: int) -> None:
         """Store the field `name` as a tuple, after checking the type and the number of its items."""
@@ -164,12 +180,27 @@ class Task:
         object.__setattr__(self, name, items)
 
 
+def _is_one_move(goal: Goal) -> bool:
+    """Whether a goal's duration and dwell are all the time that it takes: it has no gripper, retreat or tool path."""
+    return goal.gripper is None and goal.retreat is None and not isinstance(goal, ObjectGoal | ToolPath)
+
+
+def check_total_duration(duration: float | None, given: float, open_legs: int) -> None:
+    """Raise an `InputError` unless the seconds that are `given` to some legs, and the other legs, fit a `duration`."""
+    total = duration or (MAX_DURATION if open_legs else min(given, MAX_DURATION))
+    if given and (total < given + open_legs * SHORTEST_LEG - 1e-9 or (not open_legs and total > given + 1e-9)):
+        raise InputError(
+            f"the goals' durations and dwells add up to {given:g} s, which does not fit {total:g} s for the task. "
+            "Change them, or the task's duration."
+        )
+
+
 def with_payloads(task: Task, payload: float | None, carried: float | None) -> Task:
     """The task with `payload` (kg) as its initial payload and `carried` (kg) as its heaviest. None changes nothing."""
     changed = task if carried is None else task.carrying(carried)
     if payload is None:
         return changed
-    if carried is not None and task.carrying(0.0).goals == task.goals:
+    if carried is not None and replace(task.carrying(0.0), payload=task.payload) == task:
         raise InputError("no goal takes up more than the task starts with, so payload and carried are one. Give one.")
     return replace(changed, payload=payload)
 
@@ -194,6 +225,13 @@ def slope_of(task: Task) -> tuple[float, float]:
 def is_minimum_time(task: Task) -> bool:
     """Whether the task asks for the shortest duration."""
     return task.cost == "time" or task.fastest
+
+
+def checked_pairs(system: RobotSystem, task: Task) -> CheckedPairs:
+    """Which collision pairs are checked, by the task's options and the robot's."""
+    return CheckedPairs(
+        task.avoid_floor, task.avoid_self, (*system.settings.ignore_collisions, *task.ignore_collisions)
+    )
 
 
 def clearance_of(task: Task) -> float:

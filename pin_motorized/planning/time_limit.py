@@ -35,6 +35,11 @@ class Clock:
         """The error message for a time limit that has run out."""
         return f"no verified plan was found within the time limit of {self.limit:g} s. Allow more time."
 
+    @property
+    def more_time(self) -> str:
+        """How a message names what lets a search that gave up go on."""
+        return f"a longer time_limit than {self.limit:g} s" if self.limit else "a time_limit"
+
     def reserve(self, seconds: float) -> None:
         """Bring the deadline forward by this many seconds, to leave time for what follows the search."""
         self._deadline -= seconds

@@ -1,4 +1,4 @@
-"""Built-in path constraints on the tool: its speed limit, straight lines, and its orientation along them.
+"""Built-in path constraints on the tool: its speed limit, straight lines, tool paths, and its orientation along them.
 
 Their numbers are kernel parameters, so new values need no compilation.
 """
@@ -17,6 +17,7 @@ from ..errors import Array, InputError
 from ..robot import joint_loads
 from .custom_terms import PathConstraint, Stage
 from .legs import Leg
+from .tool_paths.path_timing import SOLVER_SHARE, PathTiming
 
 LINE_TOLERANCE = 1e-3
 """Metres by which the tool may leave a straight line."""
@@ -30,6 +31,8 @@ _SAME_DIRECTION = 2e-3
 """Radians within which two orientations count as equal. It allows for angles written with three decimals."""
 _LEAST_TILT = 0.005
 """Radians added to the goals' angle tolerance for an orientation that is kept along a line."""
+PATH_OVERSPEED = 1.05
+"""The factor on a tool path's speed that the tool never passes. A spline overshoots a little after each corner."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,10 @@ class ToolLimit(PathConstraint):
 
     numbers: tuple[float, ...]
     backoff: ClassVar[float] = 0.1
+
+    def numbers_at(self, shares: Array) -> Array:
+        """The numbers at these fractions of its leg. Only a tool path's change along it."""
+        return np.array(self.numbers)
 
     def rows(self, stage: Stage, numbers: ca.SX) -> ca.SX:
         """The constraint's slacks at a stage, for these symbolic `numbers`. It holds where none is negative."""
@@ -69,11 +76,11 @@ class OnLine(ToolLimit):
     """
 
     @classmethod
-    def between(cls, start: Array, end: Array, goal: int) -> OnLine:
-        """The constraint for the segment between two world positions, on the move to the goal with this index."""
+    def between(cls, start: Array, end: Array, leg: int) -> OnLine:
+        """The constraint for the segment between two world positions, on the leg with this index."""
         across, length = _across(end - start), float(np.linalg.norm(end - start))
         along = (end - start) / length if length > 1e-9 else np.cross(*across)
-        return cls((*start, *across.ravel(), *along, length), legs=[goal])
+        return cls((*start, *across.ravel(), *along, length), legs=[leg])
 
     def rows(self, stage: Stage, numbers: ca.SX) -> ca.SX:
         axes = ca.reshape(numbers[3:12], 3, 3).T
@@ -85,6 +92,28 @@ class OnLine(ToolLimit):
         return "the straight line"
 
 
+@dataclass(frozen=True)
+class OnPath(ToolLimit):
+    """Keeps the tool in a small box around where a tool path's `timing` has it at each time.
+
+    Its numbers are that position in the world frame, and half the box's side.
+    """
+
+    timing: PathTiming
+    backoff = 0.0
+
+    def numbers_at(self, shares: Array) -> Array:
+        half_side = SOLVER_SHARE * self.timing.tolerance / math.sqrt(3)
+        return np.c_[self.timing.positions(shares), np.full(len(shares), half_side)]
+
+    def rows(self, stage: Stage, numbers: ca.SX) -> ca.SX:
+        off = (stage.tool_position - numbers[:3]) / numbers[3]
+        return ca.vertcat(1 - off, 1 + off)
+
+    def _label(self) -> str:
+        return "the tool path's tolerance"
+
+
 class Pointing(ToolLimit):
     """Keeps an axis of the tool pointing along a world direction.
 
@@ -92,9 +121,9 @@ class Pointing(ToolLimit):
     """
 
     @classmethod
-    def along(cls, axis: Array, direction: Array, tilt: float, goal: int) -> Pointing:
-        """The constraint that keeps `axis` within about `tilt` radians of `direction`, on the move to this goal."""
-        return cls((*axis, *_across(direction).ravel(), math.sin(min(tilt + _LEAST_TILT, 1.5))), legs=[goal])
+    def along(cls, axis: Array, direction: Array, tilt: float, leg: int) -> Pointing:
+        """The constraint that keeps `axis` within about `tilt` radians of `direction`, on this leg."""
+        return cls((*axis, *_across(direction).ravel(), math.sin(min(tilt + _LEAST_TILT, 1.5))), legs=[leg])
 
     def rows(self, stage: Stage, numbers: ca.SX) -> ca.SX:
         off = ca.reshape(numbers[3:9], 3, 2).T @ stage.tool_rotation @ numbers[:3] / numbers[9]
@@ -104,15 +133,18 @@ class Pointing(ToolLimit):
         return "the orientation along the straight line"
 
 
-def tool_limits(speed: float | None, legs: Sequence[Leg], start: Array) -> Iterator[ToolLimit]:
-    """Yield a task's constraints on the tool: its speed limit, and each straight leg's line and kept orientation."""
-    if speed is not None:
-        yield ToolSpeed((speed,))
+def guided_limits(legs: Sequence[Leg], start: Array) -> Iterator[ToolLimit]:
+    """Yield the constraints of each leg that is a straight line or a tool path, and of the orientation kept on it."""
     for index, leg in enumerate(legs):
-        if leg.goal.straight and not leg.dwelling:
-            yield OnLine.between(*line_ends(legs, index, start), leg.number)
-            tilt = max(leg.goal.angle_tolerance, legs[max(index - 1, 0)].goal.angle_tolerance)
-            yield from (Pointing.along(*pair, tilt, leg.number) for pair in _kept_alignments(legs, index, start)[:2])
+        if not leg.guided:
+            continue
+        if leg.tool_path:
+            yield OnPath((0.0, 0.0, 0.0, 1.0), leg.tool_path.timing, legs=[index])
+            yield ToolSpeed((PATH_OVERSPEED * leg.tool_path.speed,), legs=[index])
+        else:
+            yield OnLine.between(*line_ends(legs, index, start), index)
+        tilt = max(leg.goal.angle_tolerance, legs[max(index - 1, 0)].goal.angle_tolerance)
+        yield from (Pointing.along(*pair, tilt, index) for pair in _kept_alignments(legs, index, start)[:2])
 
 
 def line_ends(legs: Sequence[Leg], index: int, start: Array) -> tuple[Array, Array]:

@@ -134,6 +134,20 @@ def cubic(t: Array, z: Array, v: Array, rates: Array, u: Array, legs: Indices) -
     return Trajectory(t, z, v, a, u, legs, continuous=True)
 
 
+def fitted_control_points(samples: Array, count: int) -> tuple[Array, Array]:
+    """Fit a uniform cubic B-spline of `count` intervals, at rest at both ends, to samples at evenly spaced times.
+
+    Returns the control points of its inner knots, of which the first and the last count three times, and its values.
+    """
+    from scipy import interpolate, sparse
+
+    basis = interpolate.BSpline.design_matrix(np.linspace(0, count, len(samples)), np.arange(-3.0, count + 4), 3)
+    fixed = np.outer(basis[:, :3].sum(axis=1), samples[0]) + np.outer(basis[:, -3:].sum(axis=1), samples[-1])
+    free = basis[:, 3:-3]
+    inner = sparse.linalg.splu(sparse.csc_matrix(free.T @ free)).solve(free.T @ (samples - fixed))
+    return np.r_[samples[:1], inner, samples[-1:]], fixed + free @ inner
+
+
 def grid_times(durations: Array, counts: Indices) -> tuple[Array, Indices]:
     """The times of a grid that is uniform within each leg, and the leg of each interval."""
     ends = np.r_[0.0, np.cumsum(durations)]

@@ -5,14 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
+import pinocchio as pin
 
-from ..errors import Array
+from ..errors import Array, InputError
 from ..motor.base import Motor
 from ..scalar_math import Scalar, Vector
 from . import inertia
 from .battery.pack import Battery
+from .obstacles import Obstacle, shape_of
 from .settings import Payload, Settings
 from .structure.kinematic_tree import Structure
+from .urdf import meshes
 from .urdf.urdf_parser import Shape, placement
 
 _UPPER = np.triu_indices(4)
@@ -23,19 +26,46 @@ _PACK_DENSITY = 1500.0
 
 
 def payload_values(payload: Payload) -> Vector:
-    """The ten upper-triangle entries of the payload's pseudo-inertia, in the end effector's frame.
+    """The ten upper-triangle entries of the payload's pseudo-inertia, in the tool's frame.
 
     The last is its mass, which may be a symbol.
     """
-    pose, weights = placement(tuple(payload.offset or (0, 0, 0))), (*payload.spreads, payload.mass)
+    pose, weights = _payload_frame(payload), (*payload.spreads, payload.mass)
     units = (inertia.moved(np.diag(row), pose)[_UPPER] for row in np.eye(4))
     return sum(inertia.times(weight, unit) for weight, unit in zip(weights, units, strict=True))
 
 
 def payload_shape(payload: Payload) -> Shape | None:
-    """The payload's box or sphere, placed in the end effector's frame; None if it has neither a mass nor a size."""
+    """The payload's box or sphere, placed in the tool's frame; None if it has neither a mass nor a size."""
     kind, size = ("box", tuple(payload.size)) if payload.size else ("sphere", (payload.ball_radius,))
-    return Shape(kind, size, placement(tuple(payload.offset or (0, 0, 0)))) if payload.mass or payload.size else None
+    return Shape(kind, size, _payload_frame(payload)) if payload.mass or payload.size else None
+
+
+def _payload_frame(payload: Payload) -> Array:
+    """The payload's 4×4 placement in the tool's frame."""
+    return placement(tuple(payload.offset or (0, 0, 0)), tuple(payload.rpy or (0, 0, 0)))
+
+
+def with_object(payload: Payload, held: Obstacle) -> Payload:
+    """The box with the mass and inertia of a payload and a uniform object together, both placed in the tool's frame.
+
+    A mesh counts as its bounding box.
+    """
+    shape, centre, mass = shape_of(held), np.zeros(3), held.mass or 0.0
+    if shape.kind == "mesh":
+        if (points := meshes.outline(shape)) is None:
+            raise InputError(f'the mesh {shape.file} of "{held.name}" is missing or cannot be read. Check its path.')
+        centre, variances = (points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0) ** 2 / 12
+    elif shape.kind == "cylinder":
+        variances = np.array([shape.size[0] ** 2 / 4] * 2 + [shape.size[1] ** 2 / 12])
+    else:
+        variances = np.square(shape.size) / 12 if shape.kind == "box" else np.full(3, shape.size[0] ** 2 / 5)
+    moments = inertia.moved(mass * np.diag([*variances, 1.0]), shape.origin @ placement(centre))
+    moments = moments + inertia.moved(np.diag([*payload.spreads, payload.mass]), _payload_frame(payload))
+    mass, centre = moments[3, 3], moments[:3, 3] / moments[3, 3]
+    variances, axes = np.linalg.eigh(moments[:3, :3] / mass - np.outer(centre, centre))
+    sides, rpy = np.sqrt(12 * np.maximum(variances, 1e-12)), pin.rpy.matrixToRpy(axes * np.linalg.det(axes))
+    return Payload(float(mass), size=sides.tolist(), offset=centre.tolist(), rpy=rpy.tolist())
 
 
 def armatures(structure: Structure, motors: Mapping[str, Motor]) -> list[Scalar]:
@@ -75,7 +105,7 @@ def body_moments(
                 moments[body] = moments[body] + sign * added
     if settings.battery and settings.battery.mass:
         moments[structure.base_body] = moments[structure.base_body] + battery_moments(structure, settings.battery)
-    body, pose = structure.frames[structure.end_effector]
+    body, pose = structure.tool
     for value, row, column in zip(payload, *_UPPER, strict=True):
         unit = np.zeros((4, 4))
         unit[row, column] = unit[column, row] = 1.0

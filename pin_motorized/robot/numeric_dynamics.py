@@ -32,7 +32,7 @@ class NumericDynamics:
     ) -> None:
         """`force` acts on the end effector, in N in the world frame. `rotor_map` is the matrix G of a `rotor_model`."""
         self._sprung = structure if springs and structure.sprung else None
-        body, pose = structure.frames[structure.end_effector]
+        body, pose = structure.tool
         self._force, self._point = np.asarray(force), pose[:3, 3]
         self._tool = body if rotor_map is None else model.getJointId(f"joint {body - 1}")
         self.model, self._chassis = model, structure.chassis

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from os import PathLike
 
-from ..errors import check_number, check_vector
-from .settings import check_type
+import pinocchio as pin
+
+from ..errors import Array, check_number, check_vector
+from .settings import check_type, normalise
 from .urdf.urdf_parser import Shape, placement
 
 
@@ -20,6 +22,7 @@ class Obstacle:
         margin: metres that the robot's true geometry must stay away.
         rpy: roll, pitch and yaw about its centre.
         name: what messages and the report call it.
+        mass: kg, spread evenly, of an object that `Pick` can take by its name.
     """
 
     center: Sequence[float]
@@ -27,6 +30,7 @@ class Obstacle:
     margin: float = 0.02
     rpy: Sequence[float] = (0.0, 0.0, 0.0)
     name: str = ""
+    mass: float | None = None
 
     def __post_init__(self) -> None:
         check_type("an obstacle's name", self.name, str, "text")
@@ -35,6 +39,8 @@ class Obstacle:
                 object.__setattr__(self, name, check_vector(name, value, 3, least=-1e4, most=1e4))
             elif name == "size":
                 object.__setattr__(self, name, check_vector(name, value, 3, above=0, most=1e4))
+            elif name == "mass":
+                normalise(self, name, check_number, above=0, most=1e6)
             elif name not in ("name", "file", "scale"):
                 object.__setattr__(
                     self, name, check_number(name, value, least=0 if name == "margin" else 1e-6, most=1e4)
@@ -47,6 +53,11 @@ def shape_of(obstacle: Obstacle) -> Shape:
     round_size = [given[name] for name in ("radius", "length") if name in given]
     size = given.get("size") or given.get("scale") or round_size
     return Shape(type(obstacle).__name__.lower(), tuple(size), origin, given.get("file", ""))
+
+
+def placed_at(obstacle: Obstacle, pose: Array) -> Obstacle:
+    """A copy of the obstacle at this 4×4 placement."""
+    return replace(obstacle, center=pose[:3, 3].tolist(), rpy=pin.rpy.matrixToRpy(pose[:3, :3]).tolist())
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -23,8 +23,8 @@ from .estimated_motors import fit_motors
 from .motor_notes import motor_notes, wheel_limit_notes
 from .mounted_inertias import armatures, body_moments, payload_values
 from .numeric_dynamics import NumericDynamics, rotor_model
-from .settings import Base, Payload, Settings, as_payload, check_joint_values
-from .structure.kinematic_tree import Structure
+from .settings import Base, Payload, Settings, ToolFrame, as_payload, check_joint_values
+from .structure.kinematic_tree import TOOL_FRAME, Structure
 from .urdf.parser_cross_check import cross_check
 from .urdf.urdf_parser import Description
 
@@ -53,14 +53,17 @@ _structures_in_use: WeakValueDictionary[tuple[Any, ...], Structure] = WeakValueD
 
 
 @lru_cache(maxsize=32)
-def _structure(urdf: str, source: str, tool: str | None, base: Base, joints: tuple[Any, ...], soft: bool) -> Structure:
+def _structure(
+    urdf: str, source: str, link: str | None, base: Base, joints: tuple[Any, ...], soft: bool, tool: ToolFrame
+) -> Structure:
     """Build a `Structure`, or return an equal one that is recent or still in use.
 
     So robots that differ only in motors, payload or start share one, as warm starts and compiled kernels need.
     """
-    key = urdf, source, tool, base, joints, soft
+    key = urdf, source, link, base, joints, soft, tool
     if (structure := _structures_in_use.get(key)) is None:
-        structure = _structures_in_use[key] = Structure(description_of(urdf, source), tool, base, dict(joints), soft)
+        structure = Structure(description_of(urdf, source), link, base, dict(joints), soft, tool)
+        _structures_in_use[key] = structure
     return structure
 
 
@@ -75,7 +78,9 @@ class RobotSystem:
     def __init__(self, urdf: str, source: str, settings: Settings, force: Sequence[float] = (0.0, 0.0, 0.0)) -> None:
         self.force = np.array(force)
         joints = tuple(settings.joints.items())
-        structure = _structure(urdf, source, settings.end_effector, settings.base, joints, settings.soft_limits)
+        structure = _structure(
+            urdf, source, settings.end_effector, settings.base, joints, settings.soft_limits, settings.tool
+        )
         self.urdf, self.source, self.settings, self.structure = urdf, source, settings, structure
         for name, motor in (*settings.motors.items(), *settings.included_motors.items()):
             if (role := structure.roles.get(name)) in _NO_MOTOR and name not in self.wheel_names:
@@ -104,10 +109,7 @@ class RobotSystem:
                     f'link "{structure.link_of(body)}" would be left with an impossible inertia without the motor '
                     f"that it is said to include for {', '.join(changed)}. Check that motor, or give the bare link."
                 )
-        for link in {name for pair in settings.ignore_collisions for name in pair} - {"floor", "payload"}:
-            if link not in structure.links:
-                raise unknown_name("link", link, structure.links, source)
-        self.pose(settings.start, structure.neutral)
+        self.pose(settings.start, structure.neutral, measured=True)
 
     def __reduce__(self) -> tuple[type, tuple[str, str, Settings]]:
         return RobotSystem, (self.urdf, self.source, self.settings)
@@ -159,7 +161,7 @@ class RobotSystem:
     def notes(self) -> tuple[str, ...]:
         """All notes for the user on what was assumed or repaired in the files, structure, start and motors."""
         notes = [*self.settings.file_notes, *self.structure.notes, *self.scene.notes]
-        notes += self.pose_notes(self.settings.start, "the start")
+        notes += self.pose_notes(self.settings.start)
         if reason := self._default_start[1]:
             pose = "start, with zero for the joints that it leaves out," if self.settings.start else "URDF's zero pose"
             notes.append(f"The {pose} {reason}, so the robot starts in another. Set it under [start].")
@@ -270,7 +272,9 @@ class RobotSystem:
 
     @cached_property
     def tool_frame(self) -> int:
-        """The index of the end effector's frame in `model`."""
+        """The index of the tool's frame in `model`."""
+        if self.structure.has_tool_frame:
+            return int(self.model.getFrameId(TOOL_FRAME, pin.FrameType.OP_FRAME))
         return int(self.model.getFrameId(self.end_effector, pin.FrameType.BODY))
 
     @cached_property
@@ -331,14 +335,14 @@ class RobotSystem:
         """
         if set(self.settings.start) >= set(self.input_names[self.structure.base_body :]):
             return self.structure.neutral, ""
-        given = self.pose(self.settings.start, np.full(len(self.input_names), np.nan)).tolist()
+        given = self.pose(self.settings.start, np.full(len(self.input_names), np.nan), measured=True).tolist()
         scene = Scene.of(self.structure, Payload(0.0), tuple(self.settings.ignore_collisions))
         return default_start(scene, tuple(None if np.isnan(value) else value for value in given))
 
     @cached_property
     def start(self) -> Array:
         """The start configuration z: the user's positions, and defaults for the other joints."""
-        return self.pose(self.settings.start, self._default_start[0])
+        return self.pose(self.settings.start, self._default_start[0], measured=True)
 
     def values(self, values: Mapping[str, float], default: Array) -> Array:
         """A copy of `default`, a vector ordered like z, with the named joints' entries set to `values`."""
@@ -357,31 +361,38 @@ class RobotSystem:
                 raise InputError(f'"{name}" follows "{leader[0]}". Give a value for that joint instead.')
         return z
 
-    def pose(self, positions: Mapping[str, float], default: Array) -> Array:
+    def pose(self, positions: Mapping[str, float], default: Array, measured: bool = False) -> Array:
         """A copy of the configuration `default` with the named joints at `positions`, checked against hard limits.
 
-        A position that is outside a limit only by rounding is moved onto it.
+        A position that is outside a limit only by rounding is moved onto it. One that is `measured`, as a start is,
+        may be a little farther out, and is kept.
         """
         z = self.values(positions, default)
         for index, joint in enumerate(self.structure.driven):
             if joint.name in positions:
-                z[index] = joint.checked_position(z[index])
+                z[index] = joint.checked_position(z[index], measured)
         return z
 
-    def pose_notes(self, positions: Mapping[str, float], where: str) -> list[str]:
-        """Notes on the given joint positions that are moved onto a limit, or are past a soft limit.
+    def pose_notes(self, positions: Mapping[str, float], goal: str = "") -> list[str]:
+        """Notes on the given joint positions that are moved onto a limit, or that a goal puts past a soft limit.
 
-        `where` names the configuration in them: "the start", or a goal.
+        They are the start's, unless the name of a `goal` is given.
         """
-        notes = []
+        notes, where = [], goal or "the start"
         for joint in self.structure.driven:
             if (given := positions.get(joint.name)) is None or joint.lower <= given <= joint.upper:
                 continue
-            if abs((used := joint.checked_position(given)) - given) > _UNNOTICED:
+            if abs((used := joint.checked_position(given, measured=not goal)) - given) > _UNNOTICED:
                 notes.append(f'At {where}, "{joint.name}" is just past its limit, and is moved onto {used:.6g}.')
-            if not joint.lower <= used <= joint.upper:
+            if goal and not joint.lower <= used <= joint.upper:
                 notes.append(
                     f'At {where}, "{joint.name}" is at {used:.4g}, past its soft limits of {joint.lower:.4g} to '
                     f"{joint.upper:.4g}. That is kept, and the motion may go as far."
                 )
         return notes
+
+    def check_ignored(self, pairs: Iterable[Sequence[str]], obstacles: Iterable[str]) -> None:
+        """Raise an `InputError` if a pair in `ignore_collisions` names neither a link nor one of these obstacles."""
+        known = [*self.structure.links, *filter(None, obstacles), "floor", "payload"]
+        for name in (name for pair in pairs for name in pair if name not in known):
+            raise unknown_name("link or obstacle", name, known, "ignore_collisions")

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..errors import InputError, check_choice, check_number, check_vector
+from ..errors import InputError, check_choice, check_direction, check_number, check_vector
 from ..motor.base import MOTOR_MODELS, Motor, has_symbols, with_model
 from ..scalar_math import cube_root, is_symbolic
 from .battery.pack import Battery, on_battery
@@ -44,6 +44,13 @@ def check_joint_values(name: str, values: Any) -> dict[str, float]:
     if not isinstance(values, Mapping):
         raise InputError(f"{name} must map joint names to numbers, not {values!r}.")
     return {joint: check_number(f'{name} of "{joint}"', value, least=-1e6, most=1e6) for joint, value in values.items()}
+
+
+def check_name_pairs(name: str, pairs: Any) -> tuple[tuple[str, str], ...]:
+    """Return a list of pairs of names as a tuple of them, or raise `InputError`."""
+    if not isinstance(pairs, list | tuple) or not all(isinstance(p, list | tuple) and len(p) == 2 for p in pairs):
+        raise InputError(f"{name} must be a list of pairs of link names or obstacles' names.")
+    return tuple((str(a), str(b)) for a, b in pairs)
 
 
 def check_type(name: str, value: Any, kind: Any, wanted: str) -> None:
@@ -280,8 +287,9 @@ class Payload:
     """A solid ball or box on the end effector. With neither a radius nor a size, it is a ball of iron.
 
     Attributes:
-        size: the sides of a box in metres, along the end effector's axes.
-        offset: the position of its centre in metres, in the end effector's frame.
+        size: the sides of a box in metres, along the tool's axes unless `rpy` turns it.
+        offset: the position of its centre in metres, in the tool's frame.
+        rpy: its roll, pitch and yaw about that centre.
     """
 
     mass: float
@@ -289,6 +297,7 @@ class Payload:
     _: KW_ONLY
     size: Sequence[float] | None = None
     offset: Sequence[float] | None = None
+    rpy: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         if is_symbolic(self.mass):
@@ -296,7 +305,8 @@ class Payload:
         object.__setattr__(self, "mass", check_number("a payload's mass", self.mass, least=0, most=1e6))
         normalise(self, "radius", check_number, above=0, most=100)
         normalise(self, "size", check_vector, 3, above=0, most=100)
-        normalise(self, "offset", check_vector, 3, least=-100, most=100)
+        for name in ("offset", "rpy"):
+            normalise(self, name, check_vector, 3, least=-100, most=100)
         if self.radius is not None and self.size is not None:
             raise InputError("a payload is a ball with a radius or a box with a size. Remove one of the two.")
 
@@ -325,6 +335,14 @@ def as_payload(payload: Payload | float) -> Payload:
     return payload if isinstance(payload, Payload) else Payload(payload)
 
 
+class ToolFrame(NamedTuple):
+    """The `tool_offset`, `tool_rpy` and `approach_axis` of the `Settings`."""
+
+    offset: tuple[float, ...] | None = None
+    rpy: tuple[float, ...] | None = None
+    axis: tuple[float, ...] | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """All the settings that, together with the URDF, define a robot.
@@ -338,6 +356,8 @@ class Settings:
             with: friction and gear loss vanish at low speed, and a datasheet motor has only copper loss.
         slope: the floor's inclination and the direction of its fall, in radians. A task sets it.
         drive_efficiency: the share of the power that passes each motor's drive, either way.
+        tool_offset, tool_rpy: the position in metres and the orientation of the tool's centre on the end effector.
+        approach_axis: the direction in the tool's frame along which it moves up to an object.
     """
 
     end_effector: str | None = None
@@ -359,6 +379,9 @@ class Settings:
     slope: tuple[float, float] = (0.0, 0.0)
     battery: Battery | None = None
     drive_efficiency: float | None = None
+    tool_offset: tuple[float, ...] | None = None
+    tool_rpy: tuple[float, ...] | None = None
+    approach_axis: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         check_type("end_effector", self.end_effector, str | None, "a link's name")
@@ -380,10 +403,14 @@ class Settings:
             object.__setattr__(self, name, {j: self._as_used(j, motor) for j, motor in getattr(self, name).items()})
         object.__setattr__(self, "payload", as_payload(self.payload))
         normalise(self, "start", check_joint_values)
-        pairs = self.ignore_collisions
-        if not isinstance(pairs, list | tuple) or not all(isinstance(p, list | tuple) and len(p) == 2 for p in pairs):
-            raise InputError("ignore_collisions must be a list of pairs of link names.")
-        object.__setattr__(self, "ignore_collisions", tuple((str(a), str(b)) for a, b in pairs))
+        for name in ("tool_offset", "tool_rpy"):
+            normalise(self, name, check_vector, 3, least=-100, most=100)
+        normalise(self, "approach_axis", check_direction)
+        normalise(self, "ignore_collisions", check_name_pairs)
+
+    @property
+    def tool(self) -> ToolFrame:
+        return ToolFrame(self.tool_offset, self.tool_rpy, self.approach_axis)
 
     def _as_used(self, joint: str, motor: Motor) -> Motor:
         """A joint's motor under this robot's motor model, and at the lowest voltage of its battery."""

@@ -20,6 +20,7 @@ import pinocchio as pin
 import pin_motorized as pm
 from pin_motorized.frontend.robot import system_of
 from pin_motorized.planning.initial_guess.configuration_space import StateSpace
+from pin_motorized.robot.collision.arrangement import Arrangement, CheckedPairs, arranged
 
 
 def make_scene(robot: pm.Robot, seed: int) -> tuple[pm.Reach, list]:
@@ -51,7 +52,8 @@ def make_scene(robot: pm.Robot, seed: int) -> tuple[pm.Reach, list]:
                 + side * generator.uniform(-1, 1) * spread
             )
             obstacle = random_obstacle(where, generator, floating=bool(obstacles))
-            if system_of(robot).scene.select([obstacle], False, False).contact(witness, 0.06) is None:
+            scene = arranged(system_of(robot).scene, Arrangement((obstacle,)), CheckedPairs(floor=False, own=False))
+            if scene.contact(witness, 0.06) is None:
                 obstacles.append(obstacle)
             if len(obstacles) == count:
                 return pm.Reach(target.tolist()), obstacles

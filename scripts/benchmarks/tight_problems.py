@@ -11,6 +11,7 @@ import pinocchio as pin
 import pin_motorized as pm
 from pin_motorized.frontend.robot import system_of
 from pin_motorized.robot import joint_loads
+from pin_motorized.robot.collision.arrangement import Arrangement, CheckedPairs, arranged
 from pin_motorized.robot.obstacles import OBSTACLE_SHAPES
 
 GAPS = 0.003, 0.015
@@ -72,14 +73,14 @@ def _in_a_shelf(robot: pm.Robot, generator: np.random.Generator) -> tuple[np.nda
         wanted = generator.uniform(*GAPS)
         for _ in range(12):  # slide the shelf until one board is that near
             shelf = _shelf(centre, bearing, width, height)
-            scene = system.scene.select(shelf, False, False)
+            scene = arranged(system.scene, Arrangement(tuple(shelf)), CheckedPairs(floor=False, own=False))
             scene.place(pose)
             gap = min(scene.distance(pair, 0.2) for pair in range(len(scene.pairs)))
             if gap < wanted + 1e-4:
                 break
             centre = centre + towards * (gap - wanted)
         if GAPS[0] <= gap <= GAPS[1]:
-            scene = system.scene.select(shelf, True, True)
+            scene = arranged(system.scene, Arrangement(tuple(shelf)), CheckedPairs())
             for start in system.structure.random_poses(50, generator):
                 outside = (robot.tool_position(system.structure.expand(start)) - centre) @ turn[:, 0] < -0.3
                 if outside and scene.contact(start, 0.02) is None:

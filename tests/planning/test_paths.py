@@ -12,6 +12,7 @@ from pin_motorized.frontend.robot import system_of
 from pin_motorized.planning import time_limit
 from pin_motorized.planning.initial_guess.path_search import PathSearch
 from pin_motorized.planning.search.refinement import Refinement
+from pin_motorized.robot.collision.arrangement import Arrangement, CheckedPairs, arranged
 from pin_motorized.robot.collision.pair_margins import with_clearance
 from pin_motorized.robot.collision.validity_checker import ValidityChecker
 
@@ -125,9 +126,8 @@ def test_a_larger_clearance_leaves_no_pair_with_less(tiago):
 
 def test_the_quick_test_agrees_with_every_pair_on_its_true_shapes(tiago):
     system, generator = system_of(tiago), np.random.default_rng(3)
-    scene = system.scene.select(
-        [pm.Box([0.6, 0.0, 0.8], [0.3, 0.8, 0.03]), pm.Sphere([0.2, 0.5, 1.0], 0.1)], True, True
-    )
+    obstacles = pm.Box([0.6, 0.0, 0.8], [0.3, 0.8, 0.03]), pm.Sphere([0.2, 0.5, 1.0], 0.1)
+    scene = arranged(system.scene, Arrangement(obstacles), CheckedPairs())
     poses, truth = system.structure.random_poses(40, generator), []
     for pose in poses:
         scene.place(pose)

@@ -49,7 +49,7 @@ def standard_cycle(system: RobotSystem, rating: Rating, moving: Collection[str])
     poses = [dict(zip(names, pose[base:].tolist(), strict=True)) for pose in (last, first)]
     parked = first[:3].tolist() if structure.mobile else None
     task = Task(
-        [Configuration(pose, base=parked, duration=seconds, dwell=seconds) for pose in poses],
+        [Configuration(pose, base=parked, duration=seconds, dwell=seconds, whole_turns=True) for pose in poses],
         cost="smooth",
         start=dict(zip(system.input_names, first.tolist(), strict=True)),
         payload=rating.payload,

@@ -31,6 +31,11 @@ def joint_mobility(system: RobotSystem) -> Array:
     return np.asarray(shares)
 
 
+def smoothstep(shares: Array) -> Array:
+    """The fraction of its path that a guess has covered at these fractions s of its time: the smoothstep 3s² - 2s³."""
+    return shares * shares * (3 - 2 * shares)
+
+
 class StateSpace:
     """The space in which paths are planned. A path is an array with a row for each waypoint.
 

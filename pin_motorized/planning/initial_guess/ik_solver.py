@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -25,10 +25,8 @@ _PUSHES, _LONGEST_PUSH, _TOO_DEEP = 8, 0.3, 0.12
 """For moving a configuration away from collisions: the most steps, the largest step (rad), and the penetration (m) at
 which it gives up.
 """
-_LINE_STEP, _LEAST_LINE_STEPS, _JUMP = 0.01, 20, 0.25
-"""Along a straight tool path: the metres between configurations, the steps added to any line, and the joint change
-(rad) in one step that means a flip to another branch.
-"""
+_JUMP = 0.25
+"""The joint change (rad) between two positions along a tool's path that means a flip to another branch."""
 _LEAST_DAMPING = 1e-13
 """The lowest damping. With less, the step would be singular for an arm with fewer joints than its goal has equations.
 """
@@ -137,19 +135,22 @@ class IkSolver:
             z = z - inverse @ error + _TRACKING_SHARE * null_space
         return z
 
-    def pushed_clear(self, scene: Scene, pairs: Indices, z: Array) -> tuple[Array, bool]:
+    def pushed_clear(
+        self, scene: Scene, pairs: Indices, z: Array, more: Callable[[Array], tuple[Array, Array]] | None = None
+    ) -> tuple[Array, bool]:
         """Move `z` away from nearby collision pairs within the goal's null space, so that it still meets the goal.
 
+        `more` gives further shortfalls to remove, as `Scene.margin_violations` does.
         Returns the best configuration found, and whether it still lacks clearance.
         """
         best, least, movable = z, math.inf, self.free * joint_mobility(self.leg.system)
         for _ in range(_PUSHES):
             margin_violations, slopes = scene.margin_violations(z, pairs, _WANTED_CLEARANCE)
+            is_too_deep = margin_violations.max(initial=0) > _TOO_DEEP + _WANTED_CLEARANCE
+            if more:
+                margin_violations, slopes = map(np.concatenate, zip((margin_violations, slopes), more(z), strict=True))
             squared_shortfall = float(np.square(margin_violations).sum())
-            if (
-                squared_shortfall > _PROGRESS * least
-                or margin_violations.max(initial=0) > _TOO_DEEP + _WANTED_CLEARANCE
-            ):
+            if squared_shortfall > _PROGRESS * least or is_too_deep:
                 break
             best, least = z, squared_shortfall
             if squared_shortfall < IK_TOLERANCE or not self.free.any():
@@ -166,28 +167,26 @@ class IkSolver:
                 break
         return best, least >= IK_TOLERANCE
 
-    def lines(self, start: Array, ends: tuple[Array, Array]) -> Iterator[Array]:
-        """Yield paths that take the tool straight between two positions: with the base at rest, then moving."""
+    def traces(self, start: Array, positions: Array) -> Iterator[Array]:
+        """Yield paths that take the tool through these world positions: with the base at rest, and then moving."""
         base = self.leg.system.structure.base_body
         solvers = [replace(self, free=self.free & (np.arange(len(start)) >= base))]
         solvers += [replace(self, rolling=self.leg.system.drive == "differential")] if base else []
         for own in solvers:
-            if (poses := own.line(start, ends)) is not None:
+            if (poses := own.trace(start, positions)) is not None:
                 yield poses
 
-    def line(self, start: Array, ends: tuple[Array, Array]) -> Array | None:
-        """Configurations from `start` that take the tool straight between two world positions; None if that fails.
+    def trace(self, start: Array, positions: Array) -> Array | None:
+        """Configurations from `start`, one with the tool at each of these world positions; None if that fails.
 
         The orientation and the joints that the goal prescribes go evenly to their values, the joints as nearly as the
-        line allows.
+        positions allow.
         """
-        fixed, rotation = self.leg.fixed, joint_loads.tool_motion(self.leg.system, start[None])[0][0, :3, :3]
-        poses, count = [start], math.ceil(np.linalg.norm(ends[1] - ends[0]) / _LINE_STEP) + _LEAST_LINE_STEPS
-        for share in np.arange(1, count + 1) / count:
-            target, alignments = (
-                ends[0] + share * (ends[1] - ends[0]),
-                _interpolated_alignments(rotation, self.alignments, share),
-            )
+        rotation = joint_loads.tool_motion(self.leg.system, start[None])[0][0, :3, :3]
+        poses, fixed = [start], self.leg.fixed_near(start)
+        for number, target in enumerate(positions[1:], 1):
+            share = number / (len(positions) - 1)
+            alignments = _interpolated_alignments(rotation, self.alignments, share)
             step = replace(self, target=target, alignments=alignments)
             z, miss = step.run(np.where(np.isnan(fixed), poses[-1], start + share * (fixed - start)))
             if miss > IK_TOLERANCE and share < 1:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,8 +15,11 @@ from ...robot.collision.scene import Scene
 from ...robot.collision.validity_checker import ValidityChecker
 from ..query import Query
 from ..time_limit import Clock
-from .configuration_space import StateSpace
-from .goal_poses import GoalPoses
+from .configuration_space import StateSpace, smoothstep
+from .goal_poses import MOST_TRIES, GoalPoses
+from .guided_paths import guided_path
+from .pose_constraints import PoseConstraints
+from .pose_rejection import Rejection
 from .rrt_connect import RrtConnect, RrtTrees
 
 PADDING = 0.005
@@ -40,8 +45,12 @@ _CLEARANCE_STEP = 0.01
 """Metres of travel between the samples that show which clearances a path needs reduced."""
 _BASE_ROOM = 1.5
 """Metres around the start and the goal within which the base is sampled in the first round. Each round adds half."""
-_LINE_TRIES = 12
-"""The most searches with other goal configurations, when a straight tool path cannot be followed."""
+_POSES_BEFORE_LINES = 2
+"""The same as `_POSES` before straight lines or a tool path, which are followed from each."""
+_BRIEF_TRIES, _BRIEF_ROUNDS = 50, 3
+"""The restarts for each goal, and the rounds for each path, of a brief search."""
+_GUIDED_SAMPLES = 40
+"""The most configurations of a straight line or a tool path at which its room for padding is measured."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +59,7 @@ class FreePath:
 
     Attributes:
         query: with the clearances that these paths keep.
-        paths: each leg's path, as waypoints of a `StateSpace`.
+        paths: each leg's path, as waypoints of a `StateSpace`. Those of a tool path are evenly spaced in time.
         checkers: each leg's validity checker.
         direct: no leg needed a detour.
     """
@@ -60,39 +69,52 @@ class FreePath:
     checkers: list[ValidityChecker]
     direct: bool
 
-
-class _NoLineError(NoSolutionError):
-    """No straight tool path was found. Other configurations at the earlier goals might have one."""
+    def poses_at(self, leg: int, shares: Array) -> Array:
+        """The configurations at these fractions of a leg's time, along its path from rest to rest."""
+        space, path = StateSpace(self.query.system), self.paths[leg]
+        if self.query.legs[leg].tool_path:
+            return space.poses(np.array([np.interp(shares, np.linspace(0, 1, len(path)), each) for each in path.T]).T)
+        return space.poses(space.along(path, smoothstep(shares)))
 
 
 class PathSearch:
-    """Finds collision-free paths for a query: direct ones where it can, and otherwise by RRT-Connect.
+    """Finds valid paths for a query: direct ones where it can, and otherwise by RRT-Connect.
 
     It is seeded, so one task always gives one plan. With `strength`, the present motors must be able to hold each stop.
+    A `brief` search gives up soon, for when there are other grasps to try.
+
+    Attributes:
+        leg: the index of the leg that it worked on last, which after an error is the one that failed.
     """
 
-    def __init__(self, query: Query, clock: Clock | None = None, strength: bool = True) -> None:
+    def __init__(self, query: Query, clock: Clock | None = None, strength: bool = True, brief: bool = False) -> None:
         self._query, self._clock, self._state_space = query, clock or Clock(), StateSpace(query.system)
-        self._generator = np.random.default_rng(0)
-        self._poses = [GoalPoses(query, n, self._generator, self._clock, strength) for n in range(len(query.legs))]
+        self._generator, self._brief, self.leg = np.random.default_rng(0), brief, 0
+        tries = _BRIEF_TRIES if brief else None if self._clock.limit else MOST_TRIES
+        self._poses = [
+            GoalPoses(query, n, self._generator, self._clock, strength, tries) for n in range(len(query.legs))
+        ]
+        self._guided: dict[tuple[int, bytes], Array | Rejection] = {}
+
+    def check_goals(self) -> None:
+        """Raise an error unless each goal has a usable configuration. The paths between them are not searched."""
+        pose = self._query.start
+        for number, leg in enumerate(self._query.legs):
+            self.leg = number
+            if leg.guided:
+                pose = self._followed(number, pose)[-1]
+            elif not leg.dwelling:
+                pose = self._goal_poses(number, pose, 1, varied=False)[0]
 
     def find_path(self, varied: bool = False) -> FreePath:
-        """A collision-free path through all goals, or an error. `varied` skips the most obvious goal configurations."""
-        for attempt in range(_LINE_TRIES):
-            try:
-                return self._route(varied or attempt > 0)
-            except _NoLineError as error:
-                failure = str(error)
-        raise NoSolutionError(failure)
-
-    def _route(self, varied: bool) -> FreePath:
-        """One attempt at a path through all goals, leg by leg, each from where the last one ended."""
+        """A valid path through all goals, leg by leg, or an error. `varied` skips the most obvious configurations."""
         paths, checkers, direct, pose = [], [], True, self._query.start
         for number, leg in enumerate(self._query.legs):
-            if leg.dwelling:
-                path, space = self._state_space.waypoints(np.array([pose, pose])), self._checker(number, [pose, pose])
-            elif leg.goal.straight:
-                path, space = self._straight_path(number, pose)
+            self.leg = number
+            if leg.dwelling or leg.guided:
+                poses = self._followed(number, pose) if leg.guided else np.array([pose, pose])
+                between = poses[1 : -1 : len(poses) // _GUIDED_SAMPLES + 1]
+                path, space = self._state_space.waypoints(poses), self._checker(number, [pose, poses[-1], *between])
             else:
                 path, space, detour = self._leg_path(number, pose, varied)
                 direct &= not detour
@@ -100,6 +122,38 @@ class PathSearch:
             checkers.append(space)
             pose = self._state_space.poses(path[-1])
         return FreePath(self._query.within([space.scene for space in checkers]), paths, checkers, direct)
+
+    def _goal_poses(self, number: int, start: Array, count: int, varied: bool) -> list[Array]:
+        """Configurations at a leg's goal, from each of which the lines and tool paths after it can be followed."""
+        legs = self._query.legs
+        chain = itertools.takewhile(lambda n: legs[n].guided or legs[n].dwelling, range(number + 1, len(legs)))
+        if not (guided := [index for index in chain if legs[index].guided]):
+            return self._poses[number].find(start, count, varied)
+        fewer = math.ceil(count * _POSES_BEFORE_LINES / _POSES)
+        return self._poses[number].find(start, fewer, varied, partial(self._why_no_way_on, guided))
+
+    def _why_no_way_on(self, legs: list[int], pose: Array) -> Rejection | None:
+        """Why these guided legs cannot be followed one after another from a configuration; None if they can."""
+        for number in legs:
+            if isinstance(found := self._guided_path(number, pose), Rejection):
+                return found
+            pose = found[-1]
+        return None
+
+    def _guided_path(self, number: int, start: Array) -> Array | Rejection:
+        """The `guided_path` of a leg, which is kept, since the choice of the goal pose before it asks for it too."""
+        if (key := (number, (start.round(9) + 0.0).tobytes())) not in self._guided:
+            self._guided[key] = guided_path(self._query, number, self._poses[number], start)
+        return self._guided[key]
+
+    def _followed(self, number: int, start: Array) -> Array:
+        """The configurations along a guided leg from `start`, or an error."""
+        if not isinstance(found := self._guided_path(number, start), Rejection):
+            return found
+        self._poses[number].find(start, 1, False)  # raises if the goal itself is at fault
+        raise NoSolutionError(
+            f"no straight line from the start was found: {found.cause}. Add a goal where the line can begin."
+        )
 
     def _checker(self, number: int, ends: list[Array], round_number: int = 0) -> ValidityChecker:
         """The validity checker for a leg in one round of the search. Later rounds have less clearance and padding.
@@ -133,16 +187,17 @@ class PathSearch:
         low, high = np.minimum(low, ends.min(axis=0)), np.maximum(high, ends.max(axis=0))
         room = np.array([_BASE_ROOM * 1.5**round_number] * 2 + [np.pi])[:base]
         low[:base], high[:base] = ends[:, :base].min(axis=0) - room, ends[:, :base].max(axis=0) + room
-        return RrtConnect(query.legs[number].system, space, (low, high), self._generator, self._clock)
+        limits = PoseConstraints(query, number, self._state_space.poses(ends))
+        return RrtConnect(query.legs[number].system, space, (low, high), self._generator, self._clock, limits)
 
     def _leg_path(self, number: int, start: Array, varied: bool) -> tuple[Array, ValidityChecker, bool]:
         """A collision-free path from `start` to a leg's goal, its validity checker, and whether it needed a detour."""
-        query, state_space, poses = self._query, self._state_space, self._poses[number]
+        query, state_space = self._query, self._state_space
         steps, first = min(_STEPS_PER_CUBE * len(start) ** 3, _MOST_STEPS), None
         trees = RrtTrees()
         # Zero-order-hold costs move the goal configuration far anyway, so round -1 tries the first one found.
         for round_number in itertools.count(0 if query.smooth else -1):
-            found = poses.find(start, _POSES * (round_number + 1) or 1, varied or round_number > 0)
+            found = self._goal_poses(number, start, _POSES * (round_number + 1) or 1, varied or round_number > 0)
             if round_number < 1:
                 near = _FARTHER * state_space.distance(start, found[0]) + _SLACK
                 found = [pose for pose in found if state_space.distance(start, pose) <= near]
@@ -151,7 +206,7 @@ class PathSearch:
             points = state_space.waypoints(np.array(ends))
             rrt = self._rrt(number, space, points, max(round_number, 0))
             first = first or (space.scene, points)
-            path = next(filter(rrt.is_free, (state_space.steer(points[0], end) for end in points[1:])), None)
+            path = next(filter(rrt.is_free, (rrt.steer(points[0], end) for end in points[1:])), None)
             allowed = round(_FIRST_STEPS * 1.5**round_number) if round_number >= 0 else 0
             allowed = allowed if self._clock.limit else min(allowed, max(steps // 3, _FIRST_STEPS // 10))
             detour = path is None
@@ -161,42 +216,22 @@ class PathSearch:
             if path is not None:
                 return path, self._checker_for(number, path, space, round_number) if round_number > 0 else space, detour
             steps -= allowed
-            if self._clock.left <= 0 or (steps <= 0 and round_number > _CLOSER_FROM + 1 and not self._clock.limit):
+            is_spent = steps <= 0 and round_number > _CLOSER_FROM + 1 and not self._clock.limit
+            if self._clock.left <= 0 or is_spent or (self._brief and round_number + 1 >= _BRIEF_ROUNDS):
                 break
         assert first is not None
-        raise NoSolutionError(self._blocked_message(*first))
+        raise NoSolutionError(self._blocked_message(number, *first))
 
-    def _blocked_message(self, scene: Scene, points: Array) -> str:
-        """The error message for a goal without a collision-free path, with the pair that collides on the direct one."""
-        state_space, limit = self._state_space, self._clock.limit
-        direct = state_space.along(state_space.steer(*points[:2]), np.linspace(0, 1, 2000))
-        pair = scene.contact(state_space.poses(direct))
-        how = "the robot would come too close to something"
-        if pair is not None:
+    def _blocked_message(self, number: int, scene: Scene, points: Array) -> str:
+        """The error message for a goal to which no path was found, with what is wrong with the direct one."""
+        state_space = self._state_space
+        direct = state_space.poses(state_space.along(state_space.steer(*points[:2]), np.linspace(0, 1, 2000)))
+        how = PoseConstraints(self._query, number, direct[[0, -1]]).cause(direct)
+        if (pair := scene.contact(direct)) is not None:
             how = '"{}" would hit "{}"'.format(*scene.names(pair))
             how += f", or come within {scene.margins[pair]:.2g} m of it" if scene.margins[pair] else ""
-        within = f" within the time limit of {limit:g} s" if limit else ""
-        longer = "longer " if limit else ""
         return (
-            f"the way is blocked: going directly, {how}, and no path around was found{within}. "
-            f"Move the goal or the obstacle, add a goal on the way, or give a {longer}time_limit."
-        )
-
-    def _straight_path(self, number: int, start: Array) -> tuple[Array, ValidityChecker]:
-        """A collision-free path that takes the tool straight from `start` to a leg's goal, and its validity checker."""
-        cause = "the arm cannot follow it from there"
-        for poses, invalid in self._poses[number].lines(start):
-            if invalid:
-                cause = invalid.rpartition(". ")[0]
-                continue
-            space = self._checker(number, [start, poses[-1]])
-            path = self._state_space.waypoints(poses)
-            if self._rrt(number, space, path, 0).is_free(path):
-                return path, space
-            pair = space.scene.contact(poses, PADDING)
-            cause = cause if pair is None else '"{}" would hit "{}"'.format(*space.scene.names(pair))
-        self._poses[number].find(start, 1, False)  # raises if the goal itself is at fault
-        goal = self._query.goal_name(self._query.legs[number].number + 1)
-        raise _NoLineError(
-            f"no straight line to {goal} was found: {cause}. Move the goal, or add a goal where the line can begin."
+            f"the way to {self._query.legs[number].name} is blocked: going directly, "
+            f"{how or 'the robot would come too close to something'}, and the search for a path around gave up. "
+            f"To search on, give {self._clock.more_time}; or add a goal on the way."
         )

@@ -17,6 +17,7 @@ from ...robot.collision.validity_checker import ValidityChecker
 from ...robot.robot_system import RobotSystem
 from ..time_limit import Clock
 from .configuration_space import StateSpace
+from .pose_constraints import PoseConstraints
 
 _COARSE_STEP, _FINE_STEP = 0.05, 0.012
 """Metres of travel between two collision tests: while a tree grows, and on a path that is returned."""
@@ -34,6 +35,8 @@ _SHARES = {"tool": 0.3, "joints": 0.2, "base": 0.15}
 """The probability of each special kind of extension. The rest go towards the random sample."""
 _LARGER_TREE_SHARE = 0.2
 """The probability that the larger tree is extended, and not the smaller."""
+_PROJECTION_STEP = 0.15
+"""Metres of travel between the waypoints of a move that is bent to keep the tool upright."""
 _SHORTCUTS = 60
 """Random shortcuts that are tried. The optimiser does the rest, so these need only remove the detours."""
 _WORTH_CUTTING = 0.01
@@ -104,7 +107,10 @@ class RrtTrees:
 
 
 class RrtConnect:
-    """A bidirectional RRT planner with shortcutting. Paths are waypoints of a `StateSpace`, sampled within `bounds`."""
+    """A bidirectional RRT planner with shortcutting. Paths are waypoints of a `StateSpace`, sampled within `bounds`.
+
+    With `limits`, paths also keep the tool upright and the robot from tipping.
+    """
 
     def __init__(
         self,
@@ -113,6 +119,7 @@ class RrtConnect:
         bounds: tuple[Array, Array],
         generator: np.random.Generator,
         clock: Clock,
+        limits: PoseConstraints | None = None,
     ) -> None:
         self._system, self._space, self._bounds, self._generator, self._clock = system, space, bounds, generator, clock
         self._state_space, self._data, self._base = (
@@ -120,7 +127,20 @@ class RrtConnect:
             system.model.createData(),
             system.structure.base_body,
         )
-        self._weights = space.levers
+        self._weights, self._limits = space.levers, limits
+
+    def steer(self, start: Array, end: Array) -> Array:
+        """The direct path between two waypoints, bent where it would tilt the tool too far."""
+        path = self._state_space.steer(start, end)
+        if not (self._limits and self._limits.tilt_limits):
+            return path
+        inner = np.concatenate([self._space.steps(*edge, _PROJECTION_STEP) for edge in itertools.pairwise(path)])[:-1]
+        projected = [self._limits.projected(point) for point in inner]
+        return path if all(map(np.array_equal, inner, projected)) else np.array([start, *projected, end])
+
+    def _within_limits(self, poses: Array) -> int:
+        """How many of these configurations, from the first on, neither tilt the tool nor tip the robot."""
+        return self._limits.first_violation(poses) if self._limits else len(poses)
 
     def _steps(self, start: Array, end: Array, step: float) -> Array:
         """Configurations along an edge, without its start, at most `step` metres of travel
@@ -136,7 +156,9 @@ class RrtConnect:
         """Whether a path is collision-free at the coarse resolution, and with `finely` at the fine one too."""
         edges = list(itertools.pairwise(path))
         coarse = np.concatenate([self._steps(*edge, _COARSE_STEP) for edge in edges])
-        return self._space.is_free(coarse) and (not finely or all(itertools.starmap(self._is_edge_free, edges)))
+        if not self._space.is_free(coarse) or self._within_limits(coarse) < len(coarse):
+            return False
+        return not finely or all(itertools.starmap(self._is_edge_free, edges))
 
     def connect(self, trees: list[_Tree], steps: int) -> Array | None:
         """Grow the trees until they meet, and return the path from the start to a goal.
@@ -175,12 +197,13 @@ class RrtConnect:
         The robot follows the edges of the tree that grows `from_goal` towards their parents.
         """
         if from_goal and self._state_space.one_way:
-            path = self._state_space.steer(target, tree.nodes[node])[::-1]
+            path = self.steer(target, tree.nodes[node])[::-1]
         else:
-            path = self._state_space.steer(tree.nodes[node], target)
+            path = self.steer(tree.nodes[node], target)
         for end in path[1:]:
             steps = self._space.steps(tree.nodes[node], end, _COARSE_STEP)
-            if (free := self._space.first_blocked(self._state_space.poses(steps))) < len(steps):
+            poses = self._state_space.poses(steps)
+            if (free := self._within_limits(poses[: self._space.first_blocked(poses)])) < len(steps):
                 tree.penalties[node] += _BLOCKED_PENALTY
                 kept = math.ceil(_BACK_OFF * free)
                 return tree.add(steps[kept - 1], node) if kept else node, False
@@ -205,7 +228,7 @@ class RrtConnect:
         target = node + move
         low, _, high = np.sort([*self._bounds, node], axis=0)  # the bounds, widened to include the node
         target[base:] = np.clip(target, low, high)[base:]
-        return target
+        return self._limits.projected(target) if self._limits else target
 
     def _tool_move(self, node: Array) -> Array:
         """A random displacement of the arm's joints that translates the tool and hardly rotates it.
@@ -251,7 +274,7 @@ class RrtConnect:
                 chosen = (generator.random(len(first)) < 0.4) & (np.arange(len(first)) >= self._base)
                 new = np.where(chosen, first + np.outer(state_space.marks(old), last - first), old)
             else:
-                new = state_space.steer(first, last)
+                new = self.steer(first, last)
             if state_space.length(old) - state_space.length(new) > _WORTH_CUTTING * state_space.length(
                 path
             ) and self.is_free(new, finely):
@@ -265,7 +288,7 @@ class RrtConnect:
             there, piece = here + 1, path[here : here + 2]
             candidates = np.unique(np.linspace(here + 1, len(path) - 1, 6).astype(int)).tolist()
             for later in reversed(candidates[1:]):
-                direct = self._state_space.steer(path[here], path[later])
+                direct = self.steer(path[here], path[later])
                 shorter = self._state_space.length(direct) < self._state_space.length(path[here : later + 1]) + 1e-9
                 if shorter and self._clock.left > 0 and self.is_free(direct, finely):
                     there, piece = later, direct

@@ -15,9 +15,10 @@ from ...robot.structure import actuation
 from ...robot.structure.joints import Friction
 from ...robot.wheel_loads import WheelLoads, grip_text, wheel_loads
 from ..collocation import scheme
-from ..query import Leg, Query
-from ..trajectory import Trajectory, cubic, grid_times
-from .configuration_space import StateSpace
+from ..legs import Leg
+from ..query import Query
+from ..trajectory import Trajectory, cubic, fitted_control_points, grid_times
+from .configuration_space import StateSpace, smoothstep
 from .path_search import FreePath
 
 _LEAST_TIME = 0.3
@@ -41,14 +42,11 @@ _LEAST_LEFT = 0.2
 """The least share of a limit that counts as left for accelerating, so that one hard pose does not set the duration."""
 _CREEP = 1e-2
 """A factor on a motion's speed at which its resistances act in full, and its inertial forces are negligible."""
+_FIT_SAMPLES = 4
+"""The samples in each interval to which a spline along a tool path is fitted."""
 _TIME_MARGIN = 1.15
 """Factor on the least duration of an unoptimised motion, to allow for friction and for motors that weaken with speed.
 """
-
-
-def smoothstep(shares: Array) -> Array:
-    """The fraction of its path that a guess has covered at these fractions s of its time: the smoothstep 3s² - 2s³."""
-    return shares * shares * (3 - 2 * shares)
 
 
 def estimated_leg_durations(route: FreePath) -> Array:
@@ -62,7 +60,7 @@ def weak_joint_message(route: FreePath) -> str:
     """A message that names a joint too weak to follow the path at any speed, and what to do; empty if there is none."""
     query = route.query
     for leg, path in zip(query.legs, route.paths, strict=True):
-        unit = _zero_order_hold(query, [path], np.ones(1), np.array([_WEAKNESS_SAMPLES]))
+        unit = _in_unit_time(query, path, _WEAKNESS_SAMPLES)
         z, signs = (unit.z[1:] + unit.z[:-1]) / 2, unit.interval_signs
         warm = joint_loads.required_inputs(leg.system, z, 0 * z, 0 * z, signs)
         needs = np.abs([warm, joint_loads.worst_case_inputs(leg.system, 0 * z, warm, signs)]).max(axis=(0, 1))
@@ -113,7 +111,9 @@ def _weak_wheel_message(query: Query, loads: WheelLoads) -> str:
 
 def _needed_time(query: Query, leg: Leg, path: Array) -> float:
     """An estimate of the shortest time (s) in which one path can be followed from rest to rest within the limits."""
-    unit = _zero_order_hold(query, [path], np.ones(1), np.array([16]))
+    if leg.tool_path:
+        return leg.tool_path.timing.duration
+    unit = _in_unit_time(query, path, 16)
     z, v = (unit.z[1:] + unit.z[:-1]) / 2, (unit.v[1:] + unit.v[:-1]) / 2
     jerks = 60 * np.abs(np.diff(path, axis=0)).sum(axis=0, keepdims=True) * query.smooth  # a minimum-jerk move's peak
     slowdown = _slowdown(query, leg, (z, v, unit.a[:, 0], jerks), _ACCELERATION_QUANTILE)
@@ -191,24 +191,33 @@ def _wheel_shares(query: Query, loads: WheelLoads) -> Array:
 
 def first_guess(route: FreePath, durations: Array, counts: Indices) -> Trajectory:
     """The solver's initial trajectory along a path, with these durations (s) and numbers of intervals for its legs."""
-    query, state_space = route.query, StateSpace(route.query.system)
-    if not query.smooth:
-        return _zero_order_hold(query, route.paths, durations, counts)
-    shares = [smoothstep(np.linspace(0, 1, max(count - 1, 2))) for count in counts]
-    return _spline(
-        [state_space.poses(state_space.along(*each)) for each in zip(route.paths, shares, strict=True)],
-        durations,
-        counts,
-    )
-
-
-def _zero_order_hold(query: Query, paths: list[Array], durations: Array, counts: Indices) -> Trajectory:
-    """A zero-order-hold trajectory that follows each leg's path from rest to rest, with rates by finite differences."""
-    state_space = StateSpace(query.system)
+    if not route.query.smooth:
+        points = [route.poses_at(leg, np.arange(leg > 0, count + 1) / count) for leg, count in enumerate(counts)]
+        return _zero_order_hold(route.query, np.concatenate(points), durations, counts)
     points = [
-        state_space.along(path, smoothstep(np.arange(1, n + 1) / n)) for path, n in zip(paths, counts, strict=True)
+        _fitted_to_tool_path(route, number, count)
+        if leg.tool_path
+        else route.poses_at(number, np.linspace(0, 1, max(count - 1, 2)))
+        for number, (leg, count) in enumerate(zip(route.query.legs, counts, strict=True))
     ]
-    (t, legs), z = grid_times(durations, counts), state_space.poses(np.concatenate([paths[0][:1], *points]))
+    return _spline(points, durations, counts)
+
+
+def _fitted_to_tool_path(route: FreePath, leg: int, count: int) -> Array:
+    """The control points of a spline of `count` intervals that follows the joints along a leg's tool path."""
+    return fitted_control_points(route.poses_at(leg, np.linspace(0, 1, _FIT_SAMPLES * count + 1)), count)[0]
+
+
+def _in_unit_time(query: Query, path: Array, count: int) -> Trajectory:
+    """A zero-order-hold trajectory of `count` intervals that follows one path from rest to rest in a second."""
+    state_space = StateSpace(query.system)
+    poses = state_space.poses(state_space.along(path, smoothstep(np.arange(count + 1) / count)))
+    return _zero_order_hold(query, poses, np.ones(1), np.array([count]))
+
+
+def _zero_order_hold(query: Query, z: Array, durations: Array, counts: Indices) -> Trajectory:
+    """A zero-order-hold trajectory through these configurations at its nodes, with rates by finite differences."""
+    t, legs = grid_times(durations, counts)
     v = np.gradient(z, t, axis=0)
     v[np.r_[0, np.cumsum(counts)]] = 0.0
     a = np.diff(v, axis=0) / np.diff(t)[:, None]
@@ -239,7 +248,10 @@ def timed_path(route: FreePath) -> Trajectory:
     """A continuous trajectory along the path, about as fast as the limits allow, with blended corners."""
     query = route.query
     points = [
-        _blended_control_points(query, *each) for each in zip(query.legs, route.paths, route.checkers, strict=True)
+        _fitted_to_tool_path(route, number, 2 * leg.tool_path.timing.intervals)
+        if leg.tool_path
+        else _blended_control_points(query, leg, route.paths[number], route.checkers[number])
+        for number, leg in enumerate(query.legs)
     ]
     counts = np.array([1 if leg.dwelling else len(own) + 1 for leg, own in zip(query.legs, points, strict=True)])
     unit = _spline(points, np.ones(len(points)), counts)

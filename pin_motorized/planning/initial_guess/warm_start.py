@@ -60,6 +60,7 @@ def _moved_goal(leg: Leg, start: Array, end: Array, start_shift: Array) -> Array
     """
     free, rolling = np.isnan(leg.fixed), leg.system.drive == "differential"
     ik = IkSolver(leg, leg.constraint.position, leg.constraint.alignments, free, leg.system.model.createData(), rolling)
-    end = np.where(free, end, np.clip(end, leg.fixed - leg.slack, leg.fixed + leg.slack))
+    fixed = leg.fixed_near(start + start_shift)
+    end = np.where(free, end, np.clip(end, fixed - leg.slack, fixed + leg.slack))
     pose, miss = ik.run(ik.track_goal(end, start, start_shift))
     return pose if miss < IK_TOLERANCE else None

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ...errors import Array, Indices
 from ...nlp.kernel import Kernel
@@ -43,9 +43,18 @@ class HorizonBlocks:
         self.of = {name: index[:, where] for name, where in stages.slices.items()}
         self.parked = _parked_legs(self.query, self.guess)
         self._moving = ~(self.parked | [leg.dwelling for leg in self.query.legs])[:, None]
-        own_limits = np.array([joint.velocity for joint in self.query.structure.wheel_joints])
-        self._wheel_speed_limits = own_limits if stages.design else self.query.wheel_speed_limits
+        self._speed_limits = np.array([self._leg_speed_limits(leg) for leg in range(2)])
         self.integrands: list[tuple[Block, str]] = []
+
+    def _leg_speed_limits(self, leg: int) -> Array:
+        """Each actuator's speed limit on a leg. Those of motors under design are constraints of their own."""
+        if not self.stages.design:
+            return self.query.leg_speed_limits(leg)
+        return self.query.speed_factors(leg) * [joint.velocity for joint in self.query.structure.actuators]
+
+    def recovering(self, intervals: Indices) -> NDArray[np.bool_]:
+        """Whether each interval has the first leg's wider limits. Its last has not, so that it ends within the true."""
+        return np.asarray(intervals < self.guess.counts[0] - 1)
 
     def block(
         self, kernel: Kernel, index: Indices, parameters: Parameters, bounds: Bounds, targets: Parameters | None = None
@@ -83,6 +92,7 @@ class HorizonBlocks:
         if not free:
             step, time = ((rows[:, 1:] @ guess.durations)[:, None] for rows in (step, time))
         tool_loads = np.array([(carrier or leg.system).tool_load for leg in self.query.legs])
+        speed_limits = self._speed_limits[np.where(self.recovering(intervals), 0, 1)]
         return {
             "step": step,
             "time": time,
@@ -94,8 +104,8 @@ class HorizonBlocks:
             "usable": self.query.usable,
             "pace": 1 / joint_mobility(self.query.system) if stages.continuous else (),
             "span": guess.t[-1] if stages.continuous else (),
-            "speed_limits": self.query.system.speed_limits if stages.design else self.query.speed_limits,
-            "wheel_speed_limits": self._wheel_speed_limits,
+            "speed_limits": speed_limits[:, : stages.size],
+            "wheel_speed_limits": speed_limits[:, stages.size :],
             "moving": self._moving[legs, : stages.shared["moving"].numel()],
             "transfer": float(self.query.load_transfer),
             "blur": self.iterate.phase.value,

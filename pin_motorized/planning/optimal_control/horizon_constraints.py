@@ -13,7 +13,6 @@ from ...nlp.kernel import Kernel
 from ...nlp.staged_program import StagedProgram
 from ...robot import joint_loads
 from ...robot.structure.joints import FULL_BIAS
-from ..custom_terms import applies_to_goal
 from ..goals import MAX_DURATION, SHORTEST_LEG
 from ..initial_guess.configuration_space import metric
 from ..initial_guess.time_parameterisation import with_inputs
@@ -95,8 +94,10 @@ class HorizonConstraints(HorizonBlocks):
         intervals, points = self.all_points(stages.scheme.along(0.0))
         speeds = np.ones(stages.size - self.query.structure.mobile)
         bounds: dict[Any, Any] = {**stages.limit_bounds(kernel), "rates": (-1.0, 1.0)}
+        wider, true = self.query.ranges(0), self.query.ranges(1)
+        ranges = np.where(self.recovering(intervals)[:, None], np.array(wider)[:, None], np.array(true)[:, None])
         for point in range(d):
-            bounds["range", point] = self.query.lower[stages.bounded], self.query.upper[stages.bounded]
+            bounds["range", point] = tuple(ranges[:, :, stages.bounded])
             bounds["speeds", point] = np.r_[-np.inf, -speeds[1:]] if self.query.structure.mobile else -speeds, speeds
         bounds |= {("slip", point): (0.0, 0.0) for point in range(d) if ("slip", point) in kernel.row}
         if "forward" in kernel.row:
@@ -212,9 +213,9 @@ class HorizonConstraints(HorizonBlocks):
         movable = np.arange(self.stages.size) >= 3 * self.parked[number]  # a parked base is at its goal, at rest
         if goal.stop:
             self.problem.bound(self.of["v"][node, movable], 0.0, 0.0)
-        fixed = np.isfinite(leg.fixed)
+        fixed, wanted = np.isfinite(leg.fixed), leg.fixed_near(self.guess.z[node])
         own = fixed & movable
-        self.problem.bound(self.of["z"][node, own], (leg.fixed - leg.slack)[own], (leg.fixed + leg.slack)[own])
+        self.problem.bound(self.of["z"][node, own], (wanted - leg.slack)[own], (wanted + leg.slack)[own])
         if self.stages.continuous and goal.stop:  # the intervals beside a stop have no position constraints
             ranged = [column for column in self.stages.bounded if not fixed[column] or leg.slack[column]]
             self.problem.bound(self.of["z"][node, ranged], self.query.lower[ranged], self.query.upper[ranged])
@@ -271,19 +272,25 @@ class HorizonConstraints(HorizonBlocks):
         stages, tightening, d = self.stages, self.iterate.tightening, self.stages.scheme.degree
         dense = stages.scheme.along(np.linspace(0, 1, 2 * d + 1 if d > 1 or len(self.guess.legs) < 100 else 2))
         if tightening.tipping is not None:
-            margin = self.query.task.tipping_margin + tightening.tipping
             intervals, points = self.all_points(dense)
-            along = self.index[intervals], self.parameters(intervals, points)
-            for index, parameters in (along, self.at_node(len(self.query.legs), self.query.final_system)):
-                self.add(stages.tipping, index, {**parameters, "margin": margin}, {"inside": (0.0, np.inf)})
+            margin, wider = self.query.task.tipping_margin + tightening.tipping, self.query.tipping_margin(0)
+            first = margin if wider == self.query.task.tipping_margin else wider + min(tightening.tipping, wider / 2)
+            along = self.parameters(intervals, points) | {
+                "margin": np.where(self.recovering(intervals), first, margin)[:, None]
+            }
+            self.add(stages.tipping, self.index[intervals], along, {"inside": (0.0, np.inf)})
+            index, at_end = self.at_node(len(self.query.legs), self.query.final_system)
+            self.add(stages.tipping, index, {**at_end, "margin": margin}, {"inside": (0.0, np.inf)})
         for number, constraint in enumerate(self.query.constraints):
-            applies = np.array([applies_to_goal(constraint, leg.number) for leg in self.query.legs])
-            intervals, points = self.all_points(dense, np.flatnonzero(applies[self.guess.legs]))
+            intervals, points = self.all_points(dense, np.flatnonzero(np.isin(self.guess.legs, constraint.legs or ())))
             # The start may lie right on the bound, so the back-off grows from just below zero.
             ramp = np.minimum((intervals + points[:, 0]) / 2, 1.0)[:, None]
             lower = tightening.backoffs.get(number, 0.0) * ramp - 1e-6
             parameters = self.parameters(intervals, points)
-            parameters |= {"numbers": constraint.numbers} if isinstance(constraint, ToolLimit) else {}
+            if isinstance(constraint, ToolLimit):
+                legs = self.guess.legs[intervals]
+                shares = 1 - (self.guess.arrivals[legs] - intervals - points[:, 0]) / self.guess.counts[legs]
+                parameters["numbers"] = constraint.numbers_at(shares)
             self.add(stages.path(constraint), self.index[intervals], parameters, {"slack": (lower, np.inf)})
         self._add_collisions()
 

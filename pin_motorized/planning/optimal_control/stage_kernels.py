@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -357,7 +358,9 @@ class StageKernels(BatteryKernels):
                 return self.w, {**self.shared, "numbers": numbers}, 0.0, {"slack": constraint.rows(stage, numbers)}
             return self.w, self.shared, 0.0, {"slack": slack_of(constraint, stage)}
 
-        return self._cached(type(constraint) if isinstance(constraint, ToolLimit) else constraint, trace)
+        return self._cached(
+            type(constraint) if isinstance(constraint, ToolLimit) else replace(constraint, legs=None), trace
+        )
 
     def extra(self, name: str, trace: Callable[[], tuple[ca.SX | float, Parts]]) -> Kernel:
         """Kernel for a caller's own cost and constraints on this stage, without parameters. Cached by `name`."""

@@ -240,4 +240,6 @@ class ColdStart:
         longer = "a longer duration"
         if any(goal.duration for goal in self._query.task.goals):
             longer += " for the goals too"
+        if any(leg.tool_path for leg in self._query.legs):
+            longer = "a lower speed or acceleration on the tool path"
         return f"{opening}: {cause}. Try {longer}, another start, or fewer constraints."

@@ -88,7 +88,7 @@ def _stability_violations(iterate: Iterate) -> tuple[bool, bool]:
         wrenches = leg.system.dynamics.forces_and_wrenches(*state)[1]
         if tipping:
             tips |= bool(
-                query.structure.chassis.margins(zero_moment_points(wrenches)).min() < query.task.tipping_margin
+                query.structure.chassis.margins(zero_moment_points(wrenches)).min() < query.tipping_margin(number)
             )
         if wheels:
             signs = query.signs(motion, motion.locate(times)[0], state[1])

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from ...errors import InputError, NoSolutionError
 from ...nlp import kernel
 from ...nlp.solver import Solver
@@ -44,6 +46,7 @@ class Search:
         solver: one that has solved a similar query, whose set-up and multipliers can then be reused.
         clock: the time limit. Without it there is none.
         heated: use kernels that integrate heat even if the task does not limit it, to spare compiling a second set.
+        started: the clock's seconds from which `solve_seconds` counts; by default from now.
 
     Attributes:
         notes: sentences for the user on what the search chose or could not do.
@@ -57,12 +60,16 @@ class Search:
         solver: Solver | None = None,
         clock: Clock | None = None,
         heated: bool = False,
+        started: float | None = None,
     ) -> None:
         check_query(query, grid)
         self._query, self.grid, self.backend = query, grid, backend
         self._solver, self._clock = solver or Solver(), clock or Clock()
         self._with_heat = heated or query.task.limit_temperature
-        self._spent_before, self._compiled_before = self._clock.spent, kernel.preparation_seconds
+        self._spent_before, self._compiled_before = (
+            self._clock.spent if started is None else started,
+            kernel.preparation_seconds,
+        )
         self._forward_seconds: float | None = None
         self.notes: list[str] = []
 
@@ -92,6 +99,10 @@ class Search:
     def warm_start(self, last: Iterate) -> Candidate | None:
         """Replan from the solution of a similar task, on its grid. Return None if a cold start is needed instead."""
         query, iterate = self._query, self._carried_over(last)
+        stops = np.r_[query.start[None], last.guess.z[last.guess.arrivals]]
+        for leg, start, end in zip(query.legs, stops, stops[1:], strict=False):
+            if not np.array_equal(leg.fixed_near(start), leg.fixed_near(end), equal_nan=True):
+                return None  # the short way round is now the other one
         if query.smooth:
             iterate = replace(iterate, guess=warm_started(iterate.query, iterate.guess))
         found = self._refinement().resolve_and_verify(Candidate([iterate]), self.grid, Start.HOT)

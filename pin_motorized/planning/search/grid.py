@@ -54,6 +54,8 @@ _EXTRA_FOR_CURVED_PATH = 12
 """Further intervals for a path that is not a straight line in joint space."""
 _FEWER_FOR_LATER_GOALS = 4
 """Each goal after the first gets this many fewer, which keeps the first solve of a long task small."""
+_FURTHER_MOVE_INTERVALS = 6
+"""For each approach, retreat and recovery, which are short."""
 
 _HIGH_ORDER_GRID = GridSize(intervals=40, degree=2)
 """The automatic final grid begins at this size if the motion is differentiable enough to gain from a higher degree."""
@@ -97,7 +99,11 @@ def initial_intervals(path: FreePath, grid: Grid, minimum_time: bool) -> int:
         if not path.direct or query.system.drive == "differential" or any(leg.goal.straight for leg in query.legs):
             first_goal += _EXTRA_FOR_CURVED_PATH
     later_goals = (first_goal - _FEWER_FOR_LATER_GOALS) * (len(query.task.goals) - 1)
-    return min(first_goal + later_goals, grid.intervals or MAX_INTERVALS)
+    further_moves = sum(not leg.dwelling for leg in query.legs) - len(query.task.goals)
+    tool_paths = sum(leg.tool_path.timing.intervals for leg in query.legs if leg.tool_path)
+    return min(
+        first_goal + later_goals + _FURTHER_MOVE_INTERVALS * further_moves + tool_paths, grid.intervals or MAX_INTERVALS
+    )
 
 
 def final_size(coarse: Candidate, grid: Grid) -> GridSize:

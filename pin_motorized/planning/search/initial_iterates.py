@@ -11,7 +11,7 @@ from ...robot import joint_loads
 from ...robot.collision.validity_checker import ValidityChecker
 from ..initial_guess.configuration_space import StateSpace
 from ..initial_guess.path_search import FreePath
-from ..initial_guess.time_parameterisation import first_guess, smoothstep
+from ..initial_guess.time_parameterisation import first_guess
 from ..optimal_control.collision.collision_constraints import CollisionConstraints
 from ..optimal_control.collision.separating_planes import INSTANTS, LegPlanes, PlaneConstraints, obstacle_pairs
 from ..optimal_control.collision.sphere_constraints import LegSpheres, SphereConstraints
@@ -72,7 +72,7 @@ def initial_iterate(
     if not near_path and _spheres_suffice(path, space):
         collisions: CollisionConstraints = _sphere_constraints(path, guess)
     else:
-        collisions = _separating_planes(path, space, _NEAR_PATH_PROXIMAL_WEIGHT if near_path else _PROXIMAL_WEIGHT)
+        collisions = _separating_planes(path, _NEAR_PATH_PROXIMAL_WEIGHT if near_path else _PROXIMAL_WEIGHT)
 
     # The expected cost scales the problem. The costs for zero-order-hold inputs are made to be about 1.
     if not query.smooth:
@@ -144,11 +144,11 @@ def _sphere_constraints(path: FreePath, guess: Trajectory) -> SphereConstraints:
     return SphereConstraints(tuple(by_leg), origin=guess)
 
 
-def _separating_planes(path: FreePath, space: StateSpace, proximal_weight: float) -> PlaneConstraints:
+def _separating_planes(path: FreePath, proximal_weight: float) -> PlaneConstraints:
     """Return planes between robot and obstacles at poses along the path. A direct path begins with none."""
     by_leg = []
-    for way, checker in zip(path.paths, path.checkers, strict=True):
-        poses = space.poses(space.along(way, smoothstep(INSTANTS)))
+    for leg, checker in enumerate(path.checkers):
+        poses = path.poses_at(leg, INSTANTS)
         constrained_pairs = obstacle_pairs(checker) & (not path.direct)
         by_leg.append(LegPlanes.begin(checker, poses, constrained_pairs))
     return PlaneConstraints(tuple(by_leg), 0.0 if path.direct else proximal_weight)

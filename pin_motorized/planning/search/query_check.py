@@ -7,6 +7,7 @@ import numpy as np
 from ...errors import InputError
 from ...robot import joint_loads
 from ..custom_terms import applies_to_goal, label_of
+from ..preparation.start_check import check_start
 from ..query import Query
 from ..tool_constraints import LINE_DRIFT, ToolLimit, line_ends
 from ..trajectory import LEAST_PIECES
@@ -26,7 +27,7 @@ def check_query(query: Query, grid: Grid, strength: bool = True) -> None:
     With `strength`, the motors must also be able to hold the start pose. Co-design omits that, as it changes them.
     """
     _check_interval_count(query, grid)
-    query.check_start(strength)
+    check_start(query, strength)
     if strength and limits_current(query.system) and not query.start_velocity.any():
         _check_battery_at_start(query)
     _check_path_constraints_at_start(query)
@@ -37,7 +38,9 @@ def check_query(query: Query, grid: Grid, strength: bool = True) -> None:
 def _check_interval_count(query: Query, grid: Grid) -> None:
     """Refuse a given number of intervals that cannot be shared out among the moves and dwells."""
     per_move = LEAST_PIECES if query.smooth else _MIN_INTERVALS_PER_MOVE
-    least = sum(1 if leg.dwelling else per_move for leg in query.legs)
+    least = sum(
+        leg.tool_path.timing.intervals if leg.tool_path else 1 if leg.dwelling else per_move for leg in query.legs
+    )
     if grid.intervals is not None and grid.intervals < least:
         raise InputError(f"{len(query.task.goals)} goals need at least {least} intervals.")
 
@@ -58,9 +61,9 @@ def _check_path_constraints_at_start(query: Query) -> None:
     z, v = query.start[None], query.start_velocity[None]
     # The solver chooses the acceleration and the input. Rows that depend on them come out as NaN, and pass.
     unknown = np.full(z.shape, np.nan)
-    for constraint in query.constraints:
+    for constraint in (each for each in query.constraints if applies_to_goal(each, 0)):
         slack = path_slack(query.system, constraint, np.zeros(1), z, v, unknown, unknown)
-        if applies_to_goal(constraint, 0) and (slack < -_START_TOLERANCE).any():
+        if (slack < -_START_TOLERANCE).any():
             cure = (
                 "Lower its velocity"
                 if isinstance(constraint, ToolLimit)

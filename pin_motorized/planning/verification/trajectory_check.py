@@ -24,12 +24,13 @@ from ..collocation import scheme
 from ..custom_terms import ByJoint, PathConstraint, Stage, applies_to_goal, label_of, slack_of
 from ..legs import Leg
 from ..query import Query
-from ..tool_constraints import LINE_TOLERANCE
+from ..tool_constraints import OnPath
 from ..trajectory import Trajectory
 from .bus_power import check_battery, holding_power, limits_current, power_bounds, quadrature_bounds
 from .continuous_collision import find_contacts
 from .gear_wear import wear_shares
 from .quadrature import Quadrature
+from .tool_check import check_tool, path_excess
 from .verdict import TOLERANCE, Verdict
 from .wheel_check import check_reversing, check_wheels
 from .winding_temperature import limited_temperature, winding_heat
@@ -120,7 +121,7 @@ def goal_errors(leg: Leg, z: Array) -> tuple[float, float]:
     elif alignments:
         angle = 2 * math.asin(min(float(np.linalg.norm(tool[:3, :3] @ alignments[0][0] - alignments[0][1])) / 2, 1.0))
     if target is None:
-        return float(np.nanmax(np.abs(z - leg.fixed))), angle
+        return float(np.nan_to_num(np.abs(z - leg.fixed_near(z))).max()), angle
     return float(np.linalg.norm(tool[:3, 3] - target)), angle
 
 
@@ -132,7 +133,7 @@ def _check_goal(verdict: Verdict, query: Query, number: int, z: Array, v: Array)
     if leg.constraint.position is not None:
         verdict.require(distance - leg.goal.tolerance, "the goal's position")
     verdict.require(angle - leg.goal.angle_tolerance, "the goal's orientation")
-    verdict.require(np.nan_to_num(np.abs(z - leg.fixed) - leg.slack), "the goal", names)
+    verdict.require(np.nan_to_num(np.abs(z - leg.fixed_near(z)) - leg.slack), "the goal", names)
     if leg.goal.stop:
         verdict.require(np.abs(v), "the speed at a stop", names)
         holder = query.departing_system(number)
@@ -142,7 +143,7 @@ def _check_goal(verdict: Verdict, query: Query, number: int, z: Array, v: Array)
         if limits_current(holder):
             check_battery(verdict, query, holding_power(query, holder, z))
         if holder.wheel_names:
-            check_wheels(verdict, query, resting_loads(holder, z, query.load_transfer))
+            check_wheels(verdict, query, number, resting_loads(holder, z, query.load_transfer))
         if query.tipping and number == len(query.legs) - 1:
             _note_tipping(verdict, query.task.tipping_margin - holder.dynamics.resting_margin(z))
 
@@ -262,15 +263,18 @@ def _check_path(verdict: Verdict, query: Query, number: int, trajectory: Traject
         wheels = query.wheel_loads(trajectory, each, (z, v, a))
     if query.legs[number].dwelling:
         verdict.require(np.abs(z - z[0]), "the rest in a dwell", names)
-    verdict.require(np.maximum(query.lower - z, z - query.upper), "the range", names)
+    lower, upper = query.ranges(number)
+    verdict.require(np.maximum(lower - z, z - upper), "the range", names)
     verdict.require(joint_loads.magnitudes(system, a) / system.acceleration_limits - 1, "the acceleration limit", names)
-    verdict.require(joint_loads.speed_use(system, v) - 1, "the speed limit", names)
+    verdict.require(
+        joint_loads.speed_use(system, v) / query.speed_factors(number)[: len(names)] - 1, "the speed limit", names
+    )
     inputs = ActuatorMotion(v, a, u, signs)
     _check_actuators(verdict, query, system, joint_loads.with_wheel_bounds(system, inputs, wheels))
     if limits_current(system):
         check_battery(verdict, query, *power_bounds(query, z, inputs, wheels))
     if wheels:
-        check_wheels(verdict, query, wheels)
+        check_wheels(verdict, query, number, wheels)
     if structure.reverse_limit < math.inf:
         check_reversing(verdict, query, z, v)
     if system.drive == "differential" and trajectory.continuous:
@@ -284,13 +288,16 @@ def _check_path(verdict: Verdict, query: Query, number: int, trajectory: Traject
         )
     if query.tipping:
         _note_tipping(
-            verdict, query.task.tipping_margin - float(structure.chassis.margins(zero_moment_points(wrenches)).min())
+            verdict, query.tipping_margin(number) - float(structure.chassis.margins(zero_moment_points(wrenches)).min())
         )
-    _check_tool(verdict, query, number, z, v)
+    check_tool(verdict, query, number, z, v)
     times = trajectory.t[each] + step * np.tile(fractions, len(intervals))
     for index, constraint in enumerate(query.constraints):
-        if applies_to_goal(constraint, query.legs[number].number):
-            excess = -float(np.nan_to_num(path_slack(system, constraint, times, z, v, a, u), nan=-np.inf).min())
+        if applies_to_goal(constraint, number):
+            if isinstance(constraint, OnPath):
+                excess = path_excess(query.legs[number], z)
+            else:
+                excess = -float(np.nan_to_num(path_slack(system, constraint, times, z, v, a, u), nan=-np.inf).min())
             verdict.require(excess, label_of(constraint))
             if excess > TOLERANCE:
                 verdict.path_excess[index] = max(excess, verdict.path_excess.get(index, 0.0))
@@ -317,21 +324,6 @@ def _check_actuators(verdict: Verdict, query: Query, system: RobotSystem, motion
     for what, use in uses.items():
         verdict.require(use - 1, what, system.actuator_names)
         verdict.input_excess = np.maximum(verdict.input_excess, use.max(axis=0) - 1)
-
-
-def _check_tool(verdict: Verdict, query: Query, number: int, z: Array, v: Array) -> None:
-    """Check the tool's speed limit and straight line as the task states them, without the solver's expressions."""
-    leg, most = query.legs[number], query.task.max_tool_speed
-    if most or leg.goal.straight:
-        placements, velocities = joint_loads.tool_motion(leg.system, z, v)
-        verdict.require(np.linalg.norm(velocities, axis=1).max() / (most or np.inf) - 1, "the tool's speed")
-    if leg.goal.straight:
-        displacements = placements[:, :3, 3] - placements[0, :3, 3]
-        shares = np.clip(displacements @ displacements[-1] / (displacements[-1] @ displacements[-1] + 1e-18), 0, 1)
-        verdict.require(
-            np.linalg.norm(displacements - np.outer(shares, displacements[-1]), axis=1).max() - LINE_TOLERANCE,
-            "the line",
-        )
 
 
 def _note_tipping(verdict: Verdict, excess: float) -> None:

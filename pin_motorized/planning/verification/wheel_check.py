@@ -14,10 +14,11 @@ REVERSE_TOLERANCE = 1e-3
 """The m/s by which the base may pass its limit on reversing. A limit of zero could not be kept exactly at rest."""
 
 
-def check_wheels(verdict: Verdict, query: Query, loads: WheelLoads) -> None:
-    """Check that each wheel keeps within its speed limit and its grip at these samples."""
+def check_wheels(verdict: Verdict, query: Query, leg: int, loads: WheelLoads) -> None:
+    """Check that each wheel keeps within its speed limit and its grip at these samples of a leg."""
     names = query.system.wheel_names
-    overspeed = np.abs(loads.speed).max(axis=0) / [joint.velocity for joint in query.structure.wheel_joints] - 1
+    limits = query.speed_factors(leg)[len(query.start) :] * [joint.velocity for joint in query.structure.wheel_joints]
+    overspeed = np.abs(loads.speed).max(axis=0) / limits - 1
     verdict.require(overspeed, "the speed limit", names)
     verdict.input_excess = np.maximum(verdict.input_excess, np.r_[np.zeros(len(query.start)), overspeed])
     excess = grip_excess(query.system, loads)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import coal
@@ -19,6 +19,8 @@ from ..urdf.urdf_parser import Shape, is_world, placement
 _MARK = Shape("sphere", (0.005,), np.eye(4))
 """The small sphere that stands in for a missing mesh, at a joint or at the tool."""
 _FLOOR = Shape("box", (1e5, 1e5, 100.0), placement((0.0, 0.0, -50.0)))
+CONTACT_DEPTH = 0.002
+"""Metres by which parts that may touch may overlap. It covers a straight line's tolerance, and rounded input."""
 _GROUND_TOP = 0.002
 """The height above the floor, in metres, up to which a shape in the world is taken to be the ground itself."""
 _DECK_TOP, _DECK_WIDTH = 0.1, 2.0
@@ -38,6 +40,7 @@ class CollisionObject:
         points: points in its own frame whose convex hull contains it.
         convex: its coal geometry, which for a mesh is the convex hull.
         margin: the metres that the robot must stay away from it.
+        touching: it is the `core` of a part that may touch another, and so gets no clearance.
     """
 
     name: str
@@ -48,6 +51,7 @@ class CollisionObject:
     points: Array
     convex: coal.CollisionGeometry
     margin: float = 0.0
+    touching: bool = False
 
     @cached_property
     def corners(self) -> Array:
@@ -79,6 +83,36 @@ def obstacle_object(obstacle: Obstacle, number: int) -> CollisionObject | None:
     )
 
 
+def core(part: CollisionObject) -> CollisionObject:
+    """The part with `CONTACT_DEPTH` taken off all round, so that it is free of whatever the whole part just touches."""
+    low, high, shape = part.points.min(axis=0), part.points.max(axis=0), part.shape
+    if shape.kind == "mesh":
+        factors = np.maximum(1 - 2 * CONTACT_DEPTH / (high - low), 0.5)
+        size, shift = shape.size * factors, (1 - factors) * (low + high) / 2
+    else:
+        depths = CONTACT_DEPTH * np.array({"box": [2, 2, 2], "cylinder": [1, 2]}.get(shape.kind, [1]))
+        size, shift = np.maximum(shape.size - depths, np.array(shape.size) / 2), np.zeros(3)
+    smaller = replace(shape, size=tuple(size.tolist()), origin=placement(shift))
+    shrunk = _collision_object(part.name, part.kind, part.body, part.pose, smaller)
+    assert shrunk is not None
+    return replace(shrunk, touching=True)
+
+
+def separation(a: CollisionObject, frame: Array, b: CollisionObject) -> tuple[float, Array]:
+    """The distance in metres from `b`, in the world, to `a` with its body at `frame`; and the unit normal towards `a`.
+
+    It is negative where they overlap. Convex hulls stand in for the robot's meshes, but not for an obstacle's.
+    """
+    poses = [coal.Transform3s(pose[:3, :3], pose[:3, 3]) for pose in (frame @ a.pose, b.pose)]
+    result = coal.DistanceResult()
+    if b.shape.kind != "mesh":
+        coal.distance(a.convex, poses[0], b.convex, poses[1], coal.DistanceRequest(), result)
+        return result.min_distance, -result.normal
+    coal.distance(a.convex, poses[0], meshes.exact_geometry(b.shape), poses[1], coal.DistanceRequest(), result)
+    apart = result.getNearestPoint1() - result.getNearestPoint2()
+    return result.min_distance, apart / max(np.linalg.norm(apart), 1e-12)
+
+
 def robot_objects(structure: Structure, payload: Shape | None, notes: list[str]) -> list[CollisionObject]:
     """Build the collision objects of the URDF's links, the payload and the floor, if there is one.
 
@@ -87,7 +121,9 @@ def robot_objects(structure: Structure, payload: Shape | None, notes: list[str])
     parts, unchecked = [], []
     shapes = [(name, name, shape) for name, link in structure.links.items() for shape in link.collisions]
     if payload:
-        shapes.append(("payload", structure.end_effector, payload))
+        shapes.append(
+            ("payload", structure.end_effector, replace(payload, origin=structure.tool_on_link @ payload.origin))
+        )
     for name, link, shape in shapes:
         body, pose = structure.frames[link]
         kind = "obstacle" if not body and (structure.mobile or is_world(name)) else "self"

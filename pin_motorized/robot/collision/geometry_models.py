@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import coal
@@ -58,7 +59,7 @@ def build_visual_model(structure: Structure, payload: Payload, model: pin.Model)
     for link, shape in drawn_shapes(structure):
         builder.add_to_link(link, shape)
     if carried := payload_shape(payload):
-        builder.add_payload(structure.end_effector, carried)
+        builder.add_payload(structure.end_effector, replace(carried, origin=structure.tool_on_link @ carried.origin))
     return builder.result
 
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...errors import Array, Indices
-from .allowed_collisions import Pair, listed
+from .allowed_collisions import listed
 from .scene import Scene
 
 _POSES, _OFTEN = 32, 8
@@ -29,11 +29,14 @@ _KEPT_SHARE = 0.95
 
 With all of it, the motion could hardly leave that configuration.
 """
+_ROOM_TO_LEAVE = 1e-4
+"""Metres by which a pair that starts inside its margin may come closer still, so that the solver has an interior."""
 
 
 @lru_cache(maxsize=32)
-def close_by_design(scene: Scene, clearance: float) -> frozenset[Pair]:
-    """The pairs whose links are within `clearance` metres, without touching, in a quarter of random configurations.
+def close_by_design(scene: Scene, clearance: float) -> frozenset[tuple[str, str]]:
+    """The names of the pairs of links that are within `clearance` metres, without touching, in a quarter of random
+    configurations.
 
     The links on the two sides of a wrist are an example.
     """
@@ -50,14 +53,13 @@ def close_by_design(scene: Scene, clearance: float) -> frozenset[Pair]:
     for pose in poses if often else ():
         scene.place(pose)
         counts.update(pair for pair in often if counts[pair] < _OFTEN and scene.within(pair, clearance))
-    links = {scene.names(pair) for pair in often if counts[pair] >= _OFTEN}
-    return frozenset((a, b) for a, b in scene.pairs if (a.name, b.name) in links)
+    return frozenset(scene.names(pair) for pair in often if counts[pair] >= _OFTEN)
 
 
 def separable_pairs(scene: Scene) -> Indices:
     """Indices of the scene's `essential` pairs, without those often within 5 mm, which no search can keep apart."""
     close = close_by_design(scene.origin, _MIN_SEPARABLE_GAP)
-    separable = np.array([scene.pairs[pair] not in close for pair in scene.essential.tolist()], dtype=bool)
+    separable = np.array([scene.names(pair) not in close for pair in scene.essential.tolist()], dtype=bool)
     return scene.essential[separable]
 
 
@@ -85,6 +87,17 @@ def with_lower_margins(scene: Scene, margins: Array, pairs: Indices) -> Scene:
     return scene.with_margins(np.where(lowered, margins, scene.margins), [note])
 
 
+def forgiving(scene: Scene, poses: Array) -> Scene:
+    """The scene with each margin lowered to the least distance that its pair has in these configurations."""
+    margins = scene.margins.copy()
+    for pose, bounds in zip(poses, scene.lower_bounds(scene.body_placements(poses)), strict=True):
+        scene.place(pose)
+        for pair in np.flatnonzero((bounds < _ROOM_TO_LEAVE) & (margins > 0)).tolist():
+            distance = scene.distance(pair, margins[pair] + _ROOM_TO_LEAVE)
+            margins[pair] = min(margins[pair], max(distance - _ROOM_TO_LEAVE, 0.0))
+    return scene.with_margins(margins, [])
+
+
 def with_clearance(scene: Scene, clearance: float, ends: Array) -> Scene:
     """The scene with a margin of `clearance` metres on its self-collision and floor pairs.
 
@@ -92,13 +105,13 @@ def with_clearance(scene: Scene, clearance: float, ends: Array) -> Scene:
     """
     if not clearance or not scene.pairs:
         return scene
-    own, levels = np.array([other.kind != "obstacle" for _, other in scene.pairs]), [clearance]
+    own, levels = np.array([b.kind != "obstacle" and not a.touching for a, b in scene.pairs]), [clearance]
     while levels[-1] > _MIN_CLEARANCE:
         levels.append(max(levels[-1] / 2, _MIN_CLEARANCE))
     wanted = np.zeros(len(own))
     for level in reversed(levels):
         close = close_by_design(scene.origin, _CLOSE_FACTOR * level)
-        wanted[own & np.array([pair not in close for pair in scene.pairs])] = level
+        wanted[own & np.array([(a.name, b.name) not in close for a, b in scene.pairs])] = level
     margins = np.where(own, wanted, scene.margins)
     for pose, bounds in zip(ends, scene.lower_bounds(scene.body_placements(ends)), strict=True):
         scene.place(pose)

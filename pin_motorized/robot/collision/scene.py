@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -14,14 +14,13 @@ import pinocchio as pin
 
 from ...errors import Array, Indices
 from ..mounted_inertias import payload_shape
-from ..obstacles import Obstacle
 from ..settings import Payload
 from ..structure.kinematic_tree import Structure
 from ..urdf import meshes
 from ..urdf.urdf_parser import placement
 from . import containment
 from .allowed_collisions import RULES, TOUCHING, Pair, at_their_joint, listed, permanent_contacts
-from .collision_objects import CollisionObject, obstacle_object, robot_objects
+from .collision_objects import CollisionObject, robot_objects
 from .signed_distance import signed_distance, solid
 
 
@@ -108,7 +107,7 @@ class Scene:
         else:
             found = choose()
         permanent = set(found["permanent"].tolist())
-        self._touching_at_neutral = {pairs[index] for index in found["touching_at_neutral"]}
+        self._touching_at_neutral = {(pairs[i][0].shape, pairs[i][1].shape) for i in found["touching_at_neutral"]}
         dropped = [pairs[index] for index in sorted(permanent)]
         if names := listed(pair for pair in dropped if not at_their_joint(structure, pair)):
             self.notes.append(
@@ -116,14 +115,15 @@ class Scene:
             )
         self._set_pairs([pair for index, pair in enumerate(pairs) if index not in permanent])
 
-    def select(self, obstacles: Sequence[Obstacle], floor: bool, own: bool) -> Scene:
-        """A copy with these obstacles added. It keeps floor pairs if `floor`, and self-collision pairs if `own`."""
+    def with_pairs(
+        self, margins: Mapping[Pair, float], notes: Sequence[str], parts: Sequence[CollisionObject]
+    ) -> Scene:
+        """A copy that checks these pairs, each with its margin in metres, and that has these notes and parts added."""
         scene = copy.copy(self)
-        scene._data = self._model.createData()
-        added = list(filter(None, (obstacle_object(obstacle, number) for number, obstacle in enumerate(obstacles, 1))))
-        scene.parts = self.parts + added
-        kept = [(a, b) for a, b in self.pairs if {"floor": floor, "self": own, "obstacle": True}[b.kind]]
-        scene._set_pairs(kept + [(a, b) for b in added for a in self.parts if a.body])
+        scene._data, scene.notes = self._model.createData(), [*self.notes, *notes]
+        scene.parts = list(dict.fromkeys([*self.parts, *parts, *(part for pair in margins for part in pair)]))
+        scene._set_pairs(list(margins))
+        scene.margins = np.array(list(margins.values()))
         return scene
 
     def with_margins(self, margins: Array, notes: Sequence[str]) -> Scene:
@@ -323,7 +323,7 @@ class Scene:
         """
         for index in self.close_pairs(poses, gap):
             pair = self.pairs[index]
-            own_gap = 0.0 if pair in self._touching_at_neutral else min(gap, TOUCHING)
+            own_gap = 0.0 if (pair[0].shape, pair[1].shape) in self._touching_at_neutral else min(gap, TOUCHING)
             if self.within(index, self.margins[index] + (gap if pair[1].kind == "obstacle" else own_gap)):
                 yield index
 

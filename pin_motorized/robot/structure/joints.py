@@ -13,6 +13,10 @@ from ...scalar_math import Scalar, absolute, is_exactly, sqrt, tanh
 BASE_JOINTS = ("base_x", "base_y", "base_yaw")
 ROUNDING = 5e-4
 """How far outside a limit, in m or rad, a position may be and count as that limit written with three decimals."""
+FORGIVEN_TRAVEL = {False: 0.02, True: 0.005}
+"""How far past a hard limit a start may be: in rad, or in m if the joint is prismatic (True). More is no sensor's
+error.
+"""
 _SLIDING = {False: 0.1, True: 0.02}
 """The speed below which smoothed friction fades to zero: in rad/s, or in m/s if the joint is prismatic (True)."""
 LOCKING = 0.5
@@ -90,13 +94,20 @@ class Joint:
     def force_unit(self) -> str:
         return "N" if self.prismatic else "N·m"
 
-    def checked_position(self, position: float) -> float:
-        """Return the position, clamped if it is past a limit only by rounding. Refuse one past the hard limits."""
+    def checked_position(self, position: float, measured: bool = False) -> float:
+        """Return the position, clamped if it is past a limit only by rounding. Refuse one past the hard limits.
+
+        A `measured` one is kept up to `FORGIVEN_TRAVEL` past them.
+        """
         for low, high in ((self.lower, self.upper), self.hard):
             if low - ROUNDING <= position <= high + ROUNDING:
                 return min(max(position, low), high)
+        forgiven = FORGIVEN_TRAVEL[self.prismatic]
+        if measured and self.hard[0] - forgiven <= position <= self.hard[1] + forgiven:
+            return position
         raise InputError(
             f'"{self.name}" cannot be at {position:g}: its limits are {self.hard[0]:g} to {self.hard[1]:g} {self.unit}.'
+            + (f" A start may be {forgiven:g} {self.unit} past them." if measured else "")
         )
 
     @property

@@ -10,18 +10,22 @@ from typing import Any
 
 import numpy as np
 import pinocchio as pin
+from numpy.typing import NDArray
 
 from ...errors import Array, InputError, unknown_name
 from .. import inertia
-from ..settings import Base, JointSettings, Wheel
+from ..settings import Base, JointSettings, ToolFrame, Wheel
 from ..urdf.urdf_parser import Description, Link, Shape, UrdfJoint, placement
 from .base_link import find_mounting, mounting_notes, world_fixed_links
 from .chassis import find_chassis
 from .end_effector import choose_end_effector
+from .gripper import find_gripper, forward_axis
 from .joint_roles import Coupling, assign_roles
 from .joints import BASE_JOINTS, Joint
 
 MAX_JOINTS = 40
+TOOL_FRAME = "tool_center"
+"""The name of the Pinocchio frame of a tool that is offset or turned from the end effector."""
 _GROUND_CLEARANCE = 0.05
 """The height above the floor, in metres, of the underside of a box that is added as a base."""
 _UNLIMITED_RIM_SPEED, _UNLIMITED_TRACTION = 30.0, 2.0
@@ -37,6 +41,8 @@ class Structure:
     Attributes:
         base_body: the index of the base's body, which is also its number of joints: 3 if it is mobile, else 0.
         frames: for each link, its body and its 4×4 placement on that.
+        tool, tool_on_link: the tool's body and its 4×4 placement on that; and its placement on the end effector.
+        approach_axis: the unit vector in the tool's frame along which it moves up to an object.
         mounts: for each joint that could have a motor, its parent body, its placement on that, and its URDF joint.
         wheel_set, wheel_joints: the base's wheels, and a joint for each driven one; None and empty if not modelled.
         reverse_limit: the speed in m/s at which the base may drive backwards.
@@ -51,6 +57,7 @@ class Structure:
         base: Base,
         given: Mapping[str, JointSettings],
         soft_limits: bool,
+        tool: ToolFrame | None = None,
     ) -> None:
         self.description = description
         self.notes = list(description.notes)
@@ -109,6 +116,7 @@ class Structure:
             raise unknown_name("movable joint", name, roles.joints, description.source)
         if idle := [name for name, own in given.items() if any(own.spring.values()) and name not in roles.moving]:
             self.notes.append(f"The springs of {', '.join(idle)} are not used, since those are no moving arm joints.")
+        self._mount_tool(tool or ToolFrame(), {**description.joints, **roles.joints})
         self._couple()
         self._note_soft_limits()
         self.moments = [np.zeros((4, 4)) for _ in range(len(self.joints) + 1)]
@@ -149,6 +157,15 @@ class Structure:
                 raise unknown_name("link", name, self.description.links, self.description.source)
             name = alike[0]
         return name
+
+    def _mount_tool(self, given: ToolFrame, joints: Mapping[str, UrdfJoint]) -> None:
+        """Set the tool's frame and approach axis, and find the gripper among the URDF's `joints`."""
+        body, link = self.frames[self.end_effector]
+        self.tool_on_link = placement(given.offset or (0.0, 0.0, 0.0), given.rpy or (0.0, 0.0, 0.0))
+        self.has_tool_frame = bool(given.offset or given.rpy)
+        self.tool = body, link @ self.tool_on_link
+        self.gripper = find_gripper(joints, self.frames, self.held, self.description.path(self.end_effector))
+        self.approach_axis = np.array(given.axis or forward_axis(self.gripper, self.joints[body - 1], self.tool[1]))
 
     def _add_base_box(self, base: Base) -> Array:
         """Add the user's box under a bare arm as its base, and return the arm's 4×4 placement on top of it."""
@@ -415,7 +432,18 @@ class Structure:
         model.friction = np.array([joint.friction for joint in self.joints])
         for name, (body_index, pose) in self.frames.items() if frames else ():
             model.addFrame(pin.Frame(name, body_index, body_index, pin.SE3(pose), pin.FrameType.BODY))
+        if frames and self.has_tool_frame:
+            body_index, pose = self.tool
+            model.addFrame(pin.Frame(TOOL_FRAME, body_index, body_index, pin.SE3(pose), pin.FrameType.OP_FRAME))
         return model
+
+    @cached_property
+    def periodic(self) -> NDArray[np.bool_]:
+        """For each coordinate, whether a whole turn of it changes nothing: a continuous joint, or the yaw."""
+        endless = [
+            not (j.prismatic or j.stiffness) and (j.lower, j.upper) == (-math.inf, math.inf) for j in self.driven
+        ]
+        return np.asarray(endless & (np.count_nonzero(self.coupling, axis=0) == 1))
 
 
 def _base_joint(index: int) -> Joint:

@@ -1,0 +1,60 @@
+"""Joint paths for the legs on which the tool's path is prescribed: straight lines and tool paths."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...errors import Array
+from ...robot import joint_loads
+from ..query import Query
+from ..tool_constraints import line_ends
+from .goal_poses import GoalPoses
+from .pose_constraints import PoseConstraints
+from .pose_rejection import Rejection
+
+_LINE_STEP, _LEAST_LINE_STEPS = 0.01, 20
+"""Along a straight line: the metres between configurations, and the steps that are added to any line."""
+_STEPS_PER_INTERVAL = 4
+"""The configurations along a tool path for each interval of its time grid."""
+_LEAST_GAP = 2e-4
+"""Metres beyond its margins that such a path keeps, so that the optimiser has room."""
+
+
+def _tool_positions(query: Query, number: int) -> Array:
+    """The tool's positions along a leg: evenly spaced on a line, and at evenly spaced times on a tool path."""
+    if path := query.legs[number].tool_path:
+        return path.timing.positions(np.linspace(0, 1, _STEPS_PER_INTERVAL * path.timing.intervals + 1))
+    first, last = line_ends(query.legs, number, query.start)
+    return np.linspace(first, last, math.ceil(np.linalg.norm(last - first) / _LINE_STEP) + _LEAST_LINE_STEPS + 1)
+
+
+def guided_path(query: Query, number: int, goal: GoalPoses, start: Array) -> Array | Rejection:
+    """Valid configurations that take the tool from `start` along a leg's line or tool path; or why none were found."""
+    leg = query.legs[number]
+    what = f"the tool path of {leg.name}" if leg.tool_path else f"the straight line to {leg.name}"
+    failure = Rejection(f"the arm cannot follow {what}")
+    for poses in goal.ik.traces(start, _tool_positions(query, number)):
+        if at_end := goal.rejection(poses[-1]):
+            failure = at_end._replace(cause=f"at the end of {what}, {at_end.cause}")
+        elif cause := _violation(query, number, poses):
+            failure = Rejection(f"on {what}, {cause}")
+        else:
+            return poses
+    return failure
+
+
+def _violation(query: Query, number: int, poses: Array) -> str:
+    """Part of a sentence on a collision, tilt, tipping or speed along these configurations; empty if there is none."""
+    leg, scene = query.legs[number], query.cleared_scene(number, poses[[0, -1]])
+    # The first may be a start that is right on its margin.
+    if (pair := scene.contact(poses[1:], 0.0 if number == 0 else _LEAST_GAP)) is not None:
+        return '"{}" would hit "{}"'.format(*scene.names(pair))
+    if leg.tool_path:
+        velocities = np.gradient(poses, leg.tool_path.timing.duration / (len(poses) - 1), axis=0)
+        shares = (joint_loads.magnitudes(leg.system, velocities) / query.speed_limits).max(axis=0)
+        if shares.max() > 1:
+            joint, speed = leg.system.input_names[shares.argmax()], leg.tool_path.speed / shares.max()
+            return f'"{joint}" would pass its speed limit, unless the speed is below {speed:.2g} m/s'
+    return PoseConstraints(query, number, poses[[0, -1]]).cause(poses)

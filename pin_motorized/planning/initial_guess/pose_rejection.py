@@ -1,0 +1,136 @@
+"""Why a configuration that meets a goal cannot be used, and whether that is so for every such configuration."""
+
+from __future__ import annotations
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import Array
+from ...robot import joint_loads
+from ...robot.collision.collision_objects import obstacle_object, separation
+from ...robot.collision.scene import Scene
+from ...robot.obstacles import Sphere
+from ...robot.robot_system import RobotSystem
+from ...robot.wheel_loads import slipping_at_rest
+from ..legs import Leg
+from ..query import Query
+from .pose_constraints import upright_limits
+
+_LEAST_GAP = 2e-4
+"""Metres beyond its margin that a valid goal configuration keeps from each obstacle."""
+_COMFORTABLE, _TIPPING_ROOM = 0.9, 0.01
+"""The share of an actuator's limit, and the metres beyond the tipping margin, at which an overloaded pose is aimed."""
+_LOAD_LEVER = 0.2
+"""The metres of clearance that count as much as an actuator's whole limit."""
+_STEP, _NEGLIGIBLE = 1e-5, 1e-3
+"""The step (rad or m) of the loads' finite differences, and the share of a limit below which a load counts as none."""
+_POINT = 1e-6
+"""The radius in metres of the sphere that stands for the target."""
+
+
+class Rejection(NamedTuple):
+    """Why a configuration cannot be used.
+
+    Attributes:
+        cause: part of a sentence.
+        cure: a sentence, for the case that no other configuration is found.
+        certain: no configuration that meets the goal avoids that cause.
+        overloaded: the cause is tipping or a weak actuator, which `overloads` measures.
+    """
+
+    cause: str
+    cure: str = "Move the goal."
+    certain: bool = False
+    overloaded: bool = False
+
+
+def legs_at_goal(query: Query, number: int) -> list[int]:
+    """The indices of a leg, of any dwells after it, and of the next move: those that share the pose at its goal."""
+    dwells = list(itertools.takewhile(lambda later: later.dwelling, query.legs[number + 1 :]))
+    return list(range(number, min(number + len(dwells) + 2, len(query.legs))))
+
+
+def rejection(query: Query, number: int, z: Array, strength: bool) -> Rejection | None:
+    """Why `z` will not do at the end of a leg: collision, tilt, tipping or, with `strength`, weak or hot motors."""
+    leg, indices = query.legs[number], legs_at_goal(query, number)
+    for scene in dict.fromkeys(query.legs[index].scene for index in indices):
+        if pairs := list(scene.contacts(z[None], _LEAST_GAP)):
+            pair = next((pair for pair in pairs if _always_collides(leg, scene, pair, z)), None)
+            cause = '"{}" and "{}" are in collision there, or closer than their margin'
+            return Rejection(cause.format(*scene.names(pairs[0] if pair is None else pair)), certain=pair is not None)
+    arm_is_fixed = bool(np.isfinite(leg.fixed[query.structure.base_body :]).all())
+    for limit in (limit for index in indices for limit in upright_limits(query, index)):
+        if (
+            limit.tilts(joint_loads.tool_motion(leg.system, z[None])[0])[0]
+            > limit.most + leg.goal.angle_tolerance + 1e-6
+        ):
+            certain = arm_is_fixed or len(leg.constraint.alignments) == 3
+            return Rejection(
+                "the tool would tilt more than the upright constraint allows", "Change one of them.", certain
+            )
+    certain = arm_is_fixed and not (query.task.slope_deg or leg.system.force.any())
+    for system in _holders(query, number) if leg.goal.stop or (query.allowance and not number) else ():
+        if query.tipping and system.dynamics.resting_margin(z) < query.task.tipping_margin:
+            return Rejection("the robot would tip over there", certain=certain, overloaded=True)
+        if problem := slipping_at_rest(system, z, query.load_transfer):
+            return Rejection(problem, certain=certain)
+        if problem := joint_loads.effort_excess(system, z, query.usable):
+            return Rejection(problem, "Raise that effort, or move the goal.", certain, overloaded=True)
+        needs = joint_loads.holding_use(system, query.task.thermal, z)
+        if strength and needs.max() > query.usable:
+            weak, needed = system.actuator_names[needs.argmax()], joint_loads.holding_text(system, z, needs)
+            cause = f'"{weak}" is too weak to hold the robot there: it would need {needed}'
+            return Rejection(cause, certain=certain, overloaded=True)
+    # Where the arm is free, the solver can still look for a cooler pose.
+    rest = next(rest for rest in query.rests if rest.after_legs > number)
+    if strength and leg.goal.stop and arm_is_fixed and (problem := query.overheats(rest, z)):
+        return Rejection(problem, "Give it a brake, give the goal a shorter stay, or move the goal.", certain)
+    return None
+
+
+def _holders(query: Query, number: int) -> list[RobotSystem]:
+    """The robot with each load that it has at the end of a leg."""
+    later = (query.legs[index].system for index in legs_at_goal(query, number))
+    return list(dict.fromkeys([query.legs[number].system, query.departing_system(number), *later]))
+
+
+def overloads(query: Query, number: int, strength: bool, z: Array) -> tuple[Array, Array]:
+    """How far holding `z` at a leg's end is from a comfortable load, as metres; and the Jacobian of what is left.
+
+    There is a row for tipping and for each joint, where they are near their limits. It is for `IkSolver.pushed_clear`.
+    """
+    poses, spares = np.r_[z[None], z + _STEP * np.eye(len(z))], []
+    for system in _holders(query, number):
+        forces = np.abs(system.dynamics.forces(poses, 0 * poses, 0 * poses))
+        shares = forces / system.model.effortLimit[query.structure.independent]
+        if strength:  # hot windings and the gear's loss count too
+            used = joint_loads.holding_use(system, query.task.thermal, z)[: len(z)]
+            shares = np.maximum(shares, forces * used / (forces[0] + 1e-9) * (shares[0] > _NEGLIGIBLE))
+        spares.append(_LOAD_LEVER * (_COMFORTABLE * query.usable - shares))
+        if query.tipping:
+            margins = system.dynamics.tipping_margins(poses, 0 * poses, 0 * poses)
+            spares.append(margins[:, None] - query.task.tipping_margin - _TIPPING_ROOM)
+    spare = np.concatenate(spares, axis=1)
+    spare = spare[:, spare[0] < 0]
+    return -spare[0], ((spare[1:] - spare[0]) / _STEP).T
+
+
+def _always_collides(leg: Leg, scene: Scene, pair: int, z: Array) -> bool:
+    """Whether a pair that collides at `z` does so in every configuration that meets the leg's goal.
+
+    That is so if the goal prescribes the joints between them, or the hand's pose; or if the target itself is so near
+    the obstacle that no turn of the hand about it frees that part.
+    """
+    structure, (part, other), target = scene.structure, scene.pairs[pair], leg.constraint.position
+    if not (scene.levers[pair] @ np.abs(structure.coupling))[np.isnan(leg.fixed)].any():
+        return True
+    if target is None or part.body != structure.tool[0] or other.body:
+        return False
+    if len(leg.constraint.alignments) == 3 and not leg.goal.tolerance and not leg.goal.angle_tolerance:
+        return True
+    point = obstacle_object(Sphere(target.tolist(), _POINT), 0)
+    assert point is not None
+    to_part = separation(part, scene.body_placements(z[None])[0, part.body], point)[0]
+    return bool(to_part + separation(point, np.eye(4), other)[0] + leg.goal.tolerance < scene.margins[pair])

@@ -1,0 +1,114 @@
+"""The notes for the user on a query: its start, goals, objects, collision scenes, floor and wheels."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...robot.collision.arrangement import Arrangement, carried_part, standing_parts
+from ...robot.collision.collision_objects import separation
+from ...robot.obstacles import shape_of
+from ..legs import Leg
+from ..object_goals import Pick, Place
+from ..query import Query
+from ..query_parts.leg_sequence import RESTS_WITHIN
+from ..query_parts.tool_goals import object_named
+from ..task import is_minimum_time, slope_of
+from ..tool_paths.path_goal import path_notes
+
+_LEAST_UPWARD = 0.5
+"""The least vertical part of a contact's normal for what is below to count as a support."""
+
+
+def query_notes(query: Query) -> list[str]:
+    """All notes on a query."""
+    notes = [*query.system.pose_notes(query.task.start), *query.start_notes, *_recovery_notes(query), *query.leg_notes]
+    for leg in query.legs:
+        notes += [*leg.system.pose_notes(leg.constraint.joints, leg.name), *leg.scene.notes]
+        notes += path_notes(leg.tool_path, leg.name) if leg.tool_path else []
+        notes += _object_notes(query, leg) if leg.arrives else []
+    if any(leg.arrangement.openings for leg in query.legs):
+        notes.append("The fingers' mass stays where it is at the start. The gripper's force is not checked.")
+    unrated = [name for name, motor in query.system.motors.items() if not (motor.gear and motor.gear.rated_life)]
+    notes += [*_slope_notes(query), *_wheel_notes(query)]
+    if query.task.life_hours and (unrated or not query.system.motors):
+        notes.append(
+            f"No life is checked for {', '.join(unrated) or 'any joint'}: that takes a gear with a rated_life."
+        )
+    return notes
+
+
+def _recovery_notes(query: Query) -> Iterator[str]:
+    if query.allowance:
+        when = f"by {query.legs[0].name}" if query.legs[0].guided else f"after {query.task.recovery_time:g} s"
+        findings = "; ".join(query.start_findings) or "the payload rests on something"
+        yield f"Warning: at the start, {findings}. The plan is back within its limits and margins {when}."
+
+
+def _object_notes(query: Query, leg: Leg) -> Iterator[str]:
+    """Yield the notes on how the object of a leg's goal is picked up or put down, if it has one."""
+    goal = query.task.goals[leg.number]
+    if isinstance(goal, Pick) and goal.grasps:
+        grasp = goal.grasps[0]
+        yield (
+            f'"{goal.name}" is held with the tool at {_listed(grasp.offset)} m and rpy {_listed(grasp.rpy)} in its '
+            "frame. Whether that grasp is firm is not checked."
+        )
+        if grasp.gripper is None and goal.gripper is None:
+            yield (
+                f'Warning: no fingers close on "{goal.name}", so it is taken to stick to the hand, as to a suction '
+                "cup. For fingers, give grasps and the gripper's position."
+            )
+        if shape_of(object_named(leg.arrangement, goal.name)).kind == "mesh":
+            yield f'The mass of "{goal.name}" is taken to fill its bounding box.'
+    if isinstance(goal, Place) and goal.rpy:
+        yield f'"{goal.name}" is put down with rpy {_listed(goal.rpy)}. Whether it then stands firm is not checked.'
+        if not _is_supported(leg, leg.arrangement):
+            yield f'Warning: nothing is under "{goal.name}" where it is let go, so it would fall. Check its target.'
+
+
+def _is_supported(leg: Leg, arrangement: Arrangement) -> bool:
+    """Whether the held object rests on an obstacle or the floor at the end of this leg."""
+    robot = leg.scene.origin
+    carried, rotation = carried_part(robot, arrangement), np.array([to for _, to in leg.constraint.alignments]).T
+    assert carried is not None and leg.constraint.position is not None
+    tool = np.block([[rotation, leg.constraint.position[:, None]], [np.eye(4)[3]]])
+    tool[2, 3] += RESTS_WITHIN  # apart, meshes have a normal too
+    frame = tool @ np.linalg.inv(robot.structure.tool[1])
+    contacts = (separation(carried, frame, other) for other in standing_parts(robot, arrangement))
+    return any(distance < 2 * RESTS_WITHIN and normal[2] > _LEAST_UPWARD for distance, normal in contacts)
+
+
+def _listed(values: object) -> str:
+    return f"({', '.join(f'{round(value, 3):zg}' for value in np.ravel(np.array(values)).tolist())})"
+
+
+def _slope_notes(query: Query) -> Iterator[str]:
+    if query.task.slope_deg:
+        yield (
+            f"The floor is inclined by {query.task.slope_deg:g}°, and falls towards "
+            f"{math.degrees(slope_of(query.task)[1]):g}° from the x axis. The z axis is normal to it."
+        )
+    if query.structure is not query.origin.structure and query.system.settings.base != query.origin.settings.base:
+        force, torque = (query.structure.joints[index].effort for index in (0, 2))
+        yield f"For the slope, the base's limits are taken as max_force = {force:g}, max_torque = {torque:g}."
+
+
+def _wheel_notes(query: Query) -> Iterator[str]:
+    if not (wheels := query.structure.wheel_set):
+        return
+    trail = max((each.trail or 0.0 for each in wheels.casters if each.scrub), default=0.0)
+    if query.tipping and trail > query.task.tipping_margin:
+        yield (
+            f"Warning: a caster may touch the floor {trail:g} m inside the footprint, which is more than the "
+            f"tipping_margin of {query.task.tipping_margin:g} m. Raise that."
+        )
+    if wheels.grip_reserve and is_minimum_time(query.task):
+        yield (
+            f"So that the base neither rocks nor skids, this fastest motion leaves up to {wheels.grip_reserve:.0%} "
+            f"of the grip unused{', and starts and stops gently' if query.smooth else ''}."
+        )
+    if query.system.wheel_names and not query.load_transfer:
+        yield "Without avoid_tipping, load transfer between the wheels is not checked."
