@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from ..errors import InputError, NoSolutionError
 from ..planning.initial_guess.path_search import PathSearch
-from ..planning.initial_guess.time_parameterisation import estimated_leg_durations
+from ..planning.initial_guess.time_parameterisation import least_leg_durations
 from ..planning.preparation.grasp_search import completed_task
 from ..planning.query import Query
 from ..planning.search.entry_points import Search
@@ -44,4 +44,4 @@ def _comfortable(system: RobotSystem, task: Task, backend: str) -> float | None:
     try:
         return round(Search(query, grid, backend).cold_start().duration, 9)
     except (InputError, NoSolutionError):
-        return choose_duration(query, estimated_leg_durations(PathSearch(query, strength=False).find_path()))
+        return choose_duration(query, least_leg_durations(PathSearch(query, strength=False).find_path()))

@@ -20,16 +20,21 @@ from .configuration_space import StateSpace
 from .ik_seeds import IkSeeds
 from .ik_solver import IK_TOLERANCE, IkSolver
 from .pose_constraints import upright_limits
-from .pose_rejection import Rejection, legs_at_goal, overloads, rejection
+from .pose_rejection import Rejection, holders, legs_at_goal, rejection
+from .static_loads import lifting_shares, overloads, travelling_shares
 
 MOST_TRIES, _ENOUGH_TRIES = 400, 60
 """The most restarts without a time limit; and the number after which any valid result will do."""
+_TRIES_IF_STRAINED = 200
+"""The restarts after which a pose will do from which a joint cannot lift its load."""
+_WAY_SAMPLES = 20
 _OUT_OF_REACH = 0.05
 """Metres. A goal that none of the `_ENOUGH_TRIES` came this near to is out of reach."""
 _TRIES_NEARBY = 8
 """The restarts near the last pose, after which every second one places a free base anywhere round the target."""
-_CRAMPED_PENALTY, _CLEARANCE_PENALTY = 0.3, 10.0
-"""Penalties in the ranking, as radians of distance: for lacking room around obstacles, and for breaking the clearance.
+_CRAMPED_PENALTY, _CLEARANCE_PENALTY, _STRAIN_PENALTY = 0.3, 10.0, 30.0
+"""Penalties in the ranking, as radians of distance: for lacking room around obstacles, for breaking the clearance, and
+for a joint that cannot lift its load there. That is for each share of its limit that it needs.
 """
 
 Onward = Callable[[Array], Rejection | None]
@@ -62,13 +67,13 @@ class GoalPoses:
         """
         state_space, rejections = StateSpace(self._query.system), Counter[Rejection]()
         found, usable = list[tuple[float, Array]](), list[Array]()
-        closest, least, clear_count = previous, math.inf, 0
+        closest, least, clear_count, unstrained = previous, math.inf, 0, 0
         # A recovery has only to get clear of what the next leg must keep clear of.
         recovers = self._query.allowance and not self._number and not self._leg.arrives and not self._leg.goal.stop
         scene = self._query.cleared_scene(self._number + bool(recovers), previous[None])
         pairs, tries = separable_pairs(scene), self._tries if self._free.any() else 1
         for tried, attempt in enumerate(itertools.count(int(varied)), 1):
-            is_stuck = varied or not found
+            is_stuck = varied or not unstrained
             z, miss = self.ik.run(self._seed(previous, attempt, is_stuck), inside=attempt % 4 != 3)
             if miss < least:
                 closest, least = z, miss
@@ -78,15 +83,17 @@ class GoalPoses:
                     rejections[reason] += 1
                 else:
                     penalty = _CRAMPED_PENALTY + _CLEARANCE_PENALTY * (scene.contact(z) is not None) if cramped else 0.0
-                    found.append((state_space.distance(previous, z) + penalty, z))
-                    clear_count += not cramped
+                    share = self._hardest_share(previous, z) if self._is_strained(z) else 0.0
+                    found.append((state_space.distance(previous, z) + penalty + _STRAIN_PENALTY * share, z))
+                    clear_count, unstrained = clear_count + (not cramped and not share), unstrained + (share <= 1)
             is_last = tried == tries or self._clock.left <= 0 or any(reason.certain for reason in rejections)
             is_last |= attempt > _ENOUGH_TRIES and (least > _OUT_OF_REACH or bool(self._found))
             is_last |= tried == MOST_TRIES and least >= IK_TOLERANCE
-            if clear_count >= count or len(found) > count + 3 or (attempt > _ENOUGH_TRIES and found) or is_last:
+            is_enough = attempt > (_ENOUGH_TRIES if unstrained else _TRIES_IF_STRAINED) and bool(found)
+            if clear_count >= count or unstrained > count + 3 or is_enough or is_last:
                 ranked = [z for _, z in sorted(found, key=lambda entry: entry[0])]
                 usable = list(itertools.islice(self._leading_on(ranked, onward, rejections), count))
-                found, clear_count = [], 0
+                found, clear_count, unstrained = [], 0, 0
                 if usable or is_last:
                     break
         # A goal that was met before is not out of reach just because this search had no luck.
@@ -105,12 +112,28 @@ class GoalPoses:
         Also returns whether it still lacks room around obstacles, and why it cannot be used, if so.
         """
         z, cramped = self.ik.pushed_clear(scene, pairs, z)
-        if (reason := self.rejection(z)) and reason.overloaded and not reason.certain:
-            z, cramped = self.ik.pushed_clear(
-                scene, pairs, z, partial(overloads, self._query, self._number, self._strength)
-            )
+        reason, loads = self.rejection(z), (self._query, holders(self._query, self._number), self._strength)
+        if reason and reason.overloaded and not reason.certain:
+            z, cramped = self.ik.pushed_clear(scene, pairs, z, partial(overloads, *loads, False))
             reason = self.rejection(z)
+        if not reason and self._is_strained(z):
+            relieved, is_cramped = self.ik.pushed_clear(scene, pairs, z, partial(overloads, *loads, True))
+            if not self.rejection(relieved):
+                z, cramped = relieved, is_cramped
         return z, cramped, reason
+
+    def _is_strained(self, z: Array) -> bool:
+        """Whether a joint that holds its load at this stop could not lift it against friction."""
+        systems = holders(self._query, self._number) if self._strength and self._leg.goal.stop else []
+        return any(lifting_shares(self._query, system, z[None]).max() > 1 for system in systems)
+
+    def _hardest_share(self, previous: Array, z: Array) -> float:
+        """The largest share of a joint's limit on the direct way to `z`, and in lifting what it takes up there."""
+        way = travelling_shares(self._query, self._leg.system, np.linspace(previous, z, _WAY_SAMPLES)).max()
+        goes_on = legs_at_goal(self._query, self._number)[-1]
+        if goes_on == self._number or self._query.legs[goes_on].dwelling:
+            return float(way)
+        return float(max(way, lifting_shares(self._query, self._query.legs[goes_on].system, z[None]).max()))
 
     def _seed(self, previous: Array, attempt: int, is_stuck: bool) -> Array:
         """The seed of one restart. Before an approach, the joints that its goal prescribes begin at those values."""

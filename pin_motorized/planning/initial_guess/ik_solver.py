@@ -25,6 +25,8 @@ _PUSHES, _LONGEST_PUSH, _TOO_DEEP = 8, 0.3, 0.12
 """For moving a configuration away from collisions: the most steps, the largest step (rad), and the penetration (m) at
 which it gives up.
 """
+_PUSHES_WITH_LOADS, _SHORTEST_PUSH, _LEAST_CLEARANCE = 25, 0.01, 0.01
+"""Where loads are relieved too: the most steps, the smallest (rad), and the clearance (m) that will then do."""
 _JUMP = 0.25
 """The joint change (rad) between two positions along a tool's path that means a flip to another branch."""
 _LEAST_DAMPING = 1e-13
@@ -144,25 +146,30 @@ class IkSolver:
         Returns the best configuration found, and whether it still lacks clearance.
         """
         best, least, movable = z, math.inf, self.free * joint_mobility(self.leg.system)
-        for _ in range(_PUSHES):
-            margin_violations, slopes = scene.margin_violations(z, pairs, _WANTED_CLEARANCE)
-            is_too_deep = margin_violations.max(initial=0) > _TOO_DEEP + _WANTED_CLEARANCE
+        step = np.zeros_like(z)
+        for _ in range(_PUSHES_WITH_LOADS if more else _PUSHES):
+            shortfalls, slopes = scene.margin_violations(z, pairs, _LEAST_CLEARANCE if more else _WANTED_CLEARANCE)
+            if shortfalls.max(initial=0) > _TOO_DEEP + _WANTED_CLEARANCE:
+                break
             if more:
-                margin_violations, slopes = map(np.concatenate, zip((margin_violations, slopes), more(z), strict=True))
-            squared_shortfall = float(np.square(margin_violations).sum())
-            if squared_shortfall > _PROGRESS * least or is_too_deep:
+                shortfalls, slopes = map(np.concatenate, zip((shortfalls, slopes), more(z), strict=True))
+            squared_shortfall = float(np.square(shortfalls).sum())
+            if squared_shortfall <= _PROGRESS * least or (more and squared_shortfall < least):
+                best, least = z, squared_shortfall
+                if squared_shortfall < IK_TOLERANCE or not self.free.any():
+                    break
+                jacobian = self.residual(z)[1] * movable
+                projector = np.eye(len(z)) - np.linalg.pinv(jacobian, _NEARLY_SINGULAR) @ jacobian
+                null_space = np.diag(movable) @ projector * self.free
+                slopes = slopes @ null_space
+                square = slopes.T @ slopes + _NEARLY_SINGULAR * np.eye(len(z))
+                step = null_space @ np.linalg.solve(square, _OVERSHOOT * shortfalls @ slopes)
+                step *= min(1.0, _LONGEST_PUSH / (np.abs(step).max() + 1e-12))
+            elif more and np.abs(step).max() > _SHORTEST_PUSH:  # loads pull against each other, so a step may overshoot
+                step /= 2
+            else:
                 break
-            best, least = z, squared_shortfall
-            if squared_shortfall < IK_TOLERANCE or not self.free.any():
-                break
-            jacobian = self.residual(z)[1] * movable
-            projector = np.eye(len(z)) - np.linalg.pinv(jacobian, _NEARLY_SINGULAR) @ jacobian
-            null_space = np.diag(movable) @ projector * self.free
-            slopes = slopes @ null_space
-            step = null_space @ np.linalg.solve(
-                slopes.T @ slopes + _NEARLY_SINGULAR * np.eye(len(z)), _OVERSHOOT * margin_violations @ slopes
-            )
-            z, miss = self.run(z + step * min(1.0, _LONGEST_PUSH / (np.abs(step).max() + 1e-12)))
+            z, miss = self.run(best + step)
             if miss > IK_TOLERANCE:
                 break
         return best, least >= IK_TOLERANCE

@@ -41,6 +41,8 @@ _EXACT_FROM, _CLOSER_FROM = 3, 5
 The clearance between links a few joints apart is halved from the second round on, since it can close off part of a
 joint's range.
 """
+_STRENGTH_ROUNDS = 2
+"""The rounds in which a path avoids loads that a joint cannot lift. A motion may still swing or sink through them."""
 _CLEARANCE_STEP = 0.01
 """Metres of travel between the samples that show which clearances a path needs reduced."""
 _BASE_ROOM = 1.5
@@ -89,7 +91,7 @@ class PathSearch:
 
     def __init__(self, query: Query, clock: Clock | None = None, strength: bool = True, brief: bool = False) -> None:
         self._query, self._clock, self._state_space = query, clock or Clock(), StateSpace(query.system)
-        self._generator, self._brief, self.leg = np.random.default_rng(0), brief, 0
+        self._generator, self._strength, self._brief, self.leg = np.random.default_rng(0), strength, brief, 0
         tries = _BRIEF_TRIES if brief else None if self._clock.limit else MOST_TRIES
         self._poses = [
             GoalPoses(query, n, self._generator, self._clock, strength, tries) for n in range(len(query.legs))
@@ -187,7 +189,9 @@ class PathSearch:
         low, high = np.minimum(low, ends.min(axis=0)), np.maximum(high, ends.max(axis=0))
         room = np.array([_BASE_ROOM * 1.5**round_number] * 2 + [np.pi])[:base]
         low[:base], high[:base] = ends[:, :base].min(axis=0) - room, ends[:, :base].max(axis=0) + room
-        limits = PoseConstraints(query, number, self._state_space.poses(ends))
+        limits = PoseConstraints(
+            query, number, self._state_space.poses(ends), self._strength and round_number < _STRENGTH_ROUNDS
+        )
         return RrtConnect(query.legs[number].system, space, (low, high), self._generator, self._clock, limits)
 
     def _leg_path(self, number: int, start: Array, varied: bool) -> tuple[Array, ValidityChecker, bool]:

@@ -1,7 +1,8 @@
-"""What a path must keep to beside collisions: the tool's tilt under `Upright`, and the tipping margin at rest."""
+"""What a path must keep to beside collisions: the tool's tilt, the tipping margin, and the joints' strength."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,14 @@ from ...robot.inertia import GRAVITY
 from ..custom_terms import Upright, applies_to_goal
 from ..query import Query
 from .configuration_space import joint_mobility
+from .static_loads import lifting_shares, resting_margins, travelling_shares
 
 _PROJECTED_SHARE = 0.6
 """The share of the allowed tilt to which a waypoint is brought back, which leaves room for the edges between them."""
 _NEWTON_STEPS, _DAMPING, _LONGEST_STEP = 5, 1e-3, 0.5
 """For that projection: the most steps, their damping, and the most radians of tilt that one corrects."""
+_SAMPLES, _FAR_FROM_BINDING = 60, 0.04
+"""A load is not tested if so many random configurations all keep this far from its limit, in metres or as a share."""
 
 
 class TiltLimit(NamedTuple):
@@ -39,35 +43,55 @@ def upright_limits(query: Query, leg: int) -> list[TiltLimit]:
 
 
 class PoseConstraints:
-    """Tests configurations of one leg for tilt and tipping. It asks no more than the configurations `ends` keep."""
+    """Tests configurations of one leg for tilt and tipping, and with `strength` for loads that a joint cannot lift.
 
-    def __init__(self, query: Query, leg: int, ends: Array) -> None:
+    Of tilt and tipping it asks no more than the configurations `ends` keep.
+    """
+
+    def __init__(self, query: Query, leg: int, ends: Array, strength: bool = False) -> None:
         self._system = system = query.legs[leg].system
         self._data, self.tilt_limits = system.model.createData(), upright_limits(query, leg)
-        tools = joint_loads.tool_motion(system, ends if self.tilt_limits else ends[:0])[0]
-        self._most_tilts = [max(limit.most, limit.tilts(tools).max()) + 1e-9 for limit in self.tilt_limits]
-        self._margin = min(query.tipping_margin(leg), self._margins(ends).min()) - 1e-9 if query.tipping else None
-
-    def _margins(self, poses: Array) -> Array:
-        return self._system.dynamics.tipping_margins(poses, 0 * poses, 0 * poses)
-
-    def first_violation(self, poses: Array) -> int:
-        """The index of the first of these configurations that tilts or tips too far, or their number if none does."""
-        if not len(poses):
-            return 0
-        valid = np.ones(len(poses), bool) if self._margin is None else self._margins(poses) >= self._margin
+        # Each test gives an excess for every configuration and limit.
+        tests: dict[str, Callable[[Array], Array]] = {}
         if self.tilt_limits:
-            tools = joint_loads.tool_motion(self._system, poses)[0]
-            for limit, most in zip(self.tilt_limits, self._most_tilts, strict=True):
-                valid &= limit.tilts(tools) <= most
-        return len(poses) if valid.all() else int(valid.argmin())
+            tests["the tool would tilt too far"] = self._excess_tilts
+        if query.tipping:
+            tests["the robot would tip over"] = lambda z: (
+                query.tipping_margin(leg) - resting_margins(system, z)[:, None]
+            )
+        samples = np.r_[ends, query.structure.random_poses(_SAMPLES, np.random.default_rng(0))]
+        excesses = {cause: test(samples) for cause, test in tests.items()}
+        self._tests = {
+            cause: (tests[cause], excess[: len(ends)].max(axis=0).clip(0) + 1e-9)
+            for cause, excess in excesses.items()
+            if excess.max() > -_FAR_FROM_BINDING or tests[cause] == self._excess_tilts
+        }
+        self._query, self._strength = (
+            query,
+            strength and lifting_shares(query, system, samples).max() > 1 - _FAR_FROM_BINDING,
+        )
+
+    def _excess_tilts(self, poses: Array) -> Array:
+        tools = joint_loads.tool_motion(self._system, poses)[0]
+        return np.array([limit.tilts(tools) - limit.most for limit in self.tilt_limits]).T
+
+    def first_violation(self, poses: Array, backwards: bool = False) -> int:
+        """The index of the first of these configurations that violates a constraint, or their number if none does.
+
+        The robot goes through them in their order, or `backwards`.
+        """
+        count = len(poses)
+        for test, allowed in self._tests.values():
+            if count and (violated := (test(poses[:count]) > allowed).any(axis=1)).any():
+                count = int(violated.argmax())
+        if count and self._strength:
+            too_heavy = (travelling_shares(self._query, self._system, poses[:count], backwards) > 1).any(axis=1)
+            count = int(too_heavy.argmax()) if too_heavy.any() else count
+        return count
 
     def cause(self, poses: Array) -> str:
         """Part of a sentence on what these configurations violate; empty if they violate nothing."""
-        if self.first_violation(poses) == len(poses):
-            return ""
-        tips = self._margin is not None and self._margins(poses).min() < self._margin
-        return "the robot would tip over" if tips else "the tool would tilt too far"
+        return next((cause for cause, (test, allowed) in self._tests.items() if (test(poses) > allowed).any()), "")
 
     def projected(self, z: Array) -> Array:
         """The configuration or waypoint with its arm moved as little as brings the tool well within its tilt limits."""

@@ -20,12 +20,8 @@ from .pose_constraints import upright_limits
 
 _LEAST_GAP = 2e-4
 """Metres beyond its margin that a valid goal configuration keeps from each obstacle."""
-_COMFORTABLE, _TIPPING_ROOM = 0.9, 0.01
-"""The share of an actuator's limit, and the metres beyond the tipping margin, at which an overloaded pose is aimed."""
-_LOAD_LEVER = 0.2
-"""The metres of clearance that count as much as an actuator's whole limit."""
-_STEP, _NEGLIGIBLE = 1e-5, 1e-3
-"""The step (rad or m) of the loads' finite differences, and the share of a limit below which a load counts as none."""
+_MOST_PAIRS = 4
+"""The most colliding pairs of one configuration that are examined for one that no configuration avoids."""
 _POINT = 1e-6
 """The radius in metres of the sphere that stands for the target."""
 
@@ -37,7 +33,7 @@ class Rejection(NamedTuple):
         cause: part of a sentence.
         cure: a sentence, for the case that no other configuration is found.
         certain: no configuration that meets the goal avoids that cause.
-        overloaded: the cause is tipping or a weak actuator, which `overloads` measures.
+        overloaded: the cause is tipping or a weak actuator.
     """
 
     cause: str
@@ -56,7 +52,7 @@ def rejection(query: Query, number: int, z: Array, strength: bool) -> Rejection 
     """Why `z` will not do at the end of a leg: collision, tilt, tipping or, with `strength`, weak or hot motors."""
     leg, indices = query.legs[number], legs_at_goal(query, number)
     for scene in dict.fromkeys(query.legs[index].scene for index in indices):
-        if pairs := list(scene.contacts(z[None], _LEAST_GAP)):
+        if pairs := list(itertools.islice(scene.contacts(z[None], _LEAST_GAP), _MOST_PAIRS)):
             pair = next((pair for pair in pairs if _always_collides(leg, scene, pair, z)), None)
             cause = '"{}" and "{}" are in collision there, or closer than their margin'
             return Rejection(cause.format(*scene.names(pairs[0] if pair is None else pair)), certain=pair is not None)
@@ -71,7 +67,7 @@ def rejection(query: Query, number: int, z: Array, strength: bool) -> Rejection 
                 "the tool would tilt more than the upright constraint allows", "Change one of them.", certain
             )
     certain = arm_is_fixed and not (query.task.slope_deg or leg.system.force.any())
-    for system in _holders(query, number) if leg.goal.stop or (query.allowance and not number) else ():
+    for system in holders(query, number) if leg.goal.stop or (query.allowance and not number) else ():
         if query.tipping and system.dynamics.resting_margin(z) < query.task.tipping_margin:
             return Rejection("the robot would tip over there", certain=certain, overloaded=True)
         if problem := slipping_at_rest(system, z, query.load_transfer):
@@ -90,31 +86,10 @@ def rejection(query: Query, number: int, z: Array, strength: bool) -> Rejection 
     return None
 
 
-def _holders(query: Query, number: int) -> list[RobotSystem]:
+def holders(query: Query, number: int) -> list[RobotSystem]:
     """The robot with each load that it has at the end of a leg."""
     later = (query.legs[index].system for index in legs_at_goal(query, number))
     return list(dict.fromkeys([query.legs[number].system, query.departing_system(number), *later]))
-
-
-def overloads(query: Query, number: int, strength: bool, z: Array) -> tuple[Array, Array]:
-    """How far holding `z` at a leg's end is from a comfortable load, as metres; and the Jacobian of what is left.
-
-    There is a row for tipping and for each joint, where they are near their limits. It is for `IkSolver.pushed_clear`.
-    """
-    poses, spares = np.r_[z[None], z + _STEP * np.eye(len(z))], []
-    for system in _holders(query, number):
-        forces = np.abs(system.dynamics.forces(poses, 0 * poses, 0 * poses))
-        shares = forces / system.model.effortLimit[query.structure.independent]
-        if strength:  # hot windings and the gear's loss count too
-            used = joint_loads.holding_use(system, query.task.thermal, z)[: len(z)]
-            shares = np.maximum(shares, forces * used / (forces[0] + 1e-9) * (shares[0] > _NEGLIGIBLE))
-        spares.append(_LOAD_LEVER * (_COMFORTABLE * query.usable - shares))
-        if query.tipping:
-            margins = system.dynamics.tipping_margins(poses, 0 * poses, 0 * poses)
-            spares.append(margins[:, None] - query.task.tipping_margin - _TIPPING_ROOM)
-    spare = np.concatenate(spares, axis=1)
-    spare = spare[:, spare[0] < 0]
-    return -spare[0], ((spare[1:] - spare[0]) / _STEP).T
 
 
 def _always_collides(leg: Leg, scene: Scene, pair: int, z: Array) -> bool:

@@ -109,7 +109,7 @@ class RrtTrees:
 class RrtConnect:
     """A bidirectional RRT planner with shortcutting. Paths are waypoints of a `StateSpace`, sampled within `bounds`.
 
-    With `limits`, paths also keep the tool upright and the robot from tipping.
+    With `limits`, paths keep those constraints too.
     """
 
     def __init__(
@@ -138,9 +138,9 @@ class RrtConnect:
         projected = [self._limits.projected(point) for point in inner]
         return path if all(map(np.array_equal, inner, projected)) else np.array([start, *projected, end])
 
-    def _within_limits(self, poses: Array) -> int:
-        """How many of these configurations, from the first on, neither tilt the tool nor tip the robot."""
-        return self._limits.first_violation(poses) if self._limits else len(poses)
+    def _within_limits(self, poses: Array, backwards: bool = False) -> int:
+        """How many of these configurations, from the first on, keep the constraints beside collisions."""
+        return self._limits.first_violation(poses, backwards) if self._limits else len(poses)
 
     def _steps(self, start: Array, end: Array, step: float) -> Array:
         """Configurations along an edge, without its start, at most `step` metres of travel
@@ -203,7 +203,7 @@ class RrtConnect:
         for end in path[1:]:
             steps = self._space.steps(tree.nodes[node], end, _COARSE_STEP)
             poses = self._state_space.poses(steps)
-            if (free := self._within_limits(poses[: self._space.first_blocked(poses)])) < len(steps):
+            if (free := self._within_limits(poses[: self._space.first_blocked(poses)], from_goal)) < len(steps):
                 tree.penalties[node] += _BLOCKED_PENALTY
                 kept = math.ceil(_BACK_OFF * free)
                 return tree.add(steps[kept - 1], node) if kept else node, False

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,8 @@ from .path_search import FreePath
 
 _LEAST_TIME = 0.3
 """The shortest duration that is estimated for a leg, in seconds."""
+_PEAK_JERK = 60.0
+"""The peak jerk of a minimum-jerk move of unit length and duration."""
 _ACCELERATION_QUANTILE = 0.8
 """The quantile of a guess's accelerations that sets its duration. The solver will round the corners, where they peak.
 """
@@ -50,10 +53,28 @@ _TIME_MARGIN = 1.15
 
 
 def estimated_leg_durations(route: FreePath) -> Array:
-    """For each leg, an estimate of the shortest time (s) in which its path can be followed within the limits."""
+    """For each leg, about the time (s) in which a `first_guess` along its path keeps within the limits."""
     return np.array(
         [_needed_time(route.query, leg, path) for leg, path in zip(route.query.legs, route.paths, strict=True)]
     )
+
+
+def least_leg_durations(route: FreePath) -> Array:
+    """For each leg, about the least time (s) along its path: that of speeding up, cruising and braking."""
+    times = []
+    for leg, path in zip(route.query.legs, route.paths, strict=True):
+        loads = _path_loads(route.query, leg, path)
+        base, arm = np.split(
+            loads.speeds.T,
+            [loads.speeds.shape[1] - len(route.query.structure.driven) + route.query.structure.base_body],
+        )
+        # The base's limits and its wheels' bind one after another, as it turns and drives.
+        cruise = max(base.max(axis=0, initial=0.0).mean(), arm.mean(axis=1).max(), 1e-9)
+        ramp = max(loads.accelerating**2 / (4 * cruise), 2 * math.sqrt(loads.jerking**3 / (_PEAK_JERK * cruise)))
+        times.append(
+            max(_LEAST_TIME, cruise + ramp if ramp < cruise else max(loads.accelerating, loads.jerking, 2 * cruise))
+        )
+    return np.array(times)
 
 
 def weak_joint_message(route: FreePath) -> str:
@@ -113,21 +134,44 @@ def _needed_time(query: Query, leg: Leg, path: Array) -> float:
     """An estimate of the shortest time (s) in which one path can be followed from rest to rest within the limits."""
     if leg.tool_path:
         return leg.tool_path.timing.duration
+    return max(_LEAST_TIME, _path_loads(query, leg, path).slowdown)
+
+
+class _Loads(NamedTuple):
+    """How far a motion is from the limits.
+
+    Attributes:
+        speeds: each speed as a share of its limit, with a row for each sample. The arm's joints come last.
+        accelerating, jerking: the factors on its time at which its forces and accelerations, and its jerks, keep
+            theirs.
+    """
+
+    speeds: Array
+    accelerating: float
+    jerking: float
+
+    @property
+    def slowdown(self) -> float:
+        """The factor by which time must be stretched for the motion to keep within all limits."""
+        return float(max(self.speeds.max(), self.accelerating, self.jerking))
+
+
+def _path_loads(query: Query, leg: Leg, path: Array) -> _Loads:
+    """The loads of following one path from rest to rest in a second."""
     unit = _in_unit_time(query, path, 16)
     z, v = (unit.z[1:] + unit.z[:-1]) / 2, (unit.v[1:] + unit.v[:-1]) / 2
-    jerks = 60 * np.abs(np.diff(path, axis=0)).sum(axis=0, keepdims=True) * query.smooth  # a minimum-jerk move's peak
-    slowdown = _slowdown(query, leg, (z, v, unit.a[:, 0], jerks), _ACCELERATION_QUANTILE)
-    return float(max(_LEAST_TIME, slowdown, joint_loads.speed_use(leg.system, unit.v).max()))
+    jerks = _PEAK_JERK * np.abs(np.diff(path, axis=0)).sum(axis=0, keepdims=True) * query.smooth
+    return _loads(query, leg, (z, v, unit.a[:, 0], jerks), _ACCELERATION_QUANTILE)
 
 
-def _slowdown(query: Query, leg: Leg, motion: tuple[Array, Array, Array, Array], quantile: float) -> float:
-    """The factor by which time must be stretched for these samples of (z, v, a, jerk) to keep within the limits.
+def _loads(query: Query, leg: Leg, motion: tuple[Array, Array, Array, Array], quantile: float) -> _Loads:
+    """The loads at these samples of (z, v, a, jerk). Of the forces and accelerations, only this `quantile` counts.
 
-    Speeds fall with that factor, inertial forces with its square, and jerks with its cube. Of the forces and
-    accelerations, only this `quantile` must comply.
+    When time is stretched, speeds fall with that factor, inertial forces with its square, and jerks with its cube.
     """
     (z, v, a, jerks), system = motion, leg.system
-    limits, speeds = system.model.effortLimit[system.structure.independent], joint_loads.speed_use(system, v)
+    limits, top_speeds = system.model.effortLimit[system.structure.independent], _top_speeds(query)
+    speeds = joint_loads.magnitudes(system, v) / top_speeds[: z.shape[1]]
     if system.wheel_names:
         (static, resting), (forces, wrenches) = (system.dynamics.forces_and_wrenches(z, k * v, k * a) for k in (0, 1))
     else:
@@ -137,19 +181,18 @@ def _slowdown(query: Query, leg: Leg, motion: tuple[Array, Array, Array, Array],
         states = np.r_[z, z], np.r_[_CREEP * v, v], np.r_[0 * a, a]
         loads = wheel_loads(system, states, np.sign(states[1]), np.r_[resting, wrenches], query.load_transfer)
         inertial = np.c_[inertial, _wheel_shares(query, loads)]
-        speeds = np.c_[speeds, np.abs(loads.speed[len(z) :]) / _wheel_top_speeds(query)]
+        speeds = np.c_[np.abs(loads.speed[len(z) :]) / top_speeds[z.shape[1] :], speeds]
     squares = np.quantile(
         np.c_[inertial, joint_loads.magnitudes(system, a) / system.acceleration_limits], quantile, axis=0
     )
-    factors = [math.sqrt(squares.max()), np.cbrt((joint_loads.magnitudes(system, jerks) / system.jerk_limits).max())]
     if query.task.max_tool_speed:
-        factors.append(
-            np.linalg.norm(joint_loads.tool_motion(system, z, v)[1], axis=1).max() / query.task.max_tool_speed
-        )
-    if system.structure.reverse_limit < math.inf:
-        backwards = -actuation.axle_velocity(system.structure, z.T, v.T)[0].min()
-        factors.append(backwards / system.structure.reverse_limit if system.structure.reverse_limit else 0.0)
-    return float(max(*factors, speeds.max()))
+        speeds = np.c_[
+            np.linalg.norm(joint_loads.tool_motion(system, z, v)[1], axis=1) / query.task.max_tool_speed, speeds
+        ]
+    if 0 < system.structure.reverse_limit < math.inf:
+        speeds = np.c_[-actuation.axle_velocity(system.structure, z.T, v.T)[0] / system.structure.reverse_limit, speeds]
+    jerking = np.cbrt((joint_loads.magnitudes(system, jerks) / system.jerk_limits).max())
+    return _Loads(speeds, math.sqrt(squares.max()), float(jerking))
 
 
 def _inertial_share(moving: Array, static: Array, limits: Array) -> Array:
@@ -169,11 +212,11 @@ def _wheel_efforts(query: Query) -> Array:
     return np.maximum(efforts, 1e-9)
 
 
-def _wheel_top_speeds(query: Query) -> Array:
-    """Each driven wheel's highest speed in rad/s: its limit, or the speed at which its motor runs out of voltage."""
-    motors = [query.system.motors.get(name) for name in query.system.wheel_names]
+def _top_speeds(query: Query) -> Array:
+    """Each actuator's highest speed in rad/s or m/s: its limit, or the speed at which its motor runs out of voltage."""
+    motors = [query.system.motors.get(name) for name in query.system.actuator_names]
     unloaded = [query.usable * motor.machine.max_speed / motor.ratio if motor else math.inf for motor in motors]
-    return np.asarray(np.minimum(query.wheel_speed_limits, unloaded))
+    return np.asarray(np.minimum(query.actuator_speed_limits, unloaded))
 
 
 def _wheel_shares(query: Query, loads: WheelLoads) -> Array:
@@ -263,7 +306,7 @@ def shortest_leg_durations(query: Query, motion: Trajectory) -> Array:
     (intervals, *states), factors = motion.within(scheme(2).along(np.linspace(0, 1, 4))), []
     for number, leg in enumerate(query.legs):
         z, v, a = (values[motion.legs[intervals] == number] for values in states)
-        factors.append(_slowdown(query, leg, (z, v, a, motion.jerks[motion.legs == number]), 1.0))
+        factors.append(_loads(query, leg, (z, v, a, motion.jerks[motion.legs == number]), 1.0).slowdown)
     return np.asarray(np.maximum(factors * motion.durations, _LEAST_TIME))
 
 

@@ -13,6 +13,7 @@ from ...nlp.kernel import Kernel
 from ...nlp.staged_program import Block, StagedProgram
 from ...robot.robot_system import RobotSystem
 from ..initial_guess.configuration_space import joint_mobility
+from ..legs import Leg
 from ..query import Query
 from ..trajectory import Trajectory
 from .iterate import Iterate
@@ -139,21 +140,31 @@ class HorizonBlocks:
 
 
 def _parked_legs(query: Query, guess: Trajectory) -> Array:
-    """For each leg, whether a base on wheels is to stand still throughout, so that its wheels need no grip to roll.
+    """For each leg, whether a mobile base is to stand still throughout, so that its wheels need no grip to roll.
 
-    That is so between two stops that prescribe the same place for it, if the guess does not leave that place.
+    That is so between two stops, if the guess does not move it, and if either both prescribe the same place for a base
+    on wheels, or the arm alone is to follow the tool's path: see `_is_for_the_arm`.
     """
-    parked = np.zeros(len(query.legs), bool)
-    place, room = query.start[:3] + np.where(query.start_velocity[:3].any(), np.nan, 0.0), np.zeros(3)
-    for number, leg in enumerate(query.legs if query.system.wheel_names else ()):
+    parked, at_rest = np.zeros(len(query.legs), bool), not query.start_velocity[:3].any()
+    place, room = query.start[:3] + np.where(at_rest, 0.0, np.nan), np.zeros(3)
+    for number, leg in enumerate(query.legs if query.structure.mobile else ()):
         nodes = slice(guess.arrivals[number] - guess.counts[number], guess.arrivals[number] + 1)
-        stays = np.all(np.abs(leg.fixed[:3] - place) + room <= leg.slack[:3] + _SAME_PLACE)
-        parked[number] = (
-            stays and leg.goal.stop and not leg.dwelling and np.ptp(guess.z[nodes, :3], axis=0).max() < _SAME_PLACE
-        )
+        is_given = bool(np.all(np.abs(leg.fixed[:3] - place) + room <= leg.slack[:3] + _SAME_PLACE))
+        stays = (is_given and bool(query.system.wheel_names)) or (at_rest and _is_for_the_arm(query, leg))
+        is_still = np.ptp(guess.z[nodes, :3], axis=0).max() < _SAME_PLACE
+        parked[number], at_rest = stays and is_still and leg.goal.stop and not leg.dwelling, leg.goal.stop
         if not (parked[number] or leg.dwelling):
             place, room = leg.fixed[:3] + (0.0 if leg.goal.stop else np.nan), leg.slack[:3]
     return parked
+
+
+def _is_for_the_arm(query: Query, leg: Leg) -> bool:
+    """Whether a leg that leaves the base free is an approach, a retreat or a tool path; or a differential drive's line.
+
+    A base at rest is more exact. A differential one that barely moves also makes its no-slip equations singular.
+    """
+    is_own_line = query.task.goals[leg.number].straight and query.system.drive != "differential"
+    return leg.guided and not is_own_line and bool(np.isnan(leg.fixed[:3]).all())
 
 
 def simpson_points(arrivals: Indices, samples: int) -> tuple[Indices, Array, Array]:

@@ -11,8 +11,6 @@ import numpy as np
 from ...errors import Array, Indices
 from ...nlp.kernel import Kernel
 from ...nlp.staged_program import StagedProgram
-from ...robot import joint_loads
-from ...robot.structure.joints import FULL_BIAS
 from ..goals import MAX_DURATION, SHORTEST_LEG
 from ..initial_guess.configuration_space import metric
 from ..initial_guess.time_parameterisation import with_inputs
@@ -22,6 +20,7 @@ from ..tool_constraints import ToolLimit
 from ..trajectory import Trajectory, cubic, grid_times
 from ..verification.wheel_check import REVERSE_TOLERANCE
 from .drivetrain.battery_blocks import add_battery
+from .drivetrain.breakaway_blocks import add_breakaway
 from .drivetrain.wheel_blocks import add_wheels, has_wheel_constraints
 from .friction_continuation import Phase
 from .horizon_blocks import INTEGRALS, HorizonBlocks, simpson_points
@@ -30,19 +29,6 @@ from .stage_kernels import StageKernels
 
 _HOLDING = {"holding": (-1.0, 1.0), "holding effort": (-1.0, 1.0)}
 """Bounds that keep the inputs for holding a configuration within their limits."""
-_BREAKAWAY_BLUR, _BREAKAWAY_BIAS = 0.1, FULL_BIAS
-"""`Friction.blur` and `Friction.bias` that give friction its full size in the bias's direction, at any speed.
-
-A direction that followed the speed would cut the feasible set in two, and trap the solver.
-"""
-_BREAKAWAY_BACKOFF = 1e-3
-"""Fraction of an input limit that the breakaway constraints leave for damping, which is still smoothed in them."""
-_REVERSIBLE_SHARE = 0.1
-"""Fraction of a joint's highest speed above which the next solution is assumed not to reverse it."""
-_REVERSIBLE, _BREAKAWAY_SPEEDS = 2.0, 8.0
-"""Two speeds, as multiples of a joint's `sliding_speed`. Below the first, the next solution may reverse the joint.
-Above the second, smoothed friction equals exact friction to 1e-6.
-"""
 
 
 _REVERSE_ROOM = REVERSE_TOLERANCE / 4
@@ -117,6 +103,7 @@ class HorizonConstraints(HorizonBlocks):
             if name in kernel.row:
                 block.lower[which, kernel.row[name]], block.upper[which, kernel.row[name]] = -np.inf, np.inf
         self.problem.include(block)
+        self._intervals = block
 
     def _add_quadrature(self) -> None:
         """Add the running cost, the heat and wear integrals, and the dynamics or input limits at quadrature points."""
@@ -137,37 +124,7 @@ class HorizonConstraints(HorizonBlocks):
             self.problem.carry(self.of[name][:-1], self.of[name][1:])
             self.problem.bound(self.of[name][0], 0.0, 0.0)
         if self.iterate.tightening.breakaway:
-            self._add_breakaway(intervals, points)
-
-    def _add_breakaway(self, intervals: Indices, points: Array) -> None:
-        """Add input limits against full, unsmoothed friction, for the inputs in `Tightening.breakaway`.
-
-        They apply where the guess is slow, and everywhere for a gear that may be cold or self-locking. Where the guess
-        is so slow that it may reverse, the joint is taken to move in the direction of its input.
-        """
-        stages, system = self.stages, self.query.system
-        z, v, a = self.guess.at(intervals, points)
-        sliding = np.array([joint.sliding_speed for joint in system.structure.driven])
-        motors = stages.motors if stages.design else system.motors
-        harder = [name in motors and joint_loads.has_worst_case(motors[name]) for name in system.input_names]
-        own = (np.abs(v) < _BREAKAWAY_SPEEDS * sliding) | harder
-        own &= np.isin(range(stages.size), list(self.iterate.tightening.breakaway))
-        rows = own.any(axis=1)
-        if not rows.any():
-            return
-        ends = np.where(own[rows], 1.0, np.inf)
-        bounds: dict[Any, Any] = {"inputs": (-ends[:, stages.actuated], ends[:, stages.actuated])}
-        bounds |= {
-            ("envelope", name): (-np.inf, ends[:, [index]] - 1)
-            for index, name in enumerate(system.input_names)
-            if name in system.motors
-        }
-        pushes = np.sign(self.query.required_inputs(self.guess, intervals, (z, v, a)))
-        reversible = np.minimum(_REVERSIBLE * sliding, _REVERSIBLE_SHARE * np.abs(v).max(axis=0))
-        signs = np.where(np.abs(v) <= reversible, pushes, np.sign(v))
-        parameters = self.parameters(intervals[rows], points[rows]) | {"blur": _BREAKAWAY_BLUR, "hardest": 1.0}
-        parameters |= {"usable": self._shares[rows] * (1 - _BREAKAWAY_BACKOFF), "bias": _BREAKAWAY_BIAS * signs[rows]}
-        self.add(stages.breakaway, self.index[intervals[rows]], parameters, bounds)
+            add_breakaway(self, self._intervals, intervals, points)
 
     def _add_thermal(self, rest: Rest) -> None:
         """Add the thermal constraints of one rest: on holding it indefinitely, and, at the last, on the cycle's mean

@@ -157,11 +157,12 @@ class _GraspSearch:
         if self._clock.left <= 0:
             return NoSolutionError(self._clock.timeout_message)
         goal, name = self._task.goals[self._deepest], goal_name(self._task, self._deepest)
-        cause = self._causes[self._deepest].most_common(1)[0][0]
+        causes = self._causes[self._deepest]
+        cause = next((cause for cause in causes if causes[cause]), next(iter(causes)))
         if "would be" in cause:
             return InputError(f"at {name}, {cause}. Its center is its middle: raise it by half its height.")
         what = f'"{goal.name}"' if isinstance(goal, Pick | Place) else "the object"
         return NoSolutionError(
-            f"no grasp of {what} that was tried will do at {name}: most often, {cause}. Give grasps of your own, lower "
-            "that obstacle's margin, or name the pair in ignore_collisions."
+            f"no grasp of {what} that was tried will do at {name}: with the likeliest, {cause}. Give grasps of your "
+            "own, lower that obstacle's margin, or name the pair in ignore_collisions."
         )

@@ -21,7 +21,12 @@ import numpy as np
 
 from ...errors import Array, NoSolutionError
 from ..initial_guess.path_search import FreePath, PathSearch
-from ..initial_guess.time_parameterisation import estimated_leg_durations, shortest_leg_durations, weak_joint_message
+from ..initial_guess.time_parameterisation import (
+    estimated_leg_durations,
+    least_leg_durations,
+    shortest_leg_durations,
+    weak_joint_message,
+)
 from ..optimal_control.constraint_tightening import FIRST_BATTERY_BACKOFFS
 from ..query import Query
 from ..time_limit import Clock
@@ -49,13 +54,15 @@ class _Seed(NamedTuple):
     """A collision-free path that seeds the optimiser.
 
     Attributes:
-        leg_times: about the least time, in seconds, in which the limits allow each leg of it to be followed.
+        leg_times: about the seconds in which the limits allow the initial guess to follow each leg of it.
+        least_times: about the fewest seconds in which any motion could.
         failed_paths: the number of paths that were tried before it.
         battery_binds: whether it is the battery that sets those times. Its limits are then in the first solve.
     """
 
     path: FreePath
     leg_times: Array
+    least_times: Array
     failed_paths: int
     battery_binds: bool
 
@@ -63,7 +70,8 @@ class _Seed(NamedTuple):
 def _seed(path: FreePath, failed_paths: int) -> _Seed:
     """The seed for a path, with the leg times that both the actuators and the battery allow."""
     slowed = battery_durations(path)
-    return _Seed(path, np.maximum(estimated_leg_durations(path), slowed), failed_paths, bool(np.any(slowed)))
+    guessed, least = (np.maximum(estimate(path), slowed) for estimate in (estimated_leg_durations, least_leg_durations))
+    return _Seed(path, guessed, least, failed_paths, bool(np.any(slowed)))
 
 
 class ColdStart:
@@ -105,7 +113,7 @@ class ColdStart:
     def coarse_solution(self) -> Candidate | None:
         """Return only the first coarse solution that `run` would begin with. It is not verified."""
         seed = next(self._seeds())
-        return self._refinement.solve_coarse(self._initial_guess(seed, choose_duration(self._query, seed.leg_times)))
+        return self._refinement.solve_coarse(self._initial_guess(seed, choose_duration(self._query, seed.least_times)))
 
     def _seeds(self) -> Iterator[_Seed]:
         """Yield a collision-free path and, if asked, one to other goal poses. Only a lack of the first is an error."""
@@ -122,7 +130,9 @@ class ColdStart:
     def _optimise_freely(self, seed: _Seed) -> Candidate | None:
         """Return a verified optimum for which the path is only the initial guess."""
         self._refinement.thorough = False
-        duration = choose_duration(self._query, seed.leg_times, seed.failed_paths)
+        duration = choose_duration(
+            self._query, seed.leg_times if seed.failed_paths else seed.least_times, seed.failed_paths
+        )
         if self._query.task.duration and seed.failed_paths == 0:
             coarse = self._solve_coarse_in_given_time(seed, self._query.task.duration)
         else:

@@ -10,7 +10,7 @@ from ...errors import InputError, NoSolutionError
 from ...nlp import kernel
 from ...nlp.solver import Solver
 from ..initial_guess.path_search import PathSearch
-from ..initial_guess.time_parameterisation import estimated_leg_durations
+from ..initial_guess.time_parameterisation import estimated_leg_durations, least_leg_durations
 from ..initial_guess.warm_start import warm_started
 from ..optimal_control import forward_formulation
 from ..optimal_control.iterate import Iterate
@@ -143,7 +143,7 @@ class Search:
             raise InputError("the forward formulation needs a number of intervals.")
         path = PathSearch(query, self._clock).find_path()
         leg_times = estimated_leg_durations(path)
-        iterate = initial_iterate(path, grid.intervals, leg_times, choose_duration(query, leg_times))
+        iterate = initial_iterate(path, grid.intervals, leg_times, choose_duration(query, least_leg_durations(path)))
         iterate = replace(iterate, guess=iterate.guess.regrid(iterate.guess.counts, grid.degree or 1))
         result = forward_formulation.solve(iterate, self.backend, objective_of(query), seconds=self._clock.left)
         self._forward_seconds = result.solve_seconds

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ...robot import joint_loads
 from ...robot.collision.validity_checker import ValidityChecker
 from ..initial_guess.configuration_space import StateSpace
 from ..initial_guess.path_search import FreePath
+from ..initial_guess.static_loads import lifting_shares
 from ..initial_guess.time_parameterisation import first_guess
 from ..optimal_control.collision.collision_constraints import CollisionConstraints
 from ..optimal_control.collision.separating_planes import INSTANTS, LegPlanes, PlaneConstraints, obstacle_pairs
@@ -26,8 +28,8 @@ from ..trajectory import Trajectory
 
 _DURATION_FACTOR = 1.5
 """A chosen duration is this many times what the limits need, which leaves the optimiser room to lower the cost."""
-_DURATION_STEP = 0.5
-"""Seconds to which a chosen duration is rounded up, so that it reads well and similar tasks get the same one."""
+_SHORT_STEP, _LONG_STEP, _LONG_FROM = 0.1, 0.5, 5.0
+"""Seconds to which a chosen duration is rounded up, so that it reads well: below the last of these, and from it on."""
 _ROUNDING_TOLERANCE = 1e-9
 """Keeps a duration that is a whole number of steps, but for rounding errors, from gaining another step."""
 _PROXIMAL_WEIGHT, _NEAR_PATH_PROXIMAL_WEIGHT = 9.0, 30.0
@@ -37,6 +39,8 @@ It keeps the first solution where its separating planes are valid. The larger on
 """
 _SPHERE_OVERHANG = 0.02
 """About how far, in metres, the collision spheres stand out from the shapes that they cover."""
+_STRAINED = 0.85
+"""The share of a joint's limit, on the initial guess, above which the optimum may well reach that limit."""
 _SMOOTH_INPUT_BACKOFF = 2e-3
 """The share of each input's limit that most smooth plans would have to give up anyway, after a first verification."""
 
@@ -53,7 +57,8 @@ def choose_duration(query: Query, leg_times: Array, failures: int = 0) -> float 
     given_time = sum(leg.duration or 0.0 for leg in query.legs)
     needed_time = query.durations(leg_times, None).sum() - given_time
     comfortable_time = _DURATION_FACTOR ** (1 + failures) * needed_time
-    return given_time + _DURATION_STEP * math.ceil(comfortable_time / _DURATION_STEP - _ROUNDING_TOLERANCE)
+    step = _SHORT_STEP if comfortable_time < _LONG_FROM else _LONG_STEP
+    return round(given_time + step * math.ceil(comfortable_time / step - _ROUNDING_TOLERANCE), 9)
 
 
 def initial_iterate(
@@ -81,7 +86,11 @@ def initial_iterate(
         cost = sum(smooth_cost(space.length(way), time) for way, time in zip(path.paths, durations, strict=True))
     else:
         cost = float(durations.sum())
-    return Iterate(query, guess, duration, initial_tightening(query, collisions), initial_phase(query), cost)
+    tightening = initial_tightening(query, collisions)
+    tightening = replace(
+        tightening, breakaway={**dict.fromkeys(_strained_inputs(query, guess), 0), **tightening.breakaway}
+    )
+    return Iterate(query, guess, duration, tightening, initial_phase(query), cost)
 
 
 def initial_phase(query: Query) -> Phase:
@@ -115,6 +124,20 @@ def _breakaway_inputs(query: Query) -> list[int]:
     lifting_inputs = joint_loads.required_inputs(query.system, z, at_rest, at_rest, against_gravity)[0]
     can_lift = np.abs(lifting_inputs) < query.usable * query.input_limits
     return np.flatnonzero(query.system.lossy & can_lift).tolist()
+
+
+def _strained_inputs(query: Query, guess: Trajectory) -> list[int]:
+    """Return the indices of the arm's inputs with friction, if any of them is near its limit along the guess.
+
+    The solver would otherwise rest them at their limits, where its smoothed friction vanishes, and find no way back.
+    """
+    base = query.structure.base_body
+    if not query.system.lossy[base:].any():
+        return []
+    nodes = np.r_[0, guess.arrivals]
+    legs = [lifting_shares(query, leg.system, guess.z[nodes[n] : nodes[n + 1] + 1]) for n, leg in enumerate(query.legs)]
+    lossy = query.system.lossy[base:]
+    return (base + np.flatnonzero(lossy)).tolist() if np.concatenate(legs)[:, lossy].max() > _STRAINED else []
 
 
 def _spheres_suffice(path: FreePath, space: StateSpace) -> bool:

@@ -1,1 +1,1 @@
-"""The kernels and the constraint blocks of the wheels and of the battery."""
+"""The kernels and the constraint blocks of the wheels, of the battery, and of breakaway friction."""
