@@ -33,7 +33,7 @@ ORDER = [
     "planning.query",
     "planning.initial_guess planning.verification",
     "planning.preparation",
-    "planning.energy",
+    "planning.energy planning.gripper_motion",
     "planning.power_use",
     "planning.optimal_control",
     "planning.search",

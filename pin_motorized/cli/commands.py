@@ -15,8 +15,9 @@ from ..files import check_writable, write_atomic
 from ..formats.study_file import is_study
 from ..formats.study_template import study_template
 from ..frontend import planner
-from ..frontend.plan import load_plan, plan_summary
+from ..frontend.plan import contents, load_plan, plan_summary
 from ..frontend.robot import system_of
+from ..planning.gripper_motion import gripper_moves
 from ..planning.initial_guess.random_targets import reachable_goals
 from ..report import margin_views, motor_views, output, plan_views, summary
 from ..report.battery.power_views import power_table
@@ -81,12 +82,13 @@ def plan(arguments: Namespace) -> Result:
 
 
 def trajectory(arguments: Namespace) -> Result:
-    """Write a saved plan as JSON messages for the arm's controller and for the base."""
+    """Write a saved plan as JSON messages for the arm's controller, the base and the gripper."""
     saved, path = load_plan(arguments.folder), Path(arguments.folder)
     tell(note for note in saved.notes if note == ROUNDED_LOSSES)
     folder, rate = Path(arguments.out or (path if path.is_dir() else path.parent)), arguments.rate
     messages = {"arm": saved.controller_trajectory(arguments.joints, rate=rate, effort=arguments.effort)}
     messages |= {"base": saved.base_trajectory(rate=rate)} if saved.robot.drive != "fixed" else {}
+    messages |= {"gripper": saved.gripper_trajectory()} if gripper_moves(*contents(saved)) else {}
     files = {part: folder / f"{part}_trajectory.json" for part in messages}
     for file in files.values():
         check_writable(file)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..dataclass_tables import Table
 from ..errors import Array, InputError, unknown_name
+from ..planning.gripper_motion import GripperMove
 from ..robot.robot_system import RobotSystem
 from ..robot.settings import check_type
 
@@ -61,17 +62,34 @@ def chosen_joints(system: RobotSystem, joints: Sequence[str] | None, effort: boo
     return list(joints)
 
 
-def arm_message(system: RobotSystem, names: Sequence[str], motion: Sequence[Array], efforts: Array | None) -> Table:
+def arm_message(
+    system: RobotSystem, names: Sequence[str], motion: Sequence[Array], gripper: Array, efforts: Array | None
+) -> Table:
     """A `JointTrajectory` message for the named joints, picked from the whole robot's motion.
 
-    A locked joint stays at its locked position, and the last point's velocities are exactly zero.
+    The gripper's joints have the positions, velocities and accelerations in `gripper`. Any other locked joint stays at
+    its locked position. The last point's velocities are exactly zero.
     """
-    picks = np.array([[name == moving for name in names] for moving in system.joint_names], dtype=float)
-    held = np.array([0.0 if name in system.joint_names else system.structure.held.get(name, 0.0) for name in names])
-    t, q, v, a = motion
-    v = v @ picks
+    moving = (*system.joint_names, *system.structure.gripper.names)
+    picks = np.array([[name == each for name in names] for each in moving], dtype=float)
+    held = np.array([0.0 if name in moving else system.structure.held.get(name, 0.0) for name in names])
+    q, v, a = (np.c_[arm, fingers] @ picks for arm, fingers in zip(motion[1:], gripper, strict=True))
     v[-1] = 0.0  # the controller refuses any speed at the last point, even round-off
-    return joint_message(names, (t, q @ picks + held, v, a @ picks), None if efforts is None else efforts @ picks)
+    return joint_message(
+        names, (motion[0], q + held, v, a), None if efforts is None else efforts @ picks[: efforts.shape[1]]
+    )
+
+
+def gripper_message(system: RobotSystem, moves: Sequence[GripperMove]) -> Table:
+    """A `JointTrajectory` message for the gripper, with a point at rest where each of its moves begins and ends."""
+    if not moves:
+        raise InputError("this plan does not move the gripper, so that has no trajectory. Give a goal a gripper.")
+    points = {
+        round(t, 9): opening for move in moves for t, opening in ((move.start, move.before), (move.end, move.after))
+    }
+    times, positions = np.array(list(points)), np.array(list(points.values()))
+    fields = {"positions": positions.tolist(), "velocities": np.zeros_like(positions).tolist()}
+    return _message(system.structure.gripper.names, times, fields)
 
 
 def base_message(system: RobotSystem, motion: Sequence[Array]) -> Table:

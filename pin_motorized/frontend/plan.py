@@ -17,9 +17,10 @@ from numpy.typing import ArrayLike
 from ..dataclass_tables import Table, plain
 from ..errors import Array, InputError, check_number
 from ..formats.plan_file import FIGURES, read_plan, write_plan
-from ..formats.ros_messages import arm_message, base_message, chosen_joints, joint_message
+from ..formats.ros_messages import arm_message, base_message, chosen_joints, gripper_message, joint_message
 from ..motor.machine import Machine
 from ..planning.energy import JointUse, MotorUse, WheelUse, energy_and_motor_uses, joint_uses, wheel_uses
+from ..planning.gripper_motion import gripper_moves, gripper_states
 from ..planning.power_use import PowerUse, power_at, power_use, running_machines
 from ..planning.query import Query
 from ..planning.search.candidate import Candidate
@@ -337,7 +338,12 @@ class Plan:
         check_type("effort", effort, bool, "true or false")
         names = chosen_joints(self._query.system, joints, effort)
         sample = self.resample(check_number("the rate", rate, least=_LEAST_RATE))
-        return arm_message(self._query.system, names, sample[:4], self._efforts(sample) if effort else None)
+        gripper = gripper_states(self._query, self._trajectory, sample.t)
+        return arm_message(self._query.system, names, sample[:4], gripper, self._efforts(sample) if effort else None)
+
+    def gripper_trajectory(self) -> dict[str, Any]:
+        """A `trajectory_msgs/JointTrajectory` for the gripper: a point at rest before and after each of its moves."""
+        return gripper_message(self._query.system, gripper_moves(self._query, self._trajectory))
 
     def base_trajectory(self, *, rate: float = 100.0) -> dict[str, Any]:
         """A `trajectory_msgs/MultiDOFJointTrajectory`: the base's poses in the world, and its rates in its own axes."""

@@ -7,25 +7,37 @@ from __future__ import annotations
 
 import itertools
 import math
-import uuid
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pinocchio as pin
 
 from ..errors import Array
 from ..frontend.plan import Plan, contents
+from ..planning.gripper_motion import gripper_moves, gripper_states, object_placements
+from ..planning.object_goals import ObjectGoal, Pick
 from ..robot import joint_loads
+from ..robot.collision.arrangement import Arrangement, carried_part
 from ..robot.collision.geometry_models import drawn_shapes
 from ..robot.mounted_inertias import payload_shape
 from ..robot.obstacles import shape_of
 from ..robot.structure.kinematic_tree import Structure
 from ..robot.urdf import meshes
 from ..robot.urdf.urdf_parser import Shape, placement
+from .viewer.meshcat_commands import (
+    Command,
+    buffer_attribute,
+    keyframe_track,
+    placement_tracks,
+    set_object,
+    set_shape,
+    set_transform,
+)
 
-Command = dict[str, Any]
+Animated = tuple[list[Command], dict[str, list[dict[str, Any]]]]
+"""The commands that draw some things, and the keyframe tracks of each node that moves."""
 
 _MAX_FRAMES = 900
 _GREYS = ((0.80, 0.82, 0.85, 1.0), (0.55, 0.62, 0.72, 1.0))
@@ -35,7 +47,6 @@ _PAYLOAD = (0.75, 0.2, 0.2, 1.0)
 _TYRE = (0.15, 0.16, 0.18, 1.0)
 _TYRE_WIDTH, _CASTER_RADIUS = 0.5, 0.025
 """A drawn wheel's width as a share of its radius, and the radius in metres of a caster that is stated without one."""
-_Y_TO_Z = placement((0.0, 0.0, 0.0), (math.pi / 2, 0.0, 0.0))
 LOAD_COLOURS = (
     (0.4, "#2e9e4f", "40 % or more"),
     (0.15, "#e3b505", "15 % or more"),
@@ -64,49 +75,26 @@ def commands(plan: Plan, margins: Mapping[str, float] | None = None) -> list[Com
     times = np.linspace(0, plan.duration, min(_MAX_FRAMES, math.ceil(30 * plan.duration) + 1))
     z = motion.sample(times)[0]
     placed, tool = query.legs[0].scene.body_placements(z), joint_loads.tool_motion(query.system, z)[0][:, :3, 3]
-    result = [
-        _shape(f"/meshcat/robot/{body}/{number}", shape, pose, _GREYS[body % 2])
-        for number, (body, pose, shape) in enumerate(_robot_shapes(query.structure))
-    ]
-    clips = {f"/meshcat/robot/{body}": _tracks(times, placed[:, body]) for body in range(1, placed.shape[1])}
-    result += [
-        {"type": "set_transform", "path": f"/meshcat/robot/{b}", "matrix": _columns(placed[0, b])}
-        for b in range(placed.shape[1])
-    ]
-    body, pose = query.structure.frames[plan.robot.end_effector]
-    carried = motion.legs[motion.locate(times)[0]]
-    for number, payload in enumerate(dict.fromkeys(leg.system.payload for leg in query.legs)):
-        if (shape := payload_shape(payload)) is None:
-            continue
-        path = f"/meshcat/robot/{body}/payload/{number}"
-        result.append(_shape(f"{path}/size/solid", shape, np.eye(4), _PAYLOAD))
-        shown = np.array([leg.system.payload == payload for leg in query.legs])[carried]
-        sizes = np.maximum(shown, 1e-6)[:, None].repeat(3, axis=1)
-        result.append({"type": "set_transform", "path": path, "matrix": _columns(pose)})
-        result.append({"type": "set_transform", "path": f"{path}/size", "matrix": _columns(np.diag([*sizes[0], 1.0]))})
-        clips[f"{path}/size"] = [_track("scale", "vector3", times, sizes)]
-    size = float(np.ptp(placed[0, :, :3, 3], axis=0).max())
+    clips = {f"/meshcat/robot/{body}": placement_tracks(times, placed[:, body]) for body in range(1, placed.shape[1])}
+    result = [set_transform(f"/meshcat/robot/{body}", placed[0, body]) for body in range(placed.shape[1])]
+    for drawn, moves in (_links(plan, times), _payloads(plan, times), _obstacles(plan, times)):
+        result, clips = result + drawn, clips | moves
+    size, body = float(np.ptp(placed[0, :, :3, 3], axis=0).max()), query.structure.tool[0]
     loaded = filter(None, (payload_shape(leg.system.payload) for leg in query.legs))
     reaches = [0.04 * size, *(np.linalg.norm(shape.origin[:3, 3]) + np.linalg.norm(shape.size) for shape in loaded)]
-    for number, (leg, arrival) in enumerate(zip(query.legs, motion.arrivals, strict=True)):
-        load = leg.system.payload
-        around = 0.0 if load.size or load.offset or not load.mass else 1.3 * load.ball_radius
-        marker = Shape(
-            "sphere",
-            (max(0.02, 0.04 * size, around),),
-            placement(plan.robot.tool_position(plan.q[arrival])),
-        )
-        result.append(_shape(f"/meshcat/targets/{number}", marker, np.eye(4), _TARGET))
-    result += [
-        _shape(f"/meshcat/obstacles/{n}", shape_of(item), np.eye(4), _OBSTACLE)
-        for n, item in enumerate(plan.task.obstacles)
-    ]
-    line = {"type": "BufferGeometry", "data": {"attributes": {"position": _attribute(tool.astype(np.float32), 3)}}}
+    result += _target_marks(plan, max(0.02, 0.04 * size))
+    line = {
+        "type": "BufferGeometry",
+        "data": {"attributes": {"position": buffer_attribute(tool.astype(np.float32), 3)}},
+    }
     result.append(
-        _object("/meshcat/tool_path", "Line", line, {"type": "LineBasicMaterial", "color": 0xD62728}, np.eye(4))
+        set_object("/meshcat/tool_path", "Line", line, {"type": "LineBasicMaterial", "color": 0xD62728}, np.eye(4))
     )
     result += _joint_marks(query.structure, margins or {}, _MARK_SIZE * max(size, 0.3))
-    solids = [*outlines(query.structure), *((body, pose[:3, 3] + reach * _CUBE) for reach in reaches)]
+    solids = [
+        *outlines(query.structure),
+        *((body, query.structure.tool[1][:3, 3] + reach * _CUBE) for reach in reaches),
+    ]
     some = placed[np.unique(np.linspace(0, len(placed) - 1, _FRAMED).astype(int))]
     swept = [points @ some[:, own, :3, :3].transpose(0, 2, 1) + some[:, None, own, :3, 3] for own, points in solids]
     result += _camera(
@@ -121,6 +109,69 @@ def commands(plan: Plan, margins: Mapping[str, float] | None = None) -> list[Com
     ]
 
 
+def _links(plan: Plan, times: Array) -> Animated:
+    """The robot's shapes on their bodies. A finger that moves has a node of its own."""
+    query, motion = contents(plan)
+    structure, fingers = query.structure, dict[str, Array]()
+    if gripper_moves(query, motion):
+        frames = [
+            structure.gripper.placements(tuple(each)) for each in gripper_states(query, motion, times)[0].tolist()
+        ]
+        fingers = {link: np.array([frame[link] for frame in frames]) for link in frames[0]}
+    drawn, clips = [], {}
+    for number, (link, body, pose, shape) in enumerate(_robot_shapes(structure)):
+        path = f"/meshcat/robot/{body}/{number}"
+        if link in fingers:
+            drawn += [
+                set_shape(f"{path}/solid", shape, np.eye(4), _GREYS[body % 2]),
+                set_transform(path, fingers[link][0]),
+            ]
+            clips[path] = placement_tracks(times, fingers[link])
+        else:
+            drawn.append(set_shape(path, shape, pose, _GREYS[body % 2]))
+    return drawn, clips
+
+
+def _payloads(plan: Plan, times: Array) -> Animated:
+    """Each payload on the tool, shrunk to nothing while it is not carried."""
+    query, motion = contents(plan)
+    parts = [carried_part(leg.scene.origin, Arrangement()) for leg in query.legs]
+    legs, drawn, clips = motion.legs[motion.locate(times)[0]], [], {}
+    for number, part in enumerate(filter(None, dict.fromkeys(parts))):
+        path = f"/meshcat/robot/{part.body}/payload/{number}"
+        sizes = np.maximum([each is part for each in parts], 1e-6)[legs, None].repeat(3, axis=1)
+        drawn.append(set_shape(f"{path}/size/solid", replace(part.shape, origin=np.eye(4)), np.eye(4), _PAYLOAD))
+        drawn += [set_transform(path, part.pose), set_transform(f"{path}/size", np.diag([*sizes[0], 1.0]))]
+        clips[f"{path}/size"] = [keyframe_track("scale", "vector3", times, sizes)]
+    return drawn, clips
+
+
+def _obstacles(plan: Plan, times: Array) -> Animated:
+    """The obstacles. One that is picked up moves with the tool, and stays where it is put down."""
+    query, motion = contents(plan)
+    picked, drawn, clips = {goal.name for goal in plan.task.goals if isinstance(goal, Pick)}, [], {}
+    for number, obstacle in enumerate(plan.task.obstacles):
+        path, shape = f"/meshcat/obstacles/{number}", shape_of(obstacle)
+        if obstacle.name in picked:
+            drawn.append(set_shape(f"{path}/solid", replace(shape, origin=np.eye(4)), np.eye(4), _PAYLOAD))
+            drawn.append(set_transform(path, shape.origin))
+            clips[path] = placement_tracks(times, object_placements(query, motion, obstacle.name, times))
+        else:
+            drawn.append(set_shape(path, shape, np.eye(4), _OBSTACLE))
+    return drawn, clips
+
+
+def _target_marks(plan: Plan, radius: float) -> Iterator[Command]:
+    """Yield a ball where the tool is at each goal, around any ball that it carries there. An object marks its own."""
+    query, motion = contents(plan)
+    for number, (leg, arrival) in enumerate(zip(query.legs, motion.arrivals, strict=True)):
+        if leg.arrives and not isinstance(plan.task.goals[leg.number], ObjectGoal):
+            load = leg.system.payload
+            around = 0.0 if load.size or load.offset or not load.mass else 1.3 * load.ball_radius
+            marker = Shape("sphere", (max(radius, around),), placement(plan.robot.tool_position(plan.q[arrival])))
+            yield set_shape(f"/meshcat/targets/{number}", marker, np.eye(4), _TARGET)
+
+
 def _joint_marks(structure: Structure, margins: Mapping[str, float], radius: float) -> list[Command]:
     """Commands for a coloured dot at each arm joint and driven wheel, which shows through the links."""
     base, marks = structure.base_body, []
@@ -131,14 +182,14 @@ def _joint_marks(structure: Structure, margins: Mapping[str, float], radius: flo
             colour = next(colour for least, colour, _ in LOAD_COLOURS if margins[joint.name] >= least)
             material = {"type": "MeshBasicMaterial", "color": int(colour[1:], 16), "depthTest": False}
             ball = {"type": "SphereGeometry", "radius": radius, "widthSegments": 24, "heightSegments": 16}
-            marks.append(_object(f"/meshcat/robot/{path}", "Mesh", ball, {**material, "transparent": True}, pose))
+            marks.append(set_object(f"/meshcat/robot/{path}", "Mesh", ball, {**material, "transparent": True}, pose))
     return marks
 
 
 def outlines(structure: Structure) -> list[tuple[int, Array]]:
     """For each shape that is drawn, its body and the points of its outline in that body's frame."""
     found = []
-    for body, pose, shape in _robot_shapes(structure):
+    for _, body, pose, shape in _robot_shapes(structure):
         if shape.kind == "mesh":
             points = (meshes.triangles(shape) or (np.zeros((1, 3)),))[0].reshape(-1, 3)
             points = points[(points @ _DIRECTIONS.T).argmax(axis=0)]
@@ -149,10 +200,10 @@ def outlines(structure: Structure) -> list[tuple[int, Array]]:
 
 
 @lru_cache(maxsize=2)
-def _robot_shapes(structure: Structure) -> list[tuple[int, Array, Shape]]:
-    """Each shape that is drawn, as its body, its link's 4×4 placement on that body, and the shape."""
-    shapes = [(*structure.frames[link], shape) for link, shape in drawn_shapes(structure)]
-    return [*shapes, *((structure.base_body, np.eye(4), shape) for shape in _stated_wheels(structure))]
+def _robot_shapes(structure: Structure) -> list[tuple[str, int, Array, Shape]]:
+    """Each shape that is drawn, as its link, its body, the link's 4×4 placement on that body, and the shape."""
+    shapes = [(link, *structure.frames[link], shape) for link, shape in drawn_shapes(structure)]
+    return [*shapes, *(("", structure.base_body, np.eye(4), shape) for shape in _stated_wheels(structure))]
 
 
 def _stated_wheels(structure: Structure) -> Iterator[Shape]:
@@ -164,85 +215,6 @@ def _stated_wheels(structure: Structure) -> Iterator[Shape]:
             pose = placement((*(wheel.position or ()), radius), (math.pi / 2, 0.0, direction))
             kind, size = ("sphere", [radius]) if wheel.caster else ("cylinder", [radius, _TYRE_WIDTH * radius])
             yield Shape(kind, tuple(size), pose, colour=_TYRE)
-
-
-def _shape(path: str, shape: Shape, pose: Array, colour: tuple[float, ...]) -> Command:
-    """The command that draws a shape at `pose`, in its own colour if it has one and otherwise in `colour`."""
-    matrix = pose @ shape.origin
-    geometry: dict[str, Any]
-    if shape.kind == "box":
-        geometry = {
-            "type": "BoxGeometry",
-            **dict(zip(("width", "height", "depth"), map(float, shape.size), strict=True)),
-        }
-    elif shape.kind == "sphere":
-        geometry = {"type": "SphereGeometry", "radius": shape.size[0], "widthSegments": 24, "heightSegments": 16}
-    elif shape.kind == "mesh":
-        vertices, faces = meshes.triangles(shape) or (np.zeros(0), np.zeros(0))
-        geometry = {
-            "type": "BufferGeometry",
-            "data": {"attributes": {"position": _attribute(vertices, 3)}, "index": _attribute(faces, 1)},
-        }
-    else:
-        radius, length = shape.size[0], shape.size[1] + shape.size[0] * (shape.kind == "capsule")
-        geometry = {
-            "type": "CylinderGeometry",
-            "radiusTop": radius,
-            "radiusBottom": radius,
-            "height": length,
-            "radialSegments": 32,
-        }
-        matrix = matrix @ _Y_TO_Z
-    *rgb, opacity = np.clip(shape.colour or colour, 0, 1).tolist()
-    material = {
-        "type": "MeshPhongMaterial",
-        "color": sum(round(255 * value) << shift for value, shift in zip(rgb, (16, 8, 0), strict=True)),
-        "opacity": opacity,
-        "transparent": opacity < 1,
-        "side": 2,
-        "flatShading": shape.kind == "mesh",
-    }
-    return _object(path, "Mesh", geometry, material, matrix)
-
-
-def _attribute(values: Array, size: int) -> dict[str, Any]:
-    """An array as a three.js buffer attribute with `size` numbers for each item."""
-    return {
-        "itemSize": size,
-        "type": "Float32Array" if values.dtype.kind == "f" else "Uint32Array",
-        "array": values.ravel(),
-    }
-
-
-def _object(path: str, kind: str, geometry: dict[str, Any], material: dict[str, Any], matrix: Array) -> Command:
-    """The meshcat command that puts a three.js object with this geometry and material at `path`."""
-    ids = [str(uuid.uuid5(uuid.NAMESPACE_URL, f"{path} {part}")) for part in range(3)]
-    content = {
-        "metadata": {"version": 4.5, "type": "Object"},
-        "geometries": [{"uuid": ids[0], **geometry}],
-        "materials": [{"uuid": ids[1], **material}],
-        "object": {"uuid": ids[2], "type": kind, "geometry": ids[0], "material": ids[1], "matrix": _columns(matrix)},
-    }
-    return {"type": "set_object", "path": path, "object": content}
-
-
-def _columns(matrix: Array) -> list[float]:
-    """A matrix as a flat list, column by column, as three.js takes it."""
-    return list(matrix.T.ravel().tolist())
-
-
-def _track(name: str, kind: str, times: Array, values: Array) -> dict[str, Any]:
-    """A three.js keyframe track that gives one property these values at these times."""
-    keys = [
-        {"time": t, "value": value} for t, value in zip(times.round(5).tolist(), values.round(6).tolist(), strict=True)
-    ]
-    return {"name": f".{name}", "type": kind, "keys": keys}
-
-
-def _tracks(times: Array, placed: Array) -> list[dict[str, Any]]:
-    """The position and quaternion tracks for these 4×4 placements over time."""
-    turns = np.array([pin.SE3ToXYZQUAT(pin.SE3(pose))[3:] for pose in placed])
-    return [_track("position", "vector3", times, placed[:, :3, 3]), _track("quaternion", "quaternion", times, turns)]
 
 
 def _camera(points: Array, base_path: Array) -> list[Command]:
@@ -265,10 +237,7 @@ def _camera(points: Array, base_path: Array) -> list[Command]:
     lens = {"position": eye, "fov": _FIELD_OF_VIEW, "far": 100 * distance, "userData": {"zoom": zoom}}
     return [
         # The viewer's controls always look at the origin, so it is the scene that moves.
-        *(
-            {"type": "set_transform", "path": path, "matrix": _columns(placement(-middle @ axes))}
-            for path in ("/meshcat", "/Grid")
-        ),
+        *(set_transform(path, placement(-middle @ axes)) for path in ("/meshcat", "/Grid")),
         *(
             {"type": "set_property", "path": "/Cameras/default/rotated/<object>", "property": key, "value": value}
             for key, value in lens.items()

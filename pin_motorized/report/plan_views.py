@@ -48,7 +48,7 @@ def solver_table(plan: Plan) -> Listing:
 
 def carried_text(plan: Plan) -> str:
     """A phrase that says what the robot carries, for each goal if that changes."""
-    masses = [leg.system.payload.mass for leg in contents(plan)[0].legs if not leg.dwelling]
+    masses = [leg.system.payload.mass for leg in contents(plan)[0].legs if leg.arrives]
     loads = [f"{mass:g} kg" if mass else "nothing" for mass in masses]
     if len(set(loads)) == 1:
         return f"it carries {loads[0]}"

@@ -235,7 +235,7 @@ class PathSearch:
             how = '"{}" would hit "{}"'.format(*scene.names(pair))
             how += f", or come within {scene.margins[pair]:.2g} m of it" if scene.margins[pair] else ""
         return (
-            f"the way to {self._query.legs[number].name} is blocked: going directly, "
+            f"the way is blocked: going directly to {self._query.legs[number].name}, "
             f"{how or 'the robot would come too close to something'}, and the search for a path around gave up. "
             f"To search on, give {self._clock.more_time}; or add a goal on the way."
         )

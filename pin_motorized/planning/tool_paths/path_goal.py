@@ -89,16 +89,6 @@ class ToolPath(Goal):
         return PathTiming(np.array(self.points), self.speed, self.acceleration, self.tolerance)
 
 
-def goal_at_point(path: ToolPath, index: int) -> Reach:
-    """The plain goal for one of the path's points, with the path's orientation and options, and with no tolerance."""
-    target, options = np.array(path.points)[index].tolist(), shared_options(path, tolerance=0.0)
-    if path.rpy:
-        return Pose(target, path.rpy, **options)
-    if path.direction:
-        return Align(target, direction=path.direction, axis=path.axis or Align.axis, **options)
-    return Reach(target, **options)
-
-
 def path_notes(path: ToolPath, name: str) -> list[str]:
     """The notes on a tool path's timing and unused columns. `name` is how messages refer to its goal."""
     timing = path.timing
@@ -110,3 +100,13 @@ def path_notes(path: ToolPath, name: str) -> list[str]:
     if unused := path._unused_columns:
         notes.append(f"Warning: these columns of the tool path of {name} are not used: {', '.join(unused)}.")
     return notes
+
+
+def goal_at_point(path: ToolPath, index: int) -> Reach:
+    """The plain goal for one of the path's points, with the path's orientation and options, and with no tolerance."""
+    target, options = np.array(path.points)[index].tolist(), shared_options(path, tolerance=0.0)
+    if path.rpy:
+        return Pose(target, path.rpy, **options)
+    if path.direction:
+        return Align(target, direction=path.direction, axis=path.axis or Align.axis, **options)
+    return Reach(target, **options)

@@ -41,7 +41,6 @@ class Scene:
         self.notes: list[str] = []
         self.origin = self
         self._model = structure.build_model(structure.moments, frames=False)
-        self._data = self._model.createData()
         self.parts = robot_objects(structure, payload_shape(payload), self.notes)
         skipped = {frozenset(pair) for pair in ignored}
         pairs = [pair for pair in itertools.permutations(self.parts, 2) if self._can_meet(pair)]
@@ -71,7 +70,7 @@ class Scene:
 
     def _set_pairs(self, pairs: list[Pair]) -> None:
         """Make these the scene's pairs, and rebuild the margins and the Pinocchio geometry model for them."""
-        self.pairs = pairs
+        self.pairs, self._data = pairs, self._model.createData()
         for derived in ("levers", "_bounding_volumes", "essential"):
             self.__dict__.pop(derived, None)
         self.margins = np.array([b.margin for _, b in pairs])
@@ -120,7 +119,7 @@ class Scene:
     ) -> Scene:
         """A copy that checks these pairs, each with its margin in metres, and that has these notes and parts added."""
         scene = copy.copy(self)
-        scene._data, scene.notes = self._model.createData(), [*self.notes, *notes]
+        scene.notes = [*self.notes, *notes]
         scene.parts = list(dict.fromkeys([*self.parts, *parts, *(part for pair in margins for part in pair)]))
         scene._set_pairs(list(margins))
         scene.margins = np.array(list(margins.values()))

@@ -1,0 +1,1 @@
+"""What the meshcat viewer is sent."""
