@@ -7,6 +7,7 @@ import reproduce_paper
 from tiny import ROOT
 
 import pin_motorized as pm
+from pin_motorized.report import animation
 
 
 @pytest.mark.slow
@@ -23,11 +24,19 @@ def test_the_quick_reproduction_runs_and_resumes(tmp_path, capsys):
     assert "running" not in second.err
 
 
-def test_pick_and_place_on_tiago(tmp_path, monkeypatch):
+@pytest.mark.slow
+def test_the_recipe_for_pick_and_place_is_short_and_its_box_stays_where_it_was_put(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["pick_and_place.py", str(tmp_path)])
-    runpy.run_path(str(ROOT / "scripts/recipes/pick_and_place.py"))
+    path = ROOT / "scripts/recipes/pick_and_place.py"
+    assert len(path.read_text().splitlines()) <= 25
+    runpy.run_path(str(path))
     plan = pm.load_plan(tmp_path)
-    assert plan.robot.tool_position(plan.sample(plan.arrival_times[0]).q) == pytest.approx([1.55, -0.4, 0.85], abs=1e-5)
+    clips = {each["path"]: each["clip"]["tracks"] for each in animation.commands(plan)[-1]["animations"]}
+    keys = clips["/meshcat/obstacles/3"][0]["keys"]
+    after = [key["value"] for key in keys if key["time"] > plan.arrival_times[1]]
+    assert keys[0]["value"] == pytest.approx([1.55, -0.4, 0.74])
+    assert len(after) > 30
+    assert all(place == pytest.approx([0.2, 2.25, 0.68], abs=1e-5) for place in after)
 
 
 def test_the_recipe_for_an_optimisation_of_ones_own_is_short_and_its_motor_does_the_lift():

@@ -83,6 +83,23 @@ LIFT = urdf(
     ),
 )
 
+_SLIDE = 'lower="-1" upper="1" effort="200" velocity="1"'
+_JAW = 'lower="0.005" upper="0.05" effort="20" velocity="0.1"'
+GANTRY = urdf(
+    link("frame", 20, inertia=(1, 1, 1)),
+    *(link(name) for name in ("bridge", "carriage")),
+    link("hand", 1, shape('<box size="0.04 0.14 0.04"/>')),
+    *(link(name, 0.05, shape('<box size="0.02 0.01 0.06"/>', "0 0 -0.05")) for name in ("left_finger", "right_finger")),
+    link("tcp", 0),
+    joint("x", "frame", "bridge", "prismatic", "0 0 0.6", "1 0 0", _SLIDE),
+    joint("y", "bridge", "carriage", "prismatic", "0 0 0", "0 1 0", _SLIDE),
+    joint("z", "carriage", "hand", "prismatic", "0 0 0", "0 0 1", _SLIDE),
+    joint("left", "hand", "left_finger", "prismatic", "0 0 0", "0 1 0", _JAW),
+    joint("right", "hand", "right_finger", "prismatic", "0 0 0", "0 -1 0", _JAW),
+    joint("centre", "hand", "tcp", "fixed", "0 0 -0.07"),
+)
+"""Three slides, and a gripper of two fingers that cannot turn."""
+
 
 def datasheet(**changes):
     values = {

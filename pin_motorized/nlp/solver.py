@@ -61,7 +61,8 @@ class Solver:
             sizes = np.abs(last.result.multipliers[last.assembly.steps.stop :])
             masks, multipliers = last.masks, np.clip(sizes, 1e-6, 1e4)
         else:
-            masks = [slack < screening_distance for slack in _slacks(problem, start)]
+            reaches = (screening_distance if block.screened else np.inf for block in problem.blocks)
+            masks = [slack < reach for slack, reach in zip(_slacks(problem, start), reaches, strict=True)]
         iterations = 0
         for attempt in range(_SCREENING_ROUNDS + 1):
             result = self._attempt(self._build(problem, shape, masks), start, options, fallback, multipliers)

@@ -23,6 +23,7 @@ class Block:
         index: the indices of the variables that it is applied to, all of one stage; -1 stands for the number zero.
         lower, upper: bounds on the kernel's constraint rows, which should be scaled to about 1.
         targets: for a row that adds to a state of the next stage, the index of that state; otherwise -1.
+        screened: whether its inequalities may be left out while they have slack. Those of a narrow band may not.
     """
 
     kernel: Kernel
@@ -31,6 +32,7 @@ class Block:
     lower: Array
     upper: Array
     targets: Indices
+    screened: bool = True
 
     def inputs(self) -> Array:
         """A new input buffer for the kernel's programs, with a row for each application and its parameters set."""

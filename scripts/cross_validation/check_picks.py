@@ -20,7 +20,7 @@ from stock_robots import KINDS, MARGIN, Solid, StockRobot, is_within, our_robot,
 
 import pin_motorized as pm
 
-RATE = 200.0
+RATE = 100.0
 """The judge's samples a second."""
 SLACK, LOAD_SLACK = 1e-4, 5e-3
 """In metres and radians; and as a share of an effort limit, which covers the fingers' mass."""

@@ -22,8 +22,12 @@ STEP, LIFT, PULL = 0.02, 0.04, 0.24
 """The metres between its samples, by which it lifts the object, and by which the hand goes back."""
 MOST_LOAD = 0.9
 """The share of each effort limit that it may need, with friction."""
-REACHES = {"panda": (0.4, 0.7), "mecanum": (0.7, 0.95), "tiago": (0.6, 0.85)}
-HEIGHTS = {"panda": (0.08, 0.55), "mecanum": (0.35, 0.95), "tiago": (0.45, 1.0)}
+PLACES = {
+    "panda": [((0.4, 0.7), (0.08, 0.45)), ((0.5, 0.8), (0.08, 0.55))],
+    "mecanum": [((0.55, 0.85), (0.3, 0.7)), ((0.7, 1.0), (0.35, 0.95))],
+    "tiago": [((0.55, 0.8), (0.25, 0.65)), ((0.95, 1.2), (0.3, 1.0))],
+}
+"""The ranges, in metres, of the object's distance from the base and of its board's height: from above, and the side."""
 
 
 class State(NamedTuple):
@@ -128,14 +132,16 @@ class _Draft:
                 random.uniform(1.2, 3) * np.array([np.cos(direction), np.sin(direction)]),
                 direction + random.uniform(-1, 1),
             ]
-        height, yaw = random.uniform(*HEIGHTS[self.name]), base[2] + bearing + random.uniform(-0.4, 0.4)
-        position = turned([*base[:2], 0], base[2] + bearing).act(
-            np.array([random.uniform(*REACHES[self.name]), 0, height])
-        )
+        reach, height = (random.uniform(*ends) for ends in PLACES[self.name][self.from_side])
+        yaw = base[2] + bearing + random.uniform(-0.4, 0.4)
+        position = turned([*base[:2], 0], base[2] + bearing).act(np.array([reach, 0, height]))
         pose = turned(
-            position + [0, 0, self.size[2] / 2], yaw + random.uniform(-1, 1) * (0.25 if self.from_side else 1.5)
+            np.add(position, [0, 0, self.size[2] / 2]), yaw + random.uniform(-1, 1) * (0.25 if self.from_side else 1.5)
         )
-        tool, seed = pose * self.grasp, np.r_[base, robot.home[3:] + random.normal(0, 0.5, len(robot.home) - 3)]
+        tool, seed = (
+            pose * self.grasp,
+            np.r_[base, robot.home[3:] + random.normal(0, random.uniform(0.3, 1.5), len(robot.home) - 3)],
+        )
         if (z := robot.inverse_kinematics(seed, tool)) is None:
             return None
         back, up = -PULL * tool.rotation @ robot.kind.forward, np.array([0, 0, LIFT])
@@ -172,7 +178,7 @@ class _Draft:
             yield from np.linspace(a, b, round(np.linalg.norm(b - a) / (2 * STEP)) + 2)
 
     def _placed(self) -> Iterator[tuple[State, Solid]]:
-        """Place the robot at each sample, in a random order so that a fault shows early, and yield it with the object."""
+        """Place the robot at each sample and yield that with the object, in a random order, to find faults early."""
         for index in self.random.permutation(len(self.motion)):
             state = self.motion[index]
             tool = self.robot.place(state.z, state.fingers)
@@ -180,7 +186,7 @@ class _Draft:
             yield state, Solid("box", coal.Box(*self.size), pose)
 
     def _is_possible(self) -> bool:
-        """Whether the motion, done slowly, is within the robot's strength, upright, and clear of itself and the floor."""
+        """Whether the motion, done slowly, is stable, not too heavy, and clear of the robot itself and the floor."""
         robot, held = self.robot, self.grasp.inverse().act(pin.Inertia.FromBox(self.mass, *self.size))
         floor = Solid("floor", coal.Box(100, 100, 1), turned([0, 0, -0.5]))
         for state, box in self._placed():
@@ -191,7 +197,7 @@ class _Draft:
             ):
                 return False
             at_station = any(state.z is z for z in self.stations[state.phase // 2].empty)
-            if state.phase != 1 and robot.near(box, -1e-3 if at_station else MARGIN + ROOM, robot.is_hand):
+            if state.phase != 1 and robot.near(box, 0.0 if at_station else MARGIN + ROOM, robot.is_hand):
                 return False
             forces, margin = robot.loads([state.z, 0 * state.z, 0 * state.z], held if state.phase == 1 else None)
             if (
@@ -207,7 +213,7 @@ class _Draft:
             is_there = station is not None and np.linalg.norm(box.pose.translation - station.pose.translation) < LIFT
             if any(self.robot.near(solid, MARGIN + ROOM) for solid in solids):
                 return False
-            if any(is_within(box, solid, MARGIN + ROOM) for solid in solids[is_there:]):
+            if any(is_within(box, solid, MARGIN + ROOM) for solid in solids[int(is_there) :]):
                 return False
         return True
 

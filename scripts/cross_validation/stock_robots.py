@@ -129,20 +129,23 @@ class StockRobot:
         self.place(self.home)
         if name == "mecanum":
             return ConvexHull([np.multiply(WHEELBASE, s) for s in itertools.product((1, -1), repeat=2)]).equations
-        places = [
-            self.data.oMi[n].translation[:2]
-            for n, joint in enumerate(self.model.names)
-            if "caster" in joint or "wheel" in joint
-        ]
+        pin.updateFramePlacements(self.model, self.data)
+        frames = zip(self.model.frames, self.data.oMf, strict=True)
+        places = [pose.translation[:2] for frame, pose in frames if frame.name.startswith(("caster", "wheel"))]
         return ConvexHull(places).equations if places else None
 
     def _own_pairs(self) -> np.ndarray:
-        """The pairs of shapes on bodies that share no joint, without those that touch in half of some random poses."""
+        """The pairs of shapes on bodies that share no joint, without those that touch by design.
+
+        As in MoveIt's set-up, those touch in the URDF's zero pose, or here in half of some random poses.
+        """
         pairs = np.argwhere(self.bodies[:, None] > self.bodies + 1)
         generator, counts = np.random.default_rng(0), np.zeros(len(pairs))
         for _ in range(20):
             self.place(np.r_[0, 0, 0, generator.uniform(self.lower[3:], self.upper[3:])])
             counts[list(self._touching(pairs))] += 1
+        self.place(np.clip(0 * self.home, self.lower, self.upper))
+        counts[list(self._touching(pairs))] = np.inf
         return pairs[counts < 10]
 
     def full(self, z: np.ndarray, fingers: float = 0.0) -> np.ndarray:
@@ -203,13 +206,14 @@ class StockRobot:
         """A configuration near `z`, with the same base pose, that puts the tool at this placement; or None."""
         for _ in range(60):
             jacobian = pin.computeFrameJacobian(self.model, self.data, self.full(z), self.tool)[:, self.v_index[3:]]
-            error = pin.log6(self.data.oMf[self.tool].actInv(tool)).vector
+            pin.forwardKinematics(self.model, self.data, self.full(z))
+            error = pin.log6(pin.updateFramePlacement(self.model, self.data, self.tool).actInv(tool)).vector
             if np.abs(error).max() < 1e-6:
                 return z
-            step = jacobian.T @ np.linalg.solve(
-                jacobian @ jacobian.T + (1e-7 + 0.02 * error @ error) * np.eye(6), error
-            )
-            z = np.r_[z[:3], np.clip(z[3:] + step, self.lower[3:] + self.room, self.upper[3:] - self.room)]
+            lower, upper, slopes = self.lower[3:] + self.room, self.upper[3:] - self.room, error @ jacobian
+            jacobian = jacobian * ~(((z[3:] <= lower) & (slopes < 0)) | ((z[3:] >= upper) & (slopes > 0)))
+            step = np.linalg.solve(jacobian @ jacobian.T + (1e-7 + 0.02 * error @ error) * np.eye(6), error) @ jacobian
+            z = np.r_[z[:3], np.clip(z[3:] + step, lower, upper)]
         return None
 
     @property

@@ -7,7 +7,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -27,7 +27,11 @@ MOST_TRIES, _ENOUGH_TRIES = 400, 60
 """The most restarts without a time limit; and the number after which any valid result will do."""
 _TRIES_IF_STRAINED = 200
 """The restarts after which a pose will do from which a joint cannot lift its load."""
-_WAY_SAMPLES = 20
+_SAMPLES = 20
+"""The configurations from which the load on the way to a goal, or the arm's usual singular values, are estimated."""
+_SINGULAR_SHARE, _SINGULAR_PENALTY = 0.25, 5.0
+"""Before a line, a pose with a singular value below this share of the usual gets this penalty, as radians of distance.
+"""
 _OUT_OF_REACH = 0.05
 """Metres. A goal that none of the `_ENOUGH_TRIES` came this near to is out of reach."""
 _TRIES_NEARBY = 8
@@ -83,9 +87,14 @@ class GoalPoses:
                     rejections[reason] += 1
                 else:
                     penalty = _CRAMPED_PENALTY + _CLEARANCE_PENALTY * (scene.contact(z) is not None) if cramped else 0.0
+                    singular = onward is not None and self._is_near_singularity(z)
+                    penalty, cramped = penalty + _SINGULAR_PENALTY * singular, cramped or singular
                     share = self._hardest_share(previous, z) if self._is_strained(z) else 0.0
                     found.append((state_space.distance(previous, z) + penalty + _STRAIN_PENALTY * share, z))
-                    clear_count, unstrained = clear_count + (not cramped and not share), unstrained + (share <= 1)
+                    clear_count, unstrained = (
+                        clear_count + (not cramped and not share),
+                        unstrained + (share <= 1 and not singular),
+                    )
             is_last = tried == tries or self._clock.left <= 0 or any(reason.certain for reason in rejections)
             is_last |= attempt > _ENOUGH_TRIES and (least > _OUT_OF_REACH or bool(self._found))
             is_last |= tried == MOST_TRIES and least >= IK_TOLERANCE
@@ -127,9 +136,22 @@ class GoalPoses:
         systems = holders(self._query, self._number) if self._strength and self._leg.goal.stop else []
         return any(lifting_shares(self._query, system, z[None]).max() > 1 for system in systems)
 
+    def _is_near_singularity(self, z: Array) -> bool:
+        """Whether the arm alone moves the tool far less readily in some direction at `z` than it usually does."""
+        usual = self._usual_singular_values
+        return bool((self._singular_values(z) < _SINGULAR_SHARE * usual)[usual > IK_TOLERANCE].any())
+
+    def _singular_values(self, z: Array) -> Array:
+        return np.linalg.svd(self.ik.residual(z)[1][:, self._query.structure.base_body :], compute_uv=False)
+
+    @cached_property
+    def _usual_singular_values(self) -> Array:
+        poses = self._query.structure.random_poses(_SAMPLES, np.random.default_rng(0))
+        return np.asarray(np.median([self._singular_values(z) for z in poses], axis=0))
+
     def _hardest_share(self, previous: Array, z: Array) -> float:
         """The largest share of a joint's limit on the direct way to `z`, and in lifting what it takes up there."""
-        way = travelling_shares(self._query, self._leg.system, np.linspace(previous, z, _WAY_SAMPLES)).max()
+        way = travelling_shares(self._query, self._leg.system, np.linspace(previous, z, _SAMPLES)).max()
         goes_on = legs_at_goal(self._query, self._number)[-1]
         if goes_on == self._number or self._query.legs[goes_on].dwelling:
             return float(way)

@@ -16,7 +16,7 @@ from ..initial_guess.configuration_space import metric
 from ..initial_guess.time_parameterisation import with_inputs
 from ..legs import Leg, Rest
 from ..query import Query
-from ..tool_constraints import ToolLimit
+from ..tool_constraints import OnLine, OnPath, ToolLimit
 from ..trajectory import Trajectory, cubic, grid_times
 from ..verification.wheel_check import REVERSE_TOLERANCE
 from .drivetrain.battery_blocks import add_battery
@@ -248,7 +248,8 @@ class HorizonConstraints(HorizonBlocks):
                 legs = self.guess.legs[intervals]
                 shares = 1 - (self.guess.arrivals[legs] - intervals - points[:, 0]) / self.guess.counts[legs]
                 parameters["numbers"] = constraint.numbers_at(shares)
-            self.add(stages.path(constraint), self.index[intervals], parameters, {"slack": (lower, np.inf)})
+            block = self.block(stages.path(constraint), self.index[intervals], parameters, {"slack": (lower, np.inf)})
+            self.problem.include(replace(block, screened=not isinstance(constraint, OnLine | OnPath)))
         self._add_collisions()
 
     def _add_collisions(self) -> None:

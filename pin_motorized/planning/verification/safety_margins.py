@@ -59,8 +59,8 @@ def safety_margins(query: Query, motion: Trajectory) -> SafetyMargins:
 
 
 def _pairs_of(scene: Scene, poses: Array, kind: str) -> Indices:
-    """The numbers of the scene's pairs of one kind, without those that are close by design."""
-    pairs = [index for index, (_, other) in enumerate(scene.pairs) if other.kind == kind]
+    """The numbers of the scene's pairs of one kind, without those that are close by design or may touch."""
+    pairs = [index for index, (a, b) in enumerate(scene.pairs) if b.kind == kind and not (a.touching or b.touching)]
     if kind != "obstacle":
         close = np.ones(len(pairs), bool)
         for pose in poses[[0, -1]]:
