@@ -136,7 +136,7 @@ class Planner:
         """Plan a task within a fresh time limit, from the solution `last` if that suits it. Keep it for `replan`."""
         clock, failures = Clock(self._time_limit), []
         queries = completed_queries(self._system, task, clock, self._last.query if self._last else None)
-        for query in itertools.islice(queries, _MOST_GRASPS):
+        for query, path in itertools.islice(queries, _MOST_GRASPS):
             started = 0.0 if any(map(has_options, task.goals)) else None
             search = Search(query, self._grid, self._backend, self._solver, clock, started=started)
             try:
@@ -145,7 +145,7 @@ class Planner:
                 else:
                     found = (
                         search.warm_start(last) if last and _can_start(query, last) else None
-                    ) or search.cold_start()
+                    ) or search.cold_start(path)
             except NoSolutionError as error:
                 failures.append(error)
                 continue

@@ -93,8 +93,8 @@ class StagedProgram:
         """Add a block, merged with any earlier block of the same kernel so that both are evaluated in one call."""
         for place, old in enumerate(self.blocks):
             if old.kernel is block.kernel:
-                arrays = (np.concatenate([getattr(old, name), getattr(block, name)]) for name in _ARRAYS)
-                self.blocks[place] = Block(block.kernel, *arrays)
+                arrays = {name: np.concatenate([getattr(old, name), getattr(block, name)]) for name in _ARRAYS}
+                self.blocks[place] = Block(block.kernel, **arrays, screened=block.screened)
                 return
         if len(block.index):
             self.blocks.append(block)

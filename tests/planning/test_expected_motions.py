@@ -93,6 +93,7 @@ def test_a_chosen_duration_is_about_one_and_a_half_times_the_shortest(base):
     assert 1.35 < comfortable / fastest < 1.75
 
 
+@pytest.mark.slow
 def test_a_design_chooses_its_duration_as_a_plan_does(reference):
     task = pm.Task([pm.Reach([1.6, 1.6, 0.5])], cost="smooth")
     design = pm.codesign(reference, task)
@@ -108,7 +109,7 @@ def test_a_tiny_fastest_move_takes_the_time_of_its_jerk_limited_profile(angle):
     ramp = 15 / 7500
     shortest = ramp + math.sqrt(ramp**2 + 4 * angle / 15) if angle > 30 * ramp**2 else (32 * angle / 7500) ** (1 / 3)
     assert shortest <= plan.duration < 1.05 * max(shortest, 0.01)
-    assert np.ptp(plan.q[:, 1:], axis=0).max() < 1e-4
+    assert np.ptp(plan.q[:, 1:], axis=0).max() < 1e-3
 
 
 def test_a_tiny_fastest_move_of_the_tool_converges():

@@ -17,6 +17,9 @@ _MAP_POSES, _BEST_SHARE = 6000, 0.06
 """The configurations in a reachability map, and the share of them that match a goal best and serve as its seeds."""
 _TURN_LEVER = 0.15
 """Metres of error in height that count as much as a radian of error in tilt, in that match."""
+_FIRST_BEND, _SHORT_MOVE = 0.01, 0.1
+"""The share of the way to a random configuration by which the first seed is bent, for a move of so many metres or more.
+"""
 _DRAWS = 30
 """The most seeds that are drawn from the map to find one whose base stands free."""
 
@@ -49,9 +52,11 @@ class IkSeeds:
         structure, generator = self._structure, self._generator
         z, spread = previous.copy(), min(attempt / 8, 1.0)
         arm = slice(structure.base_body, None)
-        # For a target, even the first seed is bent a little, since a straight arm cannot tell which way to bend.
         mobility = np.minimum(joint_mobility(self._leg.system) + max(attempt - 30, 0) / 60, 1.0)
-        blend = np.maximum(spread * mobility, 0.0 if self._target is None else 0.01)
+        # Even the first seed is bent a little, since a straight arm cannot tell which way to bend.
+        tool = self._leg.system.tool_position(structure.expand(previous))
+        distance = 0.0 if self._target is None else float(np.linalg.norm(self._target - tool))
+        blend = np.maximum(spread * mobility, _FIRST_BEND * min(distance / _SHORT_MOVE, 1.0))
         z[arm] += blend[arm] * (generator.uniform(*structure.sampling_range()) - z)[arm]
         z = np.where(self._free, z, self._leg.fixed_near(previous))
         if self.places_base and self._target is not None:

@@ -18,12 +18,15 @@ from ...robot.wheel_loads import WheelLoads, grip_text, wheel_loads
 from ..collocation import scheme
 from ..legs import Leg
 from ..query import Query
+from ..task import is_minimum_time
 from ..trajectory import Trajectory, cubic, fitted_control_points, grid_times
 from .configuration_space import StateSpace, smoothstep
 from .path_search import FreePath
 
 _LEAST_TIME = 0.3
 """The shortest duration that is estimated for a leg, in seconds."""
+_LEAST_FASTEST_TIME = 0.015
+"""The same for a fastest motion, whose solver would not find its way from that to a tiny move's duration."""
 _PEAK_JERK = 60.0
 """The peak jerk of a minimum-jerk move of unit length and duration."""
 _ACCELERATION_QUANTILE = 0.8
@@ -134,7 +137,8 @@ def _needed_time(query: Query, leg: Leg, path: Array) -> float:
     """An estimate of the shortest time (s) in which one path can be followed from rest to rest within the limits."""
     if leg.tool_path:
         return leg.tool_path.timing.duration
-    return max(_LEAST_TIME, _path_loads(query, leg, path).slowdown)
+    least = _LEAST_FASTEST_TIME if is_minimum_time(query.task) else _LEAST_TIME
+    return max(least, _path_loads(query, leg, path).slowdown)
 
 
 class _Loads(NamedTuple):

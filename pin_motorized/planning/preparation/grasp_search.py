@@ -7,6 +7,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ...robot.collision.arrangement import Arrangement
 from ...robot.robot_system import RobotSystem
 from ..custom_terms import PathConstraint
 from ..goals import Goal
-from ..initial_guess.path_search import PathSearch
+from ..initial_guess.path_search import FreePath, PathSearch
 from ..object_goals import Pick, Place
 from ..query import Query
 from ..query_parts.leg_sequence import goal_name
@@ -37,12 +38,19 @@ _RECOVERY_SLOWNESS = 4.0
 """A joint that starts past its limit gets this many times as long as it would need at its top speed."""
 
 
+class Completed(NamedTuple):
+    """The query for a task that leaves nothing open, and a path for it if one was found in choosing its grasps."""
+
+    query: Query
+    path: FreePath | None = None
+
+
 def completed_queries(
     system: RobotSystem, task: Task, clock: Clock, like: Query | None = None, strength: bool = True
-) -> Iterator[Query]:
-    """Yield the query for each way to complete the task that seems feasible, or raise an error if there is none.
+) -> Iterator[Completed]:
+    """Yield each way to complete the task that seems feasible, or raise an error if there is none.
 
-    A task that leaves no grasp open has one, which is not checked here. `like` lends its scenes.
+    A task that leaves no grasp open has one way, which is not checked here. `like` lends its scenes.
     """
     given_time, task = task.recovery_time, replace(task, recovery_time=None) if task.recovery_time else task
     if any(map(has_options, task.goals)):
@@ -59,12 +67,12 @@ def completed_queries(
             goals.append(next(goal_options(goal, following, now, Counter())))
             now = now.after(goals[-1])
         task = replace(task, goals=goals)
-    yield _with_recovery(Query(system, task, like), task, given_time)
+    yield Completed(_with_recovery(Query(system, task, like), task, given_time))
 
 
 def completed_task(system: RobotSystem, task: Task) -> Task:
     """The task as it is completed for a robot whose actuators are still to be chosen."""
-    return next(completed_queries(system, task, Clock(), strength=False)).task
+    return next(completed_queries(system, task, Clock(), strength=False)).query.task
 
 
 def _of_first_goal(task: Task) -> list[PathConstraint]:
@@ -102,7 +110,7 @@ class _GraspSearch:
         self._causes = [Counter[str]() for _ in task.goals]
         self._deepest, self._failed_goal = 0, len(task.goals)
 
-    def queries(self) -> Iterator[Query]:
+    def queries(self) -> Iterator[Completed]:
         """Yield the queries for which a brief search finds paths; at the end, one for which it found only poses."""
         log.info("choosing the grasps")
         query, failures, postponed, found = self._at_start, list[tuple[int, Exception]](), list[Query](), False
@@ -113,7 +121,7 @@ class _GraspSearch:
             try:
                 search.check_goals()
                 has_poses = True
-                search.find_path()
+                path = search.find_path()
             except (InputError, NoSolutionError) as error:
                 log.debug("%s", error)
                 self._failed_goal = query.legs[search.leg].number
@@ -121,10 +129,10 @@ class _GraspSearch:
                 postponed += [query] if has_poses else []
             else:
                 found, self._failed_goal = True, next(n for n, goal in enumerate(self._task.goals) if has_options(goal))
-                yield query
+                yield Completed(query, path)
             if self._clock.left <= 0:
                 break
-        yield from postponed[:1]
+        yield from map(Completed, postponed[:1])
         if not (found or postponed):
             raise self._refusal(failures)
 

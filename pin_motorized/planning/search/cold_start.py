@@ -44,6 +44,8 @@ _LIKELY_INFEASIBLE_SHARE = 0.4
 """A duration below this share of the time that the path needs is most likely too short for any motion."""
 _WORTHWHILE_SHARE = 0.8
 """A chosen duration is shortened only to this share of itself or less, since that takes another solve."""
+_TINY_SECONDS = 0.1
+"""A motion that takes less is badly scaled for Fatrop, and small enough for IPOPT to take over at once."""
 _MINIMUM_TIME_SECONDS = 20.0
 """The time limit for refining the minimum-time solution, which only serves a better start or a better message."""
 _MINIMUM_TIME_INTERVALS_PER_LEG, _MINIMUM_TIME_INTERVAL_RANGE = 20, (60, 200)
@@ -80,13 +82,20 @@ class ColdStart:
     Args:
         refinement: optimises the task's own cost. Its clock is that of the whole search.
         minimum_time_refinement: makes, for a given clock, a refinement that minimises the duration instead.
+        path: the first path to try, if one has been found already.
     """
 
     def __init__(
-        self, query: Query, grid: Grid, refinement: Refinement, minimum_time_refinement: Callable[[Clock], Refinement]
+        self,
+        query: Query,
+        grid: Grid,
+        refinement: Refinement,
+        minimum_time_refinement: Callable[[Clock], Refinement],
+        path: FreePath | None = None,
     ) -> None:
         self._query, self._grid, self._clock = query, grid, refinement.clock
         self._refinement, self._minimum_time_refinement = refinement, minimum_time_refinement
+        self._first_path = path
         self._shortest_duration: float | None = None
 
     def run(self) -> Candidate:
@@ -118,7 +127,7 @@ class ColdStart:
     def _seeds(self) -> Iterator[_Seed]:
         """Yield a collision-free path and, if asked, one to other goal poses. Only a lack of the first is an error."""
         search = PathSearch(self._query, self._clock)
-        path = search.find_path()
+        path = self._first_path or search.find_path()
         yield _seed(path, failed_paths=0)
         log.info("trying another path")
         try:
@@ -141,7 +150,8 @@ class ColdStart:
 
     def _optimise_near_path(self, seed: _Seed) -> Candidate | None:
         """Return a verified optimum that is held near the path. It costs more, but is found in tighter places."""
-        self._refinement.thorough = seed.failed_paths > 0
+        is_tiny = seed.leg_times.sum() < _TINY_SECONDS
+        self._refinement.thorough = seed.failed_paths > 0 or is_tiny
         duration = choose_duration(self._query, seed.leg_times, seed.failed_paths + 1)
         return self._refined(self._refinement.solve_coarse(self._initial_guess(seed, duration, near_path=True)))
 

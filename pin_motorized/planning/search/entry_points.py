@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError, NoSolutionError
 from ...nlp import kernel
 from ...nlp.solver import Solver
-from ..initial_guess.path_search import PathSearch
+from ..initial_guess.path_search import FreePath, PathSearch
 from ..initial_guess.time_parameterisation import estimated_leg_durations, least_leg_durations
 from ..initial_guess.warm_start import warm_started
 from ..optimal_control import forward_formulation
@@ -83,10 +83,10 @@ class Search:
     def _compile_seconds(self) -> float:
         return kernel.preparation_seconds - self._compiled_before
 
-    def cold_start(self) -> Candidate:
-        """Plan from scratch with the strategies of `ColdStart`. Return a verified plan, or raise `NoSolutionError`."""
+    def cold_start(self, path: FreePath | None = None) -> Candidate:
+        """Plan with the strategies of `ColdStart`, first along `path`. Return a verified plan, or raise an error."""
         refinement = self._refinement()
-        found = ColdStart(self._query, self.grid, refinement, self._minimum_time_refinement).run()
+        found = ColdStart(self._query, self.grid, refinement, self._minimum_time_refinement, path).run()
         if is_fallback(found):
             self._note_fallback(refinement.failure)
         self._note_chosen_duration(found)

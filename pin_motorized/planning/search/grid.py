@@ -11,6 +11,7 @@ import numpy as np
 from ...errors import check_count, check_number
 from ..collocation import MAX_DEGREE
 from ..initial_guess.path_search import FreePath
+from ..initial_guess.time_parameterisation import estimated_leg_durations
 from ..optimal_control.friction_continuation import Phase
 from .candidate import Candidate
 
@@ -50,6 +51,8 @@ _COARSE_INTERVALS, _SMOOTH_INTERVALS = 12, 16
 """For the first goal on the first grid. A smooth motion gets more, since that grid is usually its final one."""
 _FASTEST_SMOOTH_INTERVALS = 40
 """The fastest smooth motion takes a whole interval to reach its limits, so it needs short ones."""
+_SHORTEST_PIECE, _FEWEST_FASTEST_INTERVALS = 0.002, 8
+"""A tiny one gets pieces of so many seconds instead, down to this number. Shorter ones make the problem singular."""
 _EXTRA_FOR_CURVED_PATH = 12
 """Further intervals for a path that is not a straight line in joint space."""
 _FEWER_FOR_LATER_GOALS = 4
@@ -93,7 +96,8 @@ def initial_intervals(path: FreePath, grid: Grid, minimum_time: bool) -> int:
     if query.smooth and grid.intervals:
         return grid.intervals
     if query.smooth and minimum_time:
-        first_goal = _FASTEST_SMOOTH_INTERVALS
+        pieces = math.ceil(estimated_leg_durations(path).sum() / _SHORTEST_PIECE)
+        first_goal = min(max(pieces, _FEWEST_FASTEST_INTERVALS), _FASTEST_SMOOTH_INTERVALS)
     else:
         first_goal = _SMOOTH_INTERVALS if query.smooth else _COARSE_INTERVALS
         if not path.direct or query.system.drive == "differential" or any(leg.goal.straight for leg in query.legs):
