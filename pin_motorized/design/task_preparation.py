@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from ..errors import InputError, NoSolutionError
 from ..planning.initial_guess.path_search import PathSearch
-from ..planning.initial_guess.time_parameterisation import least_leg_durations
+from ..planning.initial_guess.timing.duration_estimates import least_leg_durations
 from ..planning.preparation.grasp_search import completed_task
 from ..planning.query import Query
 from ..planning.search.entry_points import Search

@@ -112,6 +112,7 @@ _REST = """\
 # shape = "box"            # or "sphere" (radius), "cylinder" (radius, length)
 # center = [1.0, 0.0, 0.4]
 # size = [0.4, 0.4, 0.8]
+# name = "crate"           # with a mass too, a goal can pick it up
 
 [design]
 min_margin = 0.1           # share that every check of design and check must leave

@@ -14,7 +14,7 @@ import pin_motorized as pm
 from pin_motorized.frontend.plan import contents
 from pin_motorized.frontend.robot import system_of
 from pin_motorized.planning.initial_guess.random_targets import reachable_goals
-from pin_motorized.planning.initial_guess.time_parameterisation import with_inputs
+from pin_motorized.planning.initial_guess.timing.guess_trajectories import with_inputs
 from pin_motorized.planning.initial_guess.warm_start import warm_started
 from pin_motorized.planning.query import Query
 from pin_motorized.planning.verification.trajectory_check import verify

@@ -12,7 +12,7 @@ from ...errors import Array, InputError, NoSolutionError
 from ...nlp import kernel
 from ...nlp.solver import Solver
 from ...planning.initial_guess.path_search import PathSearch
-from ...planning.initial_guess.time_parameterisation import estimated_leg_durations
+from ...planning.initial_guess.timing.duration_estimates import estimated_leg_durations
 from ...planning.optimal_control.costs import Objective
 from ...planning.optimal_control.iterate import Iterate
 from ...planning.optimal_control.stage_kernels import StageKernels

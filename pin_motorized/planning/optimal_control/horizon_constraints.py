@@ -13,7 +13,7 @@ from ...nlp.kernel import Kernel
 from ...nlp.staged_program import StagedProgram
 from ..goals import MAX_DURATION, SHORTEST_LEG
 from ..initial_guess.configuration_space import metric
-from ..initial_guess.time_parameterisation import with_inputs
+from ..initial_guess.timing.guess_trajectories import with_inputs
 from ..legs import Leg, Rest
 from ..query import Query
 from ..tool_constraints import OnLine, OnPath, ToolLimit

@@ -61,24 +61,27 @@ def _object_notes(query: Query, leg: Leg) -> Iterator[str]:
                 f'Warning: no fingers close on "{goal.name}", so it is taken to stick to the hand, as to a suction '
                 "cup. For fingers, give grasps and the gripper's position."
             )
+        carrying = query.legs[query.legs.index(leg) + 1 :][:1]
+        for other in _touched(leg, carrying[0].arrangement, -1.0) if carrying else ():
+            yield f'Warning: "{other}" lies on "{goal.name}", and is taken to stay where it is when that is picked up.'
         if shape_of(object_named(leg.arrangement, goal.name)).kind == "mesh":
             yield f'The mass of "{goal.name}" is taken to fill its bounding box.'
     if isinstance(goal, Place) and goal.rpy:
         yield f'"{goal.name}" is put down with rpy {_listed(goal.rpy)}. Whether it then stands firm is not checked.'
-        if not _is_supported(leg, leg.arrangement):
+        if not _touched(leg, leg.arrangement, 1.0):
             yield f'Warning: nothing is under "{goal.name}" where it is let go, so it would fall. Check its target.'
 
 
-def _is_supported(leg: Leg, arrangement: Arrangement) -> bool:
-    """Whether the held object rests on an obstacle or the floor at the end of this leg."""
+def _touched(leg: Leg, arrangement: Arrangement, side: float) -> list[str]:
+    """The names of what the held object rests on (`side` 1), or bears (-1), at the end of this leg."""
     robot = leg.scene.origin
     carried, rotation = carried_part(robot, arrangement), np.array([to for _, to in leg.constraint.alignments]).T
     assert carried is not None and leg.constraint.position is not None
     tool = np.block([[rotation, leg.constraint.position[:, None]], [np.eye(4)[3]]])
-    tool[2, 3] += RESTS_WITHIN  # apart, meshes have a normal too
+    tool[2, 3] += side * RESTS_WITHIN  # apart, meshes have a normal too
     frame = tool @ np.linalg.inv(robot.structure.tool[1])
-    contacts = (separation(carried, frame, other) for other in standing_parts(robot, arrangement))
-    return any(distance < 2 * RESTS_WITHIN and normal[2] > _LEAST_UPWARD for distance, normal in contacts)
+    contacts = ((other.name, *separation(carried, frame, other)) for other in standing_parts(robot, arrangement))
+    return [name for name, gap, normal in contacts if gap < 2 * RESTS_WITHIN and side * normal[2] > _LEAST_UPWARD]
 
 
 def _listed(values: object) -> str:

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...errors import Array
 from ..initial_guess.path_search import FreePath
-from ..initial_guess.time_parameterisation import timed_path, with_inputs
+from ..initial_guess.timing.guess_trajectories import with_inputs
+from ..initial_guess.timing.time_parameterisation import timed_path
 from ..query import Query
 from ..trajectory import Trajectory
 from ..verification.bus_power import check_battery, limits_current, quadrature_bounds

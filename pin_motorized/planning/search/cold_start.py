@@ -21,12 +21,12 @@ import numpy as np
 
 from ...errors import Array, NoSolutionError
 from ..initial_guess.path_search import FreePath, PathSearch
-from ..initial_guess.time_parameterisation import (
+from ..initial_guess.timing.duration_estimates import (
     estimated_leg_durations,
     least_leg_durations,
     shortest_leg_durations,
-    weak_joint_message,
 )
+from ..initial_guess.timing.weak_actuator_messages import weak_joint_message
 from ..optimal_control.constraint_tightening import FIRST_BATTERY_BACKOFFS
 from ..query import Query
 from ..time_limit import Clock

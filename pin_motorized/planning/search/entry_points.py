@@ -10,7 +10,7 @@ from ...errors import InputError, NoSolutionError
 from ...nlp import kernel
 from ...nlp.solver import Solver
 from ..initial_guess.path_search import FreePath, PathSearch
-from ..initial_guess.time_parameterisation import estimated_leg_durations, least_leg_durations
+from ..initial_guess.timing.duration_estimates import estimated_leg_durations, least_leg_durations
 from ..initial_guess.warm_start import warm_started
 from ..optimal_control import forward_formulation
 from ..optimal_control.iterate import Iterate

@@ -12,7 +12,8 @@ from ...scalar_math import evaluate, symbols
 from ..custom_terms import expression
 from ..initial_guess.configuration_space import joint_mobility
 from ..initial_guess.path_search import FreePath
-from ..initial_guess.time_parameterisation import timed_path, with_inputs, with_start_velocity
+from ..initial_guess.timing.guess_trajectories import with_inputs, with_start_velocity
+from ..initial_guess.timing.time_parameterisation import timed_path
 from ..optimal_control.costs import Instant
 from ..optimal_control.iterate import Iterate
 from ..query import Query

@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import check_count, check_number
 from ..collocation import MAX_DEGREE
 from ..initial_guess.path_search import FreePath
-from ..initial_guess.time_parameterisation import estimated_leg_durations
+from ..initial_guess.timing.duration_estimates import estimated_leg_durations
 from ..optimal_control.friction_continuation import Phase
 from .candidate import Candidate
 

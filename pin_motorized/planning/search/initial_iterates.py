@@ -13,7 +13,7 @@ from ...robot.collision.validity_checker import ValidityChecker
 from ..initial_guess.configuration_space import StateSpace
 from ..initial_guess.path_search import FreePath
 from ..initial_guess.static_loads import lifting_shares
-from ..initial_guess.time_parameterisation import first_guess
+from ..initial_guess.timing.guess_trajectories import first_guess
 from ..optimal_control.collision.collision_constraints import CollisionConstraints
 from ..optimal_control.collision.separating_planes import INSTANTS, LegPlanes, PlaneConstraints, obstacle_pairs
 from ..optimal_control.collision.sphere_constraints import LegSpheres, SphereConstraints

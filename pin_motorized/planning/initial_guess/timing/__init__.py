@@ -1,0 +1,1 @@
+"""Gives a geometric path its timing: how long it needs, and a trajectory along it."""
