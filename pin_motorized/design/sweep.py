@@ -25,6 +25,7 @@ from ..frontend.robot import Robot, system_of
 from ..motor.gear import ESTIMATE
 from ..motor.geometry import GEOMETRY_BOUNDS, GeometryMotor
 from ..planning.goals import Reach
+from ..planning.object_goals import Place
 from ..planning.task import Task, payload_notes, with_duration, with_payloads, without_code
 from ..robot.named_values import PAYLOAD_MASS, locate, locations
 from ..robot.obstacles import shape_of
@@ -227,7 +228,7 @@ def _with_fixed_bounds(system: RobotSystem, brief: Brief, values: Table) -> Brie
 def _task_at_point(task: Task, values: Table) -> Task:
     """The task with the target, duration, payload and carried mass of one sweep point."""
     if "target" in values:
-        if not isinstance(last := task.goals[-1], Reach):
+        if not isinstance(last := task.goals[-1], Reach | Place):
             raise InputError("a sweep over targets needs tasks that end at a position.")
         task = replace(task, goals=(*task.goals[:-1], replace(last, target=values["target"])))
     if "duration" in values:

@@ -15,7 +15,9 @@ from ..robot import joint_loads
 from ..robot.collision.arrangement import Arrangement, CheckedPairs, arranged
 from ..robot.collision.pair_margins import with_clearance
 from ..robot.collision.scene import Scene
+from ..robot.obstacles import Mesh, shape_of
 from ..robot.robot_system import RobotSystem
+from ..robot.urdf.meshes import shape_key
 from ..robot.wheel_loads import WheelLoads, wheel_loads, wheel_speeds
 from .collocation import scheme
 from .legs import Rest
@@ -59,7 +61,9 @@ class Query:
         self.tipping = task.avoid_tipping and len(structure.chassis.footprint) > 0
         self.load_transfer = task.avoid_tipping
         self._checked = checked_pairs(system, task)
-        self.scenes: dict[tuple[Scene, Arrangement, CheckedPairs], Scene] = {}
+        # A mesh file may have changed since the query `like`.
+        self._mesh_files = tuple(shape_key(shape_of(each)) for each in task.obstacles if isinstance(each, Mesh))
+        self.scenes: dict[tuple[Scene, Arrangement, CheckedPairs, tuple[str, ...]], Scene] = {}
         self._earlier_scenes = like.scenes if like else {}
 
         sequence = LegSequence(system, task, self.start, self._scene)
@@ -85,9 +89,9 @@ class Query:
 
     def _scene(self, robot: Scene, arrangement: Arrangement) -> Scene:
         """The collision scene of the robot's own scene in this arrangement, with the pairs that the task checks."""
-        key = robot, arrangement, self._checked
+        key = robot, arrangement, self._checked, self._mesh_files
         if key not in self.scenes:
-            self.scenes[key] = self._earlier_scenes.get(key) or arranged(*key)
+            self.scenes[key] = self._earlier_scenes.get(key) or arranged(*key[:3])
         return self.scenes[key]
 
     def cleared_scene(self, leg: int, ends: Array) -> Scene:

@@ -191,7 +191,7 @@ def check_total_duration(duration: float | None, given: float, open_legs: int) -
     if given and (total < given + open_legs * SHORTEST_LEG - 1e-9 or (not open_legs and total > given + 1e-9)):
         raise InputError(
             f"the goals' durations and dwells add up to {given:g} s, which does not fit {total:g} s for the task. "
-            "Change them, or the task's duration."
+            "That includes any tool path, recovery and move of the gripper. Change them, or the task's duration."
         )
 
 

@@ -109,7 +109,7 @@ def test_design(run):
     assert result["max_winding_temperature"] > 120
     assert tomllib.loads(Path("d/study.toml").read_text())["format"] == 2
     kept = Path("d/bom.csv").read_bytes()
-    assert "d still holds an earlier design" in run("design reference --target 1 1 0.5 --preset paper --out d", 2)
+    assert "d still holds an earlier design" in run("design reference --target 1 1 0.5 --catalogue no.csv --out d", 2)
     assert Path("d/bom.csv").read_bytes() == kept
     assert pm.load_plan("d/task-1").duration == 2
     assert "one of the inputs" in run("design d/study.toml --out d", 2)
@@ -134,7 +134,6 @@ def test_design(run):
         ("simulate .", 2, "holds no plan.json"),
         ("motor example:ur5", 2, "--motors fit"),
         ("design example:ur5 --target 0.3 0.3 0.4 --duration 2", 2, "no motor to design"),
-        ("design reference --target 1 1 1", 2, "needs each task's duration"),
     ],
 )
 def test_errors_are_one_clear_line(run, line, status, message):

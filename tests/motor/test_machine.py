@@ -60,7 +60,7 @@ def speeds_of(machine, count=41):
 @given(machines)
 def test_the_envelope_agrees_with_a_search_of_the_d_q_equations_in_all_four_quadrants(m):
     volts = m.bus_share * m.bus_voltage / math.sqrt(3)
-    reach = min(m.max_current, 5.1 * volts / m.resistance)
+    reach = min(m.max_current, (1.1 + 4 / m.bus_share) * volts / m.resistance)
     i_d, i_q = np.meshgrid(np.linspace(-reach, reach, 401) * m.field_weakening, np.linspace(-reach, reach, 401))
     each, step = 1.5 * m.pole_pairs * m.flux_linkage, reach / 200
     for speed in speeds_of(m, 21):

@@ -1,5 +1,7 @@
 """A start that is a little outside a limit gets no worse, recovers soon, and has a note with the figure."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import wheeled
@@ -37,6 +39,22 @@ def test_a_line_from_inside_a_margin_is_its_own_recovery_and_a_collision_is_refu
     assert noted(smooth(panda(), pm.Reach(target, straight=True), obstacles=[board(0.467)]), "margins by the goal")
     with pytest.raises(pm.InputError, match=r'at the start, "panda_.*" and "table" are in collision'):
         smooth(panda(), UP, obstacles=[board(0.48)])
+
+
+def test_a_line_that_ends_inside_the_margin_is_no_recovery():
+    with pytest.raises(pm.NoSolutionError, match='"table" are in collision'):
+        smooth(
+            panda(),
+            pm.Pose(panda().tool_position() + np.array([0.05, 0, 0.004]), DOWN, straight=True, angle_tolerance=0.01),
+            obstacles=[board(0.467)],
+        )
+
+
+def test_the_first_goals_force_acts_during_the_recovery():
+    pushed, free = (
+        smooth(panda(), replace(UP, force=force, duration=3), obstacles=[board(0.467)]) for force in ([0, 0, -30], None)
+    )
+    assert pushed.sample(0).u[3] - free.sample(0).u[3] == pytest.approx(30 * 0.472, rel=0.01)
 
 
 def test_a_start_with_the_payload_on_a_table():

@@ -156,6 +156,42 @@ def test_the_grippers_opening_counts_in_collisions():
         smooth(panda(), replace(goal, gripper=0.04), obstacles=[post])
 
 
+@pytest.mark.parametrize(
+    ("goals", "more", "warning"),
+    [
+        ([pm.Pick("box", gripper=0.04)], [], 'the hand is 0.015 m from "box" while it is taken to carry it'),
+        ([pm.Pick("box", retreat=[0.1, 0, 0.01])], [], "may be as near as where one rests on the other: box and table"),
+        (
+            [pm.Pick("box", retreat=0)],
+            [pm.Box([0.5, -0.2, 0.302], [0.01, 0.01, 0.004], name="coin", margin=0)],
+            '"coin" lies on "box"',
+        ),
+    ],
+)
+def test_what_would_not_work_on_a_real_robot_gets_a_warning(goals, more, warning, load, interpreted):
+    assert noted(smooth(load(GANTRY), goals, obstacles=[TABLE, BOX, *more]), warning)
+
+
+def test_a_goals_duration_covers_its_approach_and_the_grippers_opening(load, interpreted):
+    plan = smooth(load(GANTRY), [replace(goal, duration=4) for goal in MOVE], obstacles=[TABLE, BOX])
+    closed = seconds(plan.gripper_trajectory()["points"][3])
+    assert plan.arrival_times == pytest.approx([4, closed + 4])
+
+
+def test_a_planner_sees_that_a_mesh_file_has_changed(tmp_path):
+    def write(size):
+        corners = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) * size
+        faces = "f 1 2 3\nf 1 4 2\nf 1 3 4\nf 2 4 3\n"
+        (tmp_path / "scan.obj").write_text("".join(f"v {x} {y} {z}\n" for x, y, z in corners) + faces)
+
+    planner, scan = pm.Planner(panda()), pm.Mesh([0.6, 0.3, 0.2], tmp_path / "scan.obj", name="scan")
+    write(0.01)
+    planner.plan(goal := pm.Pose([0.6, 0.3, 0.3], DOWN), cost="smooth", obstacles=[scan])
+    write(0.105)
+    with pytest.raises(pm.InputError, match='"scan" are in collision'):
+        planner.plan(goal, cost="smooth", obstacles=[scan])
+
+
 def test_ignore_collisions_takes_the_names_of_obstacles(tmp_path):
     study = tmp_path / "study.toml"
     text = 'format = 2\n[robot]\nurdf = "example:panda"\nignore_collisions = [["panda_leftfinger", "{0}"], '

@@ -101,7 +101,7 @@ def test_a_time_limit_ends_the_optimiser_and_the_search(reference, monkeypatch):
         [pm.Box([x, y, 1.5], [0.1 if x else 3, 0.1 if y else 3, 3]) for x, y in np.r_[np.eye(2), -np.eye(2)] * 1.5],
         0,
     )
-    with pytest.raises(pm.NoSolutionError, match=r"the way is blocked.*time limit of 5 s"):
+    with pytest.raises(pm.NoSolutionError, match=r"the way is blocked.*time_limit than 5 s"):
         pm.plan(reference, BEHIND, cost="smooth", obstacles=ring, time_limit=5)
     assert 5 <= now[0] < 5.2
 

@@ -105,8 +105,9 @@ def test_a_file_as_people_save_it_gives_the_same_points(data, tmp_path):
         ("1,2,3\n1,2", "line 2 of"),
         ("1,2,3\n" * 2001, "from 2 to 2,000 points, not 2,001"),
         ("0,0,0\n900,0,0", "Check that it is in metres"),
+        ("1" * 200_000 + ",2,3", "not a table of points"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_bad_file_is_refused_with_its_cause(text, message, tmp_path):
     (tmp_path / "seam.csv").write_text(text)

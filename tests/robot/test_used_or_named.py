@@ -88,11 +88,11 @@ def test_soft_limits_narrow_the_range_unless_the_user_says_otherwise(load):
     assert "leave it no room" in notes(load(text.replace('"-1"', '"0"').replace('upper_limit="1"', 'upper_limit="0"')))
 
 
-def test_a_start_or_a_goal_between_a_soft_and_a_hard_limit_is_kept(load, tmp_path):
+def test_a_start_or_a_goal_between_a_soft_and_a_hard_limit_is_planned_from_and_to(load, tmp_path):
     robot = load(urdf(link("base"), arm(inside=SOFT)), start={"elbow": -1.2})
     plan = pm.plan(robot, pm.Configuration(BENT), fastest=True)
     assert plan.q[[0, -1], 2] == pytest.approx([-1.2, 1.5])
-    assert 'At the start, "elbow" is at -1.2, past its soft' in notes(plan)
+    assert 'at the start, "elbow" is 0.2 rad past its soft limit' in notes(plan)
     assert 'At the goal, "elbow" is at 1.5, past its soft' in notes(plan)
     plan.save(tmp_path / "out")
     assert pm.load_plan(tmp_path / "out").robot.model.upperPositionLimit[2] == 1
@@ -104,8 +104,8 @@ def test_a_value_that_is_outside_a_limit_by_rounding_is_moved_onto_it(load):
     assert plan.q[[0, -1], 2] == pytest.approx([-1.5707963, 1.5707963], abs=1e-7)
     assert notes(plan).count("is moved onto") == 2
     assert "is moved onto" in notes(load(text, joints={"elbow": pm.JointSettings(locked=1.571)}))
-    with pytest.raises(pm.InputError, match=r"cannot be at 1\.58"):
-        load(text, start={"elbow": 1.58})
+    with pytest.raises(pm.InputError, match=r"cannot be at 1\.6"):
+        load(text, start={"elbow": 1.6})
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,7 @@ class HandAt:
         if not any(changes or gap < RESTS_WITHIN for gap in near.values()):
             return np.zeros(3)
         away = sum(separation(core(carried[0]), self._frame, other)[1] for other in near)
-        directions = [_UP, away, _UP - self._forward, away - self._forward]
+        directions = [_UP, away, _UP - self._forward]
         moves = (
             self._lift_along(each / np.linalg.norm(each), near) for each in directions if np.linalg.norm(each) > 0.1
         )

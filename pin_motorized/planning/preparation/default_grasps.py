@@ -77,6 +77,13 @@ def fingers_of(robot: Scene) -> Fingers | None:
     return Fingers(opened, closed, np.linalg.svd(travel)[2][0])
 
 
+def tool_point(robot: Scene) -> CollisionObject:
+    """The tool's centre as a tiny part on its body. It stands for a suction cup that has no shape."""
+    point = obstacle_object(Sphere(robot.structure.tool[1][:3, 3].tolist(), 1e-6), 0)
+    assert point is not None
+    return point
+
+
 class Proposal(NamedTuple):
     """A grasp that is still to be fitted to the object's shape.
 
@@ -143,7 +150,7 @@ class GraspFitter:
         structure, forward = self._robot.structure, proposal.tool[:3, :3] @ self._robot.structure.approach_axis
         parts = list(moved_hand(self._robot, self.fingers.open if self.fingers else structure.gripper.start).values())
         if not self.fingers:
-            parts += filter(None, [obstacle_object(Sphere(structure.tool[1][:3, 3].tolist(), 1e-6), 0)])
+            parts.append(tool_point(self._robot))
         corners = np.concatenate([part.corners for part in parts]) - structure.tool[1][:3, 3]
         tips = float((corners @ structure.tool[1][:3, :3] @ structure.approach_axis).max())
         wanted = proposal.depth - proposal.surface - tips

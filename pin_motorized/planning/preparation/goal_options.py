@@ -26,6 +26,7 @@ from .clearing_moves import HandAt
 from .default_grasps import GraspFitter, fingers_of
 
 _NO_FIT = "the gripper does not open wide enough, or its fingers do not meet it"
+_OWN_PAYLOAD = ", or the robot's own payload is in the way until it has a size and an offset"
 _YAW_COSTS = (0.0, 1.5, 1.0, 1.5, 1.0, 1.5, 1.0, 1.5)
 """What counts against putting an object down turned by each multiple of 45°, in radians that the wrist turns."""
 
@@ -131,7 +132,7 @@ def _grasps(goal: Pick, now: Situation, causes: Counter[str]) -> Iterator[Grasp]
         if fitted := fitter.fitted(proposal):
             yield fitted if goal.gripper is None else replace(fitted, gripper=None)
         else:
-            causes[_NO_FIT] += 0  # it is named only if nothing else is
+            causes[_NO_FIT + (_OWN_PAYLOAD if now.system.payload.mass else "")] += 0  # named only if nothing else is
 
 
 def _pick_options(goal: Pick, now: Situation, causes: Counter[str]) -> Iterator[Pick]:

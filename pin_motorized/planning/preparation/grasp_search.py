@@ -16,7 +16,7 @@ from ...robot import joint_loads
 from ...robot.collision.arrangement import Arrangement
 from ...robot.robot_system import RobotSystem
 from ..custom_terms import PathConstraint
-from ..goals import Goal
+from ..goals import SHORTEST_LEG, Goal
 from ..initial_guess.path_search import FreePath, PathSearch
 from ..object_goals import Pick, Place
 from ..query import Query
@@ -98,7 +98,8 @@ def _with_recovery(query: Query, task: Task, seconds: float | None) -> Query:
         structure, limit = query.structure, task.goals[0].duration or task.duration or np.inf
         excess = np.maximum(structure.lower - query.start, query.start - structure.upper) / query.speed_limits
         usual = _FASTEST_RECOVERY_TIME if is_minimum_time(task) else _RECOVERY_TIME
-        seconds = float(f"{min(max(usual, _RECOVERY_SLOWNESS * excess.max()), _RECOVERY_SHARE * limit):.2g}")
+        seconds = min(max(usual, _RECOVERY_SLOWNESS * excess.max()), _RECOVERY_SHARE * limit)
+        seconds = max(float(f"{seconds:.2g}"), SHORTEST_LEG)
     return Query(query.origin, replace(query.task, recovery_time=seconds), query)
 
 

@@ -7,19 +7,26 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...robot.collision.arrangement import Arrangement, carried_part, standing_parts
+from ...robot.collision.allowed_collisions import listed
+from ...robot.collision.arrangement import Arrangement, carried_part, moved_hand, standing_parts
 from ...robot.collision.collision_objects import separation
 from ...robot.obstacles import shape_of
 from ..legs import Leg
 from ..object_goals import Pick, Place
 from ..query import Query
-from ..query_parts.leg_sequence import RESTS_WITHIN
+from ..query_parts.leg_sequence import RESTS_WITHIN, goal_name
 from ..query_parts.tool_goals import object_named
 from ..task import is_minimum_time, slope_of
-from ..tool_paths.path_goal import path_notes
+from ..tool_constraints import line_ends
+from ..tool_paths.path_goal import ToolPath, path_notes
+from .default_grasps import fingers_of, tool_point
 
 _LEAST_UPWARD = 0.5
 """The least vertical part of a contact's normal for what is below to count as a support."""
+_LOOSE = 0.003
+"""Metres from an object beyond which a hand does not hold it."""
+_SHORT = 0.05
+"""Metres that a straight lift may go sideways."""
 
 
 def query_notes(query: Query) -> list[str]:
@@ -29,6 +36,10 @@ def query_notes(query: Query) -> list[str]:
         notes += [*leg.system.pose_notes(leg.constraint.joints, leg.name), *leg.scene.notes]
         notes += path_notes(leg.tool_path, leg.name) if leg.tool_path else []
         notes += _object_notes(query, leg) if leg.arrives else []
+    notes += [*_grip_notes(query), *_contact_notes(query)]
+    for number, goal in enumerate(query.task.goals):
+        if goal.force and np.any(goal.approach or 0.0) and not isinstance(goal, ToolPath):
+            notes.append(f"The force of {goal_name(query.task, number)} is taken to act only during its approach.")
     if any(leg.arrangement.openings for leg in query.legs):
         notes.append("The fingers' mass stays where it is at the start. The gripper's force is not checked.")
     unrated = [name for name, motor in query.system.motors.items() if not (motor.gear and motor.gear.rated_life)]
@@ -53,7 +64,7 @@ def _object_notes(query: Query, leg: Leg) -> Iterator[str]:
     if isinstance(goal, Pick) and goal.grasps:
         grasp = goal.grasps[0]
         yield (
-            f'"{goal.name}" is held with the tool at {_listed(grasp.offset)} m and rpy {_listed(grasp.rpy)} in its '
+            f'"{goal.name}" is held with the tool at {_rounded(grasp.offset)} m and rpy {_rounded(grasp.rpy)} in its '
             "frame. Whether that grasp is firm is not checked."
         )
         if grasp.gripper is None and goal.gripper is None:
@@ -67,9 +78,36 @@ def _object_notes(query: Query, leg: Leg) -> Iterator[str]:
         if shape_of(object_named(leg.arrangement, goal.name)).kind == "mesh":
             yield f'The mass of "{goal.name}" is taken to fill its bounding box.'
     if isinstance(goal, Place) and goal.rpy:
-        yield f'"{goal.name}" is put down with rpy {_listed(goal.rpy)}. Whether it then stands firm is not checked.'
+        yield f'"{goal.name}" is put down with rpy {_rounded(goal.rpy)}. Whether it then stands firm is not checked.'
         if not _touched(leg, leg.arrangement, 1.0):
             yield f'Warning: nothing is under "{goal.name}" where it is let go, so it would fall. Check its target.'
+
+
+def _grip_notes(query: Query) -> Iterator[str]:
+    """Yield a warning for each leg on which the fingers, or a hand without any, do not touch the object in it."""
+    for leg in query.legs:
+        robot, arrangement = leg.scene.origin, leg.arrangement
+        if not arrangement.held or leg.dwelling or not (carried := carried_part(robot, arrangement)):
+            continue
+        hand = moved_hand(robot, (arrangement.openings or (query.structure.gripper.start,))[-1]).values()
+        fingers = query.structure.gripper.placements(query.structure.gripper.start)
+        holding = [part for part in hand if part.name in fingers] if fingers_of(robot) else [*hand, tool_point(robot)]
+        if (gap := min(separation(part, np.eye(4), carried)[0] for part in holding)) > _LOOSE:
+            yield (
+                f'Warning: the hand is {gap:.2g} m from "{arrangement.held}" while it is taken to carry it. Check the '
+                "grasp, and the gripper's positions."
+            )
+
+
+def _contact_notes(query: Query) -> Iterator[str]:
+    """Yield a warning for each move, other than a short lift or a recovery, on which a load has no margin."""
+    for index, leg in enumerate(query.legs):
+        if leg.dwelling or (query.allowance and not index) or not leg.arrangement.resting:
+            continue
+        if leg.goal.straight and np.linalg.norm(np.subtract(*line_ends(query.legs, index, query.start))[:2]) < _SHORT:
+            continue
+        if names := listed((a, b) for a, b in leg.scene.pairs if a.touching):
+            yield f"Warning: all the way to {leg.name}, these may be as near as where one rests on the other: {names}."
 
 
 def _touched(leg: Leg, arrangement: Arrangement, side: float) -> list[str]:
@@ -84,7 +122,7 @@ def _touched(leg: Leg, arrangement: Arrangement, side: float) -> list[str]:
     return [name for name, gap, normal in contacts if gap < 2 * RESTS_WITHIN and side * normal[2] > _LEAST_UPWARD]
 
 
-def _listed(values: object) -> str:
+def _rounded(values: object) -> str:
     return f"({', '.join(f'{round(value, 3):zg}' for value in np.ravel(np.array(values)).tolist())})"
 
 

@@ -33,6 +33,11 @@ def goal_name(task: Task, index: int) -> str:
     return "the goal" if len(task.goals) == 1 else f"goal {index + 1}"
 
 
+def _line_time(goal: Goal) -> float | None:
+    """The seconds of a goal's approach, and of the retreat before it; None if the goal has no duration."""
+    return goal.duration and max(_LINE_SHARE * goal.duration, SHORTEST_LEG)
+
+
 class LegSequence:
     """The legs and rests of a task whose grasps are chosen, built goal by goal.
 
@@ -59,16 +64,20 @@ class LegSequence:
         self._spent = self._add_recovery()
         for number, goal in enumerate(task.goals):
             self._add_goal(number, goal)
+        if task.recovery_time and len(self.legs) == 1:  # a leg under the true limits shows that the line has recovered
+            self._add_dwell(SHORTEST_LEG, None)
+            self.rests[-1] = replace(self.rests[-1], after_legs=len(self.legs))
 
     def _add_recovery(self) -> float:
         """Add the leg in which the robot gets back within its limits, if there is one, and return its seconds.
 
         It may end anywhere, since the next leg's limits hold at its end. A first straight line serves as that leg.
         """
-        seconds = self._task.recovery_time
-        if not seconds or self._task.goals[0].straight:
+        seconds, first = self._task.recovery_time, self._task.goals[0]
+        if not seconds or first.straight:
             return 0.0
-        self._add_move(Goal(stop=False, duration=seconds), "the recovery from the start", 0)
+        force = None if np.any(first.approach or 0.0) or isinstance(first, ToolPath) else first.force
+        self._add_move(Goal(stop=False, duration=seconds, force=force), "the recovery from the start", 0)
         return seconds
 
     def _add_goal(self, number: int, goal: Goal) -> None:
@@ -78,20 +87,32 @@ class LegSequence:
         first = shifted(goal_at_point(path, 0), np.zeros(3), self.carrier) if path else end
         first = replace(first, base=None) if path else first
         approach = displacement(goal.approach, 1.0, first, self.carrier)
-        line_time = goal.duration and _LINE_SHARE * goal.duration if approach.any() else 0.0
-        move_time = goal.duration and goal.duration - self._spent - (line_time or 0.0)
-        if move_time is not None and move_time < SHORTEST_LEG:
-            raise InputError(f"the duration of {name} leaves no time beside the recovery_time. Change one of them.")
+        line_time = _line_time(goal) if approach.any() else 0.0
+        opens_to = goal.open_gripper if isinstance(goal, Pick) else None
+        opened = self._opening if opens_to is None else self._gripper.opening(opens_to, self._opening)
+        other_legs = self._spent + (line_time or 0.0) + self._gripper.seconds(self._opening, opened)
+        if (move_time := goal.duration and goal.duration - other_legs) is not None and move_time < SHORTEST_LEG:
+            raise InputError(
+                f"the duration of {name} is too short: {other_legs:.3g} s of it go to straight moves, the gripper or a "
+                "recovery. Lengthen it."
+            )
 
         options = {"straight": goal.straight, "duration": move_time}
         if approach.any():
             before = replace(shifted(first, -approach, self.carrier), **options)  # type: ignore[arg-type]
             self._add_move(before, f"the start of the approach to {name}", number)
             options = {"straight": True, "duration": line_time}
-        if isinstance(goal, Pick) and goal.open_gripper is not None:
-            self._open_before_approach(goal.open_gripper, bool(approach.any()), name)
+        if opened != self._opening and not approach.any():
+            raise InputError(
+                f"the gripper opens where an approach begins, and {name} has none. Give it one, or open the gripper "
+                "at the goal before."
+            )
+        self._add_dwell(0.0, opens_to)
         if path:
+            at_first = tool_placement(first, self._without_object)
+            self.arrangement = self._in_contact(self.arrangement, at_first, changes=False)
             self._add_move(replace(first, **options), f"the start of the tool path of {name}", number)  # type: ignore[arg-type]
+            self.arrangement = self._in_contact(self.arrangement, at_first, changes=False)
             options = {"straight": False, "duration": path.timing.duration}
 
         changes = isinstance(goal, ObjectGoal) or goal.payload is not None
@@ -107,22 +128,13 @@ class LegSequence:
             self.rests.append(Rest(name, len(self.legs), tuple(dict.fromkeys([arriving, self.carrier])), goal.stay))
         self._spent = self._add_retreat(number, end)
 
-    def _open_before_approach(self, given: float | Mapping[str, float], has_approach: bool, name: str) -> None:
-        """Add the dwell in which the gripper opens, at the start of an approach, unless it is open already."""
-        if self._gripper.opening(given, self._opening) != self._opening and not has_approach:
-            raise InputError(
-                f"the gripper opens where an approach begins, and {name} has none. Give it one, or open the gripper "
-                "at the goal before."
-            )
-        self._add_dwell(0.0, given)
-
     def _add_retreat(self, number: int, end: Goal) -> float:
         """Add the retreat from a goal, if it has one, and return the seconds that it takes of the next goal's."""
         retreat = displacement(end.retreat, -1.0, end, self.carrier)
         if not retreat.any():
             return 0.0
         following = self._task.goals[number + 1 : number + 2]
-        seconds = following[0].duration and _LINE_SHARE * following[0].duration if following else None
+        seconds = _line_time(following[0]) if following else None
         name = f"the end of the retreat from {goal_name(self._task, number)}"
         goal = replace(shifted(end, retreat, self.carrier), straight=True, duration=seconds)
         self._add_move(goal, name, number + len(following))

@@ -42,7 +42,11 @@ def _check_interval_count(query: Query, grid: Grid) -> None:
         leg.tool_path.timing.intervals if leg.tool_path else 1 if leg.dwelling else per_move for leg in query.legs
     )
     if grid.intervals is not None and grid.intervals < least:
-        raise InputError(f"{len(query.task.goals)} goals need at least {least} intervals.")
+        raise InputError(
+            f"{len(query.task.goals)} goals need at least {least} intervals."
+            if len(query.task.goals) > 1
+            else f"the goal needs at least {least} intervals."
+        )
 
 
 def _check_battery_at_start(query: Query) -> None:

@@ -83,6 +83,11 @@ class ToolPath(Goal):
         checked = (check_vector("a point", each, 3, least=-MAX_DISTANCE, most=MAX_DISTANCE) for each in points)
         object.__setattr__(self, "points", tuple(checked))
 
+    @property
+    def unused_columns(self) -> tuple[str, ...]:
+        """The titles of its file's columns other than x, y and z."""
+        return self._unused_columns
+
     @cached_property
     def timing(self) -> PathTiming:
         """Where the tool is meant to be at each time. Its `duration` is the path's, in seconds."""
@@ -97,7 +102,7 @@ def path_notes(path: ToolPath, name: str) -> list[str]:
         f"{timing.slowed_share:.0%} of it the tool is below {path.speed:g} m/s, for its acceleration of "
         f"{path.acceleration:g} m/s²."
     ]
-    if unused := path._unused_columns:
+    if unused := path.unused_columns:
         notes.append(f"Warning: these columns of the tool path of {name} are not used: {', '.join(unused)}.")
     return notes
 

@@ -21,7 +21,10 @@ def read_points(path: Path) -> tuple[list[list[float]], list[str]]:
 
     It has three columns, or a first row that names x, y and z among any. Lines that begin with # are comments.
     """
-    rows = _rows(read_text(path, _MAX_BYTES))
+    try:
+        rows = _rows(read_text(path, _MAX_BYTES))
+    except csv.Error as error:
+        raise InputError(f"{path} is not a table of points ({error}). Give a row of x, y and z for each.") from None
     if not rows:
         raise InputError(f"{path} holds no points. Give a row of x, y and z for each.")
     columns, unused = dict(enumerate([1.0] * 3)), list[str]()
