@@ -163,9 +163,10 @@ class MotionSamples:
         self.carriers = {carrier: np.array([each is carrier for each in systems]) for carrier in dict.fromkeys(systems)}
 
     def demand(self, where: str, heated: bool, columns: Sequence[Array], sign: Array | None) -> Demand:
-        """The `Demand` of one joint, whose `columns` are its force, influence, speed and acceleration.
+        """What this motion requires of one joint: its load at each sample, and for how long each lasts.
 
-        They end with these samples. Any that come before them last no time, and count only as peaks.
+        `columns` are the `Demand`'s force, influence, speed and acceleration, and end with a row for each sample of
+        this motion. Rows before those last no time, and count only as peaks. The other arguments are the `Demand`'s.
         """
         (force, influence, speed, acceleration), task = columns, self.query.task
         first, waiting_times = len(force) - len(self._held), np.zeros(len(force))

@@ -56,7 +56,8 @@ def warm_started(query: Query, motion: Trajectory) -> Trajectory:
 def _moved_goal(leg: Leg, start: Array, end: Array, start_shift: Array) -> Array | None:
     """The configuration that meets a leg's new goal, near the old one `end`; None if inverse kinematics fails.
 
-    Whatever drew the old one away from the solution nearest its start, such as an obstacle, draws the new one as far.
+    It keeps the old one's offset in the null space, which an obstacle may have caused. `start_shift` is how far the
+    leg's start has moved from `start`.
     """
     free, rolling = np.isnan(leg.fixed), leg.system.drive == "differential"
     ik = IkSolver(leg, leg.constraint.position, leg.constraint.alignments, free, leg.system.model.createData(), rolling)

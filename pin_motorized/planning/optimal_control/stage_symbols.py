@@ -47,7 +47,7 @@ class FreeMotors(Protocol):
     factors: Array
 
     def motors(self, variables: ca.SX, factors: ca.SX | None = None) -> Mapping[str, Motor]:
-        """The motors that these design variables describe, by joint name."""
+        """The motors that these design variables describe, by joint name, with these field correction `factors`."""
 
 
 @dataclass(frozen=True)

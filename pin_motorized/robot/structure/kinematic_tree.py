@@ -132,7 +132,7 @@ class Structure:
 
     @property
     def driven(self) -> list[Joint]:
-        """The joints that have an input, in the order of z and u."""
+        """The joints that have an input, in the order of the independent coordinates z and of the inputs u."""
         return [joint for joint in self.joints if joint.leader is None]
 
     @cached_property
