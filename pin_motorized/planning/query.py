@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
@@ -61,8 +62,9 @@ class Query:
         self.tipping = task.avoid_tipping and len(structure.chassis.footprint) > 0
         self.load_transfer = task.avoid_tipping
         self._checked = checked_pairs(system, task)
-        # A mesh file may have changed since the query `like`.
-        self._mesh_files = tuple(shape_key(shape_of(each)) for each in task.obstacles if isinstance(each, Mesh))
+        # A mesh file may have changed since the query `like`. A saved plan opens even if the file is gone.
+        meshes = [each for each in task.obstacles if isinstance(each, Mesh) and os.path.isfile(each.file)]
+        self._mesh_files = tuple(shape_key(shape_of(each)) for each in meshes)
         self.scenes: dict[tuple[Scene, Arrangement, CheckedPairs, tuple[str, ...]], Scene] = {}
         self._earlier_scenes = like.scenes if like else {}
 

@@ -229,9 +229,9 @@ def test_upright_follows_gravity_on_a_slope(reference):
     tool = reference.model.getFrameId(reference.end_effector)
     data = reference.model.createData()
     pin.framesForwardKinematics(reference.model, data, reference.start)
-    upright = pm.Upright(data.oMf[tool].rotation[2], 0.05)
+    upright = pm.Upright(data.oMf[tool].rotation[2], 0.01)
     with pytest.raises(pm.InputError, match="already breaks the upright"):
-        pm.plan(reference, pm.Reach([1, 1, 1]), constraints=[upright], slope_deg=7)
+        pm.plan(reference, pm.Reach([1, 1, 1]), constraints=[upright], slope_deg=4)
 
 
 def test_wheels_too_weak_for_their_casters_are_named_and_a_parked_base_needs_none():
