@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -100,3 +100,29 @@ def check_direction(name: str, values: Any) -> tuple[float, ...]:
     if length < 1e-9:
         raise InputError(f"{name} has zero length. Give a direction, such as [0, 0, 1].")
     return tuple((vector if abs(length - 1) < 1e-14 else vector / length).tolist())
+
+
+def normalise(item: object, name: str, check: Any, *arguments: Any, **bounds: Any) -> None:
+    """Replace a field of a frozen dataclass by `check(name, value, ...)`, which validates it. None is left alone."""
+    if (value := getattr(item, name)) is not None:
+        object.__setattr__(item, name, check(name, value, *arguments, **bounds))
+
+
+def check_joint_values(name: str, values: Any) -> dict[str, float]:
+    """Return a mapping from joint names to numbers as a dict of finite floats, or raise `InputError`."""
+    if not isinstance(values, Mapping):
+        raise InputError(f"{name} must map joint names to numbers, not {values!r}.")
+    return {joint: check_number(f'{name} of "{joint}"', value, least=-1e6, most=1e6) for joint, value in values.items()}
+
+
+def check_name_pairs(name: str, pairs: Any) -> tuple[tuple[str, str], ...]:
+    """Return a list of pairs of names as a tuple of them, or raise `InputError`."""
+    if not isinstance(pairs, list | tuple) or not all(isinstance(p, list | tuple) and len(p) == 2 for p in pairs):
+        raise InputError(f"{name} must be a list of pairs of link names or obstacles' names.")
+    return tuple((str(a), str(b)) for a, b in pairs)
+
+
+def check_type(name: str, value: Any, kind: Any, wanted: str) -> None:
+    """Raise `InputError` unless `value` is an instance of `kind`. `wanted` describes that type in the message."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be {wanted}, not {value!r}.")

@@ -19,7 +19,7 @@ from .motor.thermal import Thermal
 from .planning.task import Task
 from .robot.battery.pack import Battery
 from .robot.obstacles import Obstacle
-from .robot.settings import Base, JointSettings, Payload
+from .robot.settings import Base, JointSettings, Payloads, ToolVector
 
 
 @dataclass(frozen=True)
@@ -44,10 +44,10 @@ class Study:
 def load(
     source: str | PathLike[str],
     *,
-    end_effector: str | None = None,
+    end_effector: str | Sequence[str] | None = None,
     motors: Mapping[str, Motor | None] | str | None = None,
     included_motors: Mapping[str, Motor] | None = None,
-    payload: Payload | float | None = None,
+    payload: Payloads | None = None,
     base: Base | None = None,
     joints: Mapping[str, JointSettings] | None = None,
     start: Mapping[str, float] | None = None,
@@ -62,15 +62,17 @@ def load(
     controllers: str | PathLike[str] | None = None,
     battery: Battery | None = None,
     drive_efficiency: float | None = None,
-    tool_offset: Sequence[float] | None = None,
-    tool_rpy: Sequence[float] | None = None,
-    approach_axis: Sequence[float] | None = None,
+    tool_offset: ToolVector | None = None,
+    tool_rpy: ToolVector | None = None,
+    approach_axis: ToolVector | None = None,
 ) -> Robot:
     """Load a robot from a URDF, xacro or study file, or by the name "reference" or "example:<name>".
 
     Arguments override what a study file says.
 
     Args:
+        end_effector: the link that carries the tool, or a list of them. All joints that lead to one of them move.
+        payload: kg or a `Payload`; or a list of those, each of which names its tool.
         motors: the motors by joint name, or "fit" for estimates from the URDF's limits.
         included_motors: the motors whose mass the URDF's links already hold, by joint name.
         rotor_model: "armature" or "gyroscopic".
@@ -82,7 +84,8 @@ def load(
         controllers: a YAML file of ros2_controllers, for the base's wheels and limits.
         drive_efficiency: the share of the power that passes each motor's drive, for `plan.power` and the battery.
         tool_offset, tool_rpy: the position in metres and the orientation of the tool's centre on the end effector.
-        approach_axis: the direction in the tool's frame along which it moves up to an object.
+        approach_axis: the direction in the tool's frame along which it moves up to an object. Each of these three
+            holds for every tool, or is a mapping by tool.
     """
     changes = {
         "included_motors": included_motors,
@@ -109,7 +112,7 @@ def load(
 def load_study(
     source: str | PathLike[str],
     *,
-    end_effector: str | None = None,
+    end_effector: str | Sequence[str] | None = None,
     motors: Mapping[str, Motor | None] | str | None = None,
     package_paths: Sequence[str | PathLike[str]] = (),
     xacro_args: Mapping[str, Any] | None = None,

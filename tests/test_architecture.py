@@ -21,7 +21,7 @@ ORDER = [
     "robot.collision",
     "robot.default_pose robot.motor_notes",
     "robot.robot_system",
-    "robot.wheel_loads",
+    "robot.wheel_loads robot.tool_kinematics",
     "robot.joint_loads robot.named_values",
     "dynamics nlp",
     "planning.collocation planning.goals planning.time_limit",

@@ -51,7 +51,7 @@ def parser() -> argparse.ArgumentParser:
         add = sub.add_argument
         if robot:
             add("robot", metavar="ROBOT", help='"reference", "example:NAME", or a URDF, xacro or study file')
-            add("--end-effector", metavar="LINK", help="the link to be moved; guessed if not given")
+            add("--end-effector", metavar="LINK", action="append", help="the link to be moved; repeat it for two arms")
             add("--motors", choices=["fit"], help="estimate a motor for each joint that has none")
             add("--motor-model", choices=MOTOR_MODELS, help="the paper's understates heat; corrected by default")
             add("--package-path", metavar="DIR", action="append", default=[], help="where to look for ROS packages")
@@ -172,6 +172,7 @@ def parser() -> argparse.ArgumentParser:
         add("--cost", choices=["smooth"] if name == "design" else COSTS, help="a design takes only smooth")
         add("--objective", choices=OBJECTIVES)
         add("--joints", nargs="+", metavar="JOINT", help="those that get new actuators; all by default")
+        add("--unmirrored", dest="mirrored", action="store_false", default=None, help="size each arm by itself")
         add("--preset", choices=["paper"], help="solve the paper's problem")
         add(
             "--gear-ratio",

@@ -12,10 +12,11 @@ from pathlib import Path
 from ..dataclass_tables import Table, plain
 from ..errors import InputError, NoSolutionError, check_count, check_number
 from ..files import check_writable, write_atomic
+from ..formats.ros_messages import joints_of_arm, moves_of
 from ..formats.study_file import is_study
 from ..formats.study_template import study_template
 from ..frontend import planner
-from ..frontend.plan import contents, load_plan, plan_summary
+from ..frontend.plan import Plan, contents, load_plan, plan_summary
 from ..frontend.robot import system_of
 from ..planning.gripper_motion import gripper_moves
 from ..planning.initial_guess.random_targets import reachable_goals
@@ -89,18 +90,36 @@ def trajectory(arguments: Namespace) -> Result:
     messages = {"arm": saved.controller_trajectory(arguments.joints, rate=rate, effort=arguments.effort)}
     messages |= {"base": saved.base_trajectory(rate=rate)} if saved.robot.drive != "fixed" else {}
     messages |= {"gripper": saved.gripper_trajectory()} if gripper_moves(*contents(saved)) else {}
+    system = system_of(saved.robot)
+    messages |= _messages_by_tool(saved, rate, arguments.effort) if len(saved.robot.tools) > 1 else {}
     files = {part: folder / f"{part}_trajectory.json" for part in messages}
     for file in files.values():
         check_writable(file)
     for part, file in files.items():
         write_atomic(file, json.dumps(messages[part]))
-    names, system = messages["arm"]["joint_names"], system_of(saved.robot)
+    names = messages["arm"]["joint_names"]
     if others := [name for name in system.input_names[system.structure.base_body :] if name not in names]:
         tell([f"These joints are left out, and must follow the plan through another controller: {', '.join(others)}."])
     if saved.inputs == "held":
         tell(["This plan's acceleration jumps. For a motion to run on a robot, plan with --cost smooth."])
     record = {**{part: str(file) for part, file in files.items()}, "joint_names": names}
-    return Result(record, ["\n".join(f"wrote {file}" for file in files.values())])
+    owners = {
+        f"{part}_{n}": f' for "{tool}"' for n, tool in enumerate(saved.robot.tools, 1) for part in ("arm", "gripper")
+    }
+    return Result(record, ["\n".join(f"wrote {file}{owners.get(part, '')}" for part, file in files.items())])
+
+
+def _messages_by_tool(plan: Plan, rate: float, effort: bool) -> dict[str, Table]:
+    """A message for each arm and each gripper that moves, by its tool's number; and one for a torso that they share."""
+    system, moves, messages = system_of(plan.robot), gripper_moves(*contents(plan)), {}
+    torso = list(system.input_names[system.structure.base_body :])
+    for number, tool in enumerate(system.structure.tools, 1):
+        if own := joints_of_arm(system, tool.name):
+            messages[f"arm_{number}"] = plan.controller_trajectory(own, rate=rate, effort=effort)
+        if moves_of(system, moves, tool.name):
+            messages[f"gripper_{number}"] = plan.gripper_trajectory(tool.name)
+        torso = [name for name in torso if name not in own]
+    return messages | ({"torso": plan.controller_trajectory(torso, rate=rate, effort=effort)} if torso else {})
 
 
 def inspect(arguments: Namespace) -> Result:
@@ -128,6 +147,7 @@ def inspect(arguments: Namespace) -> Result:
         "name": robot.name,
         "total_mass": robot.total_mass,
         "end_effector": robot.end_effector,
+        "tools": {tool: robot.tool_position(tool=tool) for tool in robot.tools},
         "drive": robot.drive,
         "tool_position": robot.tool_position(),
         "footprint": structure.chassis.footprint,
@@ -146,10 +166,9 @@ def inspect(arguments: Namespace) -> Result:
         ]
         for j in sorted(joints, key=lambda joint: joint["name"] not in start)
     ]
-    position = ", ".join(f"{value:z.3f}" for value in robot.tool_position())
-    head = (
-        f'{robot.name}: {robot.total_mass:.5g} kg, {robot.drive} base; "{robot.end_effector}" starts at ({position}) m'
-    )
+    head = f"{robot.name}: {robot.total_mass:.5g} kg, {robot.drive} base"
+    for tool in robot.tools:
+        head += f'''; "{tool}" starts at ({", ".join(f"{value:z.3f}" for value in robot.tool_position(tool=tool))}) m'''
     groups = grouped(robot.notes)
     notes = ["\n".join([f"{subject}:", *(f"  - {note}" for note in each)]) for subject, each in groups.items()]
     wheels: list[str | Listing] = [layout_views.layout_text(robot)]

@@ -45,7 +45,7 @@ def _options(arguments: Namespace, study: Study, tasks: list[Task]) -> dict[str,
         arguments,
         study,
         tasks,
-        ("objective", "preset", "joints", *_BASE_FLAGS, *CHECK_KEYS, *CATALOGUE_KEYS),
+        ("objective", "preset", "joints", "mirrored", *_BASE_FLAGS, *CHECK_KEYS, *CATALOGUE_KEYS),
     )
     if options.get("preset", study.brief.preset) == "paper" and arguments.motor_model == "corrected":
         raise InputError("the paper preset uses the paper's motor model. Leave out the preset, or --motor-model.")

@@ -39,7 +39,7 @@ def simulate(arguments: Namespace) -> Result:
     saved, path = load_plan(arguments.folder), Path(arguments.folder)
     report = (path if path.is_dir() else path.parent) / "report.html"
     check_writable(report)
-    plant = studies.load(arguments.plant, end_effector=saved.robot.end_effector) if arguments.plant else None
+    plant = studies.load(arguments.plant, end_effector=saved.robot.tools) if arguments.plant else None
     if arguments.payload is not None:
         plant = (plant or saved.robot).with_payload(arguments.payload)
     replay = drive_replay.replay_drive(saved, arguments.drive) if arguments.drive else None
@@ -74,7 +74,7 @@ def _simulate_contact(arguments: Namespace) -> Result:
     saved, path = load_plan(arguments.folder), Path(arguments.folder)
     page = (path if path.is_dir() else path.parent) / "contact.html"
     check_writable(page)
-    plant = studies.load(arguments.plant, end_effector=saved.robot.end_effector) if arguments.plant else None
+    plant = studies.load(arguments.plant, end_effector=saved.robot.tools) if arguments.plant else None
     log.info("simulating")
     replay = simulate_contact(saved, plant=plant, sag=SAG if arguments.sag is None else arguments.sag)
     write_atomic(page, contact_views.contact_page(replay))

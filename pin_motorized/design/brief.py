@@ -9,10 +9,9 @@ from typing import Any
 
 from ..catalogue.gear_side import OPTIONS, SIDES
 from ..catalogue.spreadsheet.electrical_conventions import CONVENTION_PATTERNS
-from ..errors import InputError, check_choice, check_count, check_number, check_vector
+from ..errors import InputError, check_choice, check_count, check_number, check_type, check_vector, normalise
 from ..motor.geometry import GEOMETRY_BOUNDS, MIN_MAGNET_ARC
 from ..planning.task import MAX_LIFE, MAX_SLOPE, MOST_MARGIN, Task
-from ..robot.settings import check_type, normalise
 
 OBJECTIVES = ("mass", "effort", "energy", "time", "paper", "price")
 OPTIONAL_VALUES = ("gear_ratio", "max_current", "bus_voltage", "magnet_arc", "turns_per_tooth")
@@ -69,13 +68,15 @@ class Brief:
         bounds: (low, high), or one fixed value, for "core_length_mm" on all joints or "elbow.core_length_mm" on one.
             Gear ratio, current, voltage, magnet arc and turns are free only if they have bounds here.
         shared: groups of joints that get the same motor.
+        mirrored: false lets the like joints of two arms get different motors.
         torque_margin: the fraction of each motor's and the base's limit that is left to the controller.
         limit_temperature: whether the windings must stay within their temperature limit, both while moving and while
             waiting at the start and at each stop.
         preset: "paper" is the paper's problem: its motor model and cost, speeds below the corner speed, and no
             temperature limit, margin, self-collision or tipping.
         gears: false gives designed motors only a ratio and no physical gear, as the paper's preset does.
-        rated_payload: the mass in kg that each joint must hold in its worst pose. With it, no task is needed.
+        rated_payload: the mass in kg that each joint must hold in its worst pose, in each hand. With it, no task is
+            needed.
         rated_speed, rated_acceleration: what each joint must reach with the rated payload: one value in rad/s or rad/s²
             for all revolute joints, or a table by joint, in m/s or m/s² for prismatic ones.
         rated_offset: the distance in metres by which that payload's centre of mass may be off the end effector.
@@ -134,11 +135,13 @@ class Brief:
     shift_hours: float | None = None
     computer_power: float | None = None
     cells: str | PathLike[str] | None = None
+    mirrored: bool | None = None
 
     def __post_init__(self) -> None:
         check_choice("preset", self.preset, ("default", "paper"))
         check_type("objective", self.objective, str | Mapping | None, "a name, or a table of weights")
         check_type("limit_temperature", self.limit_temperature, bool | None, "true or false")
+        check_type("mirrored", self.mirrored, bool | None, "true or false")
         check_type("bounds", self.bounds, Mapping, "a table")
         check_type("shared", self.shared, list | tuple, "a list of lists of joints")
         for group in (*self.shared, self.joints or ()):

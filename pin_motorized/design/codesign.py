@@ -14,7 +14,7 @@ from typing import Any
 from ..catalogue.loader import Catalogue, Source, open_catalogue
 from ..catalogue.user_options import DEFAULT_BUS, CatalogueOptions
 from ..dataclass_tables import Table, keys
-from ..errors import InputError, NoSolutionError, check_number, unknown_name
+from ..errors import InputError, NoSolutionError, check_number, check_type, unknown_name
 from ..formats.design_folder import check_folder, drawing_names, write_design
 from ..frontend.robot import Robot, system_of
 from ..motor.base import Motor, with_drive_current
@@ -23,7 +23,6 @@ from ..motor.thermal import Thermal
 from ..planning.goals import Goal
 from ..planning.task import Task, with_duration
 from ..robot.named_values import locate
-from ..robot.settings import check_type
 from .actuator_check import check_actuators
 from .brief import CATALOGUE_KEYS, CHECK_KEYS, Brief, rating_only
 from .design_and_verify import design_motors

@@ -28,9 +28,10 @@ from .actuator_check import no_task, rated_tasks, unchecked_gears
 from .battery.shift import shift_of
 from .brief import Brief, check_use
 from .catalogue_design import CatalogueDesigner
-from .geometry.design_variables import RATINGS, DesignVariables, groups_of
+from .geometry.design_variables import RATINGS, DesignVariables
 from .geometry.field_correction import closed_form_errors, with_field_values
 from .geometry.geometry_optimisation import INTERVALS_PER_GOAL, optimise
+from .motor_groups import groups_of, mirror_notes
 from .result import Design
 from .sizing.bill_of_materials import BATTERY
 from .sizing.candidates import ActuatorCandidates
@@ -78,6 +79,7 @@ def design_motors(
         groups, notes = space.groups, [*space.notes, *_lost_ratings(as_robot(system), space.groups)]
     else:
         groups, notes = groups_of(system, brief, list(sized_joints(system))), list(catalogue.notes)
+    notes += mirror_notes(system.structure, brief, groups)
     designed, designer = [name for group in groups for name in group], None
     checked = system.with_motors(
         with_field_values({n: motor for n, motor in system.motors.items() if n not in designed})

@@ -12,14 +12,16 @@ from ..errors import InputError, NoSolutionError
 from ..motor.base import Motor
 from ..motor.datasheet import DatasheetMotor
 from ..motor.gear import Gear
+from ..planning.goals import members
 from ..planning.optimal_control.iterate import Iterate
 from ..planning.query import Query
+from ..planning.query_parts.tool_goals import with_goal_payloads
 from ..planning.search.entry_points import Search
 from ..planning.search.grid import Grid
 from ..planning.task import Task
 from ..robot.battery.pack import Battery
-from ..robot.robot_system import RobotSystem
-from ..robot.settings import JointSettings, as_payload
+from ..robot.robot_system import RobotSystem, most_loaded
+from ..robot.settings import JointSettings
 
 _STRENGTHS = (3.0, 30.0)
 """Strengths to try in turn, as multiples of a joint's effort limit or its largest static load, whichever is more.
@@ -69,10 +71,12 @@ def oversized_iterate(
     A joint that maps to None only gets a higher effort limit. Without `finish`, the motion may be coarse and
     unverified.
     """
-    loads = [task.payload or system.payload, *(goal.payload for goal in task.goals if goal.payload)]
     poses = system.structure.random_poses(_POSES, np.random.default_rng(0))
-    heaviest = system.with_payload(max(map(as_payload, loads), key=lambda load: load.mass))
-    hardest = np.abs(heaviest.dynamics.forces(poses, 0 * poses, 0 * poses)).max(axis=0)
+    loaded = [system.with_payload(task.payload)]
+    for goal in task.goals:
+        loaded.append(with_goal_payloads(loaded[-1], members(goal)))
+    statics = [np.abs(each.dynamics.forces(poses, 0 * poses, 0 * poses)) for each in most_loaded(loaded)]
+    hardest = np.concatenate(statics).max(axis=0)
     forces = {j.name: max(force, j.effort) for j, force in zip(system.structure.driven, hardest, strict=True)}
     if wheels := system.structure.wheel_set:  # no wheel can pass on much more force than its load
         forces |= dict(zip(wheels.names, wheels.radii * system.structure.even_load, strict=True))

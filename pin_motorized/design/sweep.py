@@ -204,7 +204,7 @@ def _check_not_redesigned(system: RobotSystem, brief: Brief, names: list[str], c
     """Raise `InputError` if one of the swept values, given by `names`, would be replaced by each design."""
     shared = [joint for group in brief.shared for joint in group]
     for name in names:
-        joint, part, key = locate(system, name)
+        joint, part, key = locate(system, name)[:3]
         if joint is None or (brief.joints is not None and joint not in (*brief.joints, *shared)):
             continue
         motor = system.motors[joint]
@@ -219,7 +219,7 @@ def _with_fixed_bounds(system: RobotSystem, brief: Brief, values: Table) -> Brie
     """The brief with added bounds that hold the swept motor parameters at these values, so that a design keeps them."""
     fixed = {}
     for name, value in values.items():
-        joint, _, key = locate(system, name)
+        joint, _, key = locate(system, name)[:3]
         if joint and isinstance(system.motors[joint], GeometryMotor) and key in (*GEOMETRY_BOUNDS, *OPTIONAL_VALUES):
             fixed[name] = value
     return replace(brief, bounds={**brief.bounds, **fixed})

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
-from ..errors import Array
+from ..errors import Array, check_type
 from ..motor.base import Motor
 from ..motor.geometry import GeometryMotor
 from ..motor.thermal import Thermal, magnet_temperature
 from ..robot import named_values as robot_values
 from ..robot.mounted_inertias import payload_values
 from ..robot.robot_system import RobotSystem
-from ..robot.settings import check_type
 from ..robot.structure import actuation
 from ..robot.structure.joints import Friction
 from ..scalar_math import symbols
@@ -65,14 +64,14 @@ class DifferentiableModel:
             "beta": ca.SX.sym("beta", len(present)),
         }
         free_values = {name: self._symbols["beta"][index] for index, name in enumerate(present)}
-        self._motors, self._payload = robot_values.substituted(system, free_values)
+        self._motors, self._payloads = robot_values.substituted(system, free_values)
 
     def __repr__(self) -> str:
         return f"<DifferentiableModel of {self._system.structure.description.name!r}: {len(self.names)} free values>"
 
     @cached_property
     def _dynamics(self) -> Dynamics:
-        return Dynamics(self._system, self.backend, self._motors, ca.SX(payload_values(self._payload)))
+        return Dynamics(self._system, self.backend, self._motors, ca.SX(ca.vertcat(*payload_values(self._payloads))))
 
     def _function(self, name: str, inputs: str, output: str, expression: ca.SX) -> ca.Function:
         """Wrap `expression` as a `casadi.Function` of the symbols that `inputs` names, separated by spaces."""
@@ -143,12 +142,19 @@ class DifferentiableModel:
         slip = actuation.axle_velocity(structure, *state)[1] if self._system.drive == "differential" else 0.0
         return self._function("side_slip", "q v", "slip", slip)
 
-    @cached_property
+    @property
     def tool_placement(self) -> ca.Function:
-        """(q) → the end effector's 4×4 placement in the world."""
-        rotation, position = self._dynamics.tool_at(self._symbols["q"])
-        placement = ca.vertcat(ca.horzcat(rotation, position), ca.DM([[0, 0, 0, 1]]))
-        return self._function("tool_placement", "q", "placement", placement)
+        """(q) → the first tool's 4×4 placement in the world."""
+        return self.tool_placements[self._system.end_effector]
+
+    @cached_property
+    def tool_placements(self) -> Mapping[str, ca.Function]:
+        """The function (q) → its 4×4 placement in the world, for each tool by name."""
+        tools = (ca.horzcat(*tool) for tool in self._dynamics.tools_at(self._symbols["q"]))
+        return {
+            name: self._function("tool_placement", "q", "placement", ca.vertcat(tool, ca.DM([[0, 0, 0, 1]])))
+            for name, tool in zip(self._system.structure.tool_names, tools, strict=True)
+        }
 
     @cached_property
     def motor_speed(self) -> ca.Function:

@@ -10,6 +10,7 @@ import casadi as ca
 from ..errors import InputError, check_choice
 from ..motor.base import Motor
 from ..robot.mounted_inertias import PAYLOAD_VALUES, armatures, body_moments
+from ..robot.numeric_dynamics import ToolForces, tool_pairs
 from ..robot.robot_system import RobotSystem
 from ..robot.structure import actuation
 from ..robot.structure.actuation import Laws
@@ -19,6 +20,8 @@ from .backend import Backend, Placement, Tree, solve_affine
 from .rnea_aba import BuiltinBackend
 
 BACKENDS = ("pinocchio.casadi", "builtin")
+_LEAST_SPAN = 1e-9
+"""Metres that keep the distance between two tools differentiable where they meet."""
 _SLIP_DECAY = 50.0
 """Rate in 1/s at which a differential drive's numerical side slip decays (Baumgarte stabilisation)."""
 
@@ -44,8 +47,8 @@ class Dynamics:
     `z`, `v` and `a` are the positions, velocities and accelerations of the independent coordinates, and `u` holds the
     actuator inputs. `laws` gives each coordinate's friction law; None smooths the friction.
 
-    `motors`, `tool_load` and `gravity` replace those of the system, and may hold symbols. `tool_load` holds the
-    payload's inertial values and then, optionally, the external force on the tool in the world frame.
+    `motors`, `tool_load` and `gravity` replace those of the system, and may hold symbols. `tool_load` is as the
+    system's own, but may end after the payloads or after the external forces.
     """
 
     def __init__(
@@ -59,13 +62,17 @@ class Dynamics:
         self.structure = structure = system.structure
         self.motors = system.motors if motors is None else motors
         values = list(system.tool_load) if tool_load is None else ca.vertsplit(tool_load)
-        self._force = ca.sparsify(ca.SX(ca.vertcat(*values[PAYLOAD_VALUES:])))
+        count = len(structure.tools)
+        payloads, rest = values[: count * PAYLOAD_VALUES], values[count * PAYLOAD_VALUES :]
+        vectors = [ca.sparsify(ca.SX(ca.vertcat(*rest[3 * n : 3 * n + 3]))) for n in range(2 * count)]
+        squeezes = [ca.sparsify(ca.SX(value)) for value in rest[6 * count :]]
+        self._forces = ToolForces(vectors[:count], vectors[count:], squeezes)
         mounted = [self.motors.get(joint.name) for joint in structure.joints]
         gyroscopic = system.settings.rotor_model == "gyroscopic"
         self.tree = Tree(
             model=system.model,
             joints=structure.joints,
-            moments=body_moments(structure, system.settings, self.motors, values[:PAYLOAD_VALUES]),
+            moments=body_moments(structure, system.settings, self.motors, payloads),
             armature=armatures(structure, self.motors),
             spin=[motor.ratio * motor.mounted.rotor_inertia if motor and gyroscopic else 0.0 for motor in mounted],
             gravity=ca.SX(ca.DM(system.gravity)) if gravity is None else gravity,
@@ -93,15 +100,15 @@ class Dynamics:
         """The placement of every body in the world frame, beginning with the world itself."""
         return self.backend.placements(self._positions(z))
 
-    def tool(self, z: ca.SX) -> Placement:
-        """The end effector's rotation and position in the world frame, for the independent coordinates `z`."""
-        return self.tool_at(self._positions(z))
+    def tools(self, z: ca.SX) -> list[Placement]:
+        """Each tool's rotation and position in the world frame, for the independent coordinates `z`."""
+        return self.tools_at(self._positions(z))
 
-    def tool_at(self, q: ca.SX) -> Placement:
-        """The end effector's rotation and position in the world frame, for the positions `q` of all joints."""
-        body, pose = self.structure.tool
-        rotation, position = self.backend.placements(q)[body]
-        return rotation @ pose[:3, :3], position + rotation @ pose[:3, 3]
+    def tools_at(self, q: ca.SX) -> list[Placement]:
+        """Each tool's rotation and position in the world frame, for the positions `q` of all joints."""
+        bodies = self.backend.placements(q)
+        on_bodies = ((*bodies[tool.body], tool.pose) for tool in self.structure.tools)
+        return [(rotation @ pose[:3, :3], position + rotation @ pose[:3, 3]) for rotation, position, pose in on_bodies]
 
     @cached_property
     def _traced_rnea(self) -> ca.Function:
@@ -120,27 +127,41 @@ class Dynamics:
     def forces(self, z: ca.SX, v: ca.SX, a: ca.SX) -> ca.SX:
         """Inverse dynamics: the generalized forces that the actuators must supply for this motion.
 
-        Springs and the force on the tool are included; damping and friction are not. The base's forces are in the world
+        Springs and the forces on the tools are included; damping and friction are not. The base's forces are in the
+        world
         frame.
         """
         return self._coupling.T @ self._rnea(z, v, a)[0] - self._external_forces(z)
 
     def _external_forces(self, z: ca.SX) -> ca.SX:
-        """The generalized forces that the springs and the external force on the tool exert on each coordinate."""
+        """The generalized forces that the springs and the `ToolForces` exert on each coordinate.
+
+        Each of the latter is the gradient of the work that it does.
+        """
         springs = ca.vertcat(*actuation.spring_forces(self.structure, ca.vertsplit(z)))
-        if not self._force.nnz():
+        if not any(value.nnz() for values in self._forces for value in values):
             return springs
-        pose = ca.SX.sym("pose", z.numel())
-        return springs + ca.substitute(ca.jtimes(self.tool(pose)[1], pose, self._force, True), pose, z)
+        pose, work = ca.SX.sym("pose", z.numel()), ca.SX(0)
+        tools = self.tools(pose)
+        for (rotation, position), force, shift in zip(tools, *self._forces[:2], strict=True):
+            work += ca.dot(position, force) if force.nnz() else 0
+            work += ca.dot(rotation @ shift, self.tree.gravity) if shift.nnz() else 0
+        for (first, second), squeeze in zip(tool_pairs(self.structure), self._forces.squeezes, strict=False):
+            work += squeeze * ca.sqrt(ca.sumsqr(tools[first][1] - tools[second][1]) + _LEAST_SPAN**2)
+        return springs + ca.substitute(ca.gradient(work, pose), pose, z)
 
     def ground_wrench(self, z: ca.SX, v: ca.SX, a: ca.SX) -> ca.SX:
-        """The wrench (force in N, moment in N·m) that the floor applies to a mobile base, in the base's frame."""
+        """The wrench (force in N, moment in N·m) that the floor applies to a mobile base, in the base's frame.
+
+        What two hands pass to each other through an object does not reach the floor.
+        """
         wrench = self._rnea(z, v, a)[self.structure.base_body]
-        if not self._force.nnz():
-            return wrench
-        rotation, origin = self.placements(z)[self.structure.base_body]
-        moment = ca.cross(self.tool(z)[1] - origin, self._force)
-        return wrench - ca.vertcat(rotation.T @ self._force, rotation.T @ moment)
+        for tool, force in enumerate(self._forces.external):
+            if force.nnz():
+                rotation, origin = self.placements(z)[self.structure.base_body]
+                moment = ca.cross(self.tools(z)[tool][1] - origin, force)
+                wrench -= ca.vertcat(rotation.T @ force, rotation.T @ moment)
+        return wrench
 
     def inputs(self, z: ca.SX, v: ca.SX, a: ca.SX, laws: Laws = None) -> ca.SX:
         """The actuator inputs u that produce this motion, with friction and transmission losses."""

@@ -24,7 +24,7 @@ def link_margins(
     minors of its normalised second-moment matrix, keyed by (joint, constraint name). `room` is a further share of the
     link's inertia that must remain.
     """
-    moments = body_moments(system.structure, system.settings, motors, payload_values(system.payload))
+    moments = body_moments(system.structure, system.settings, motors, payload_values(system.payloads))
     replaced = {system.structure.mounts[name][0]: name for name in joints if name in system.settings.included_motors}
     margins = {}
     for body, name in replaced.items():

@@ -196,7 +196,7 @@ def mjcf_tree(system: RobotSystem, shapes: bool = True) -> Element:
     add_element(add_element(root, "default"), "geom", contype="1", conaffinity="0")
     assets, bodies = add_element(root, "asset"), [add_element(root, "worldbody")]
     equalities, actuators = add_element(root, "equality"), add_element(root, "actuator")
-    taken, axle = {"world"}, "axle_" if system.end_effector == "axle" else "axle"
+    taken, axle = {"world"}, "axle_" if "axle" in structure.tool_names else "axle"
     for index, joint in enumerate(structure.joints):
         if 0 < index < structure.base_body:
             bodies.append(bodies[-1])
@@ -256,8 +256,8 @@ def mjcf_tree(system: RobotSystem, shapes: bool = True) -> Element:
             elif (points := meshes.outline(shape)) is not None:
                 mesh = add_element(assets, "mesh", name=f"hull{len(assets)}", vertex=points.round(5).ravel())
                 add_element(bodies[body], "geom", type="mesh", mesh=mesh.attrib["name"], **_frame(pose @ shape.origin))
-    body, pose = structure.tool
-    add_element(bodies[body], "site", name=system.end_effector, **_frame(pose))
+    for tool in structure.tools:
+        add_element(bodies[tool.body], "site", name=tool.name, **_frame(tool.pose))
     return root
 
 

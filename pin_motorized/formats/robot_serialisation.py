@@ -15,7 +15,7 @@ from ..motor.geometry import GEOMETRY_BOUNDS, FieldCorrection, GeometryMotor, Mo
 from ..motor.ratings.servo import servo
 from ..robot.battery.pack import Battery
 from ..robot.robot_system import RobotSystem
-from ..robot.settings import Base, JointSettings, Payload, Settings, Wheel
+from ..robot.settings import Base, JointSettings, Payload, Payloads, Settings, Wheel
 from ..robot.structure.wheel_set import WheelSet
 
 SECTIONS = ("robot", "base", "payload", "start", "joints", "motors", "included_motors", "battery")
@@ -100,6 +100,13 @@ def _motors(value: Any, section: str) -> dict[str, Motor]:
     return motors
 
 
+def read_payloads(value: Any, where: str) -> Payloads:
+    """Build a `Payload` from its table, or one for each of a list of tables."""
+    return (
+        [build(Payload, entry, where) for entry in value] if isinstance(value, list) else build(Payload, value, where)
+    )
+
+
 def _base(value: Any) -> Base:
     """Build the `Base` from the table `[base]`, with its `[[base.wheels]]`."""
     values = table(value, "[base]", keys(Base))
@@ -134,7 +141,7 @@ def read_settings(sections: Table) -> Settings:
     return Settings(
         **options,
         base=_base(sections.get("base", {})),
-        payload=build(Payload, sections.get("payload", {"mass": 0.0}), "[payload]"),
+        payload=read_payloads(sections.get("payload", {"mass": 0.0}), "[payload]"),
         start=table(sections.get("start", {}), "[start]"),
         joints={name: build(JointSettings, entry, f"[joints.{name}]") for name, entry in joints.items()},
         motors=motors,
@@ -172,7 +179,7 @@ def write_settings(system: RobotSystem) -> Table:
         given = joints.get(joint.name, JointSettings())
         binding = given.effort is not None and given.effort_limits_motor
         joints[joint.name] = replace(given, effort=joint.effort, velocity=joint.velocity, effort_limits_motor=binding)
-    written = plain(replace(settings, end_effector=system.end_effector, base=base, joints=joints))
+    written = plain(replace(settings, end_effector=structure.tool_names, base=base, joints=joints))
     written["start"] = dict(zip(system.input_names, system.start.tolist(), strict=True))
     for entry in written["joints"].values():
         if "follows" not in entry:

@@ -7,10 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..dataclass_tables import Table
-from ..errors import Array, InputError, unknown_name
+from ..errors import Array, InputError, check_type, unknown_name
 from ..planning.gripper_motion import GripperMove
 from ..robot.robot_system import RobotSystem
-from ..robot.settings import check_type
 
 
 def _stamp(seconds: float) -> Table:
@@ -62,6 +61,15 @@ def chosen_joints(system: RobotSystem, joints: Sequence[str] | None, effort: boo
     return list(joints)
 
 
+def joints_of_arm(system: RobotSystem, tool: str) -> list[str]:
+    """The names of the joints that move a tool, without the base's, and without any that move all of several tools."""
+    structure, index = system.structure, system.structure.tool_index(tool)
+    own = structure.arms[index] if len(structure.tools) > 1 else structure.moves_tool[index]
+    return [
+        name for name, moves in zip(system.input_names, own, strict=True) if moves and structure.roles[name] != "base"
+    ]
+
+
 def arm_message(
     system: RobotSystem, names: Sequence[str], motion: Sequence[Array], gripper: Array, efforts: Array | None
 ) -> Table:
@@ -80,16 +88,31 @@ def arm_message(
     )
 
 
-def gripper_message(system: RobotSystem, moves: Sequence[GripperMove]) -> Table:
-    """A `JointTrajectory` message for the gripper, with a point at rest where each of its moves begins and ends."""
+def _gripper_joints(system: RobotSystem, tool: str | None) -> tuple[tuple[str, ...], list[int]]:
+    """The commanded joints of one tool's gripper, or of all: their names, and their indices in an opening."""
+    structure = system.structure
+    names = (structure.gripper if tool is None else structure.tools[structure.tool_index(tool)].gripper).names
+    return names, [structure.gripper.names.index(name) for name in names]
+
+
+def moves_of(system: RobotSystem, moves: Sequence[GripperMove], tool: str | None) -> list[GripperMove]:
+    """Those of the grippers' moves in which one tool's gripper moves; all for None."""
+    own = _gripper_joints(system, tool)[1]
+    return [move for move in moves if any(move.before[index] != move.after[index] for index in own)]
+
+
+def gripper_message(system: RobotSystem, moves: Sequence[GripperMove], tool: str | None) -> Table:
+    """A `JointTrajectory` message for one tool's gripper or all, with a point at rest at each move's two ends."""
+    names, own = _gripper_joints(system, tool)
+    moves = moves_of(system, moves, tool)
     if not moves:
         raise InputError("this plan does not move the gripper, so that has no trajectory. Give a goal a gripper.")
     points = {
         round(t, 9): opening for move in moves for t, opening in ((move.start, move.before), (move.end, move.after))
     }
-    times, positions = np.array(list(points)), np.array(list(points.values()))
+    times, positions = np.array(list(points)), np.array(list(points.values()))[:, own]
     fields = {"positions": positions.tolist(), "velocities": np.zeros_like(positions).tolist()}
-    return _message(system.structure.gripper.names, times, fields)
+    return _message(names, times, fields)
 
 
 def base_message(system: RobotSystem, motion: Sequence[Array]) -> Table:

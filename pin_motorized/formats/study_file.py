@@ -12,14 +12,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..dataclass_tables import Table, build, keys, table, tables
-from ..errors import InputError, unknown_name
+from ..errors import InputError, check_type, unknown_name
 from ..files import read_text, relative_path
 from ..motor.geometry import GeometryMotor
 from ..motor.thermal import Thermal
 from ..planning.task import Task
 from ..robot.obstacles import Obstacle
 from ..robot.robot_system import RobotSystem, description_of
-from ..robot.settings import Base, JointSettings, Payload, check_type
+from ..robot.settings import Base, JointSettings, Payload
 from ..robot.structure.base_link import find_mounting
 from ..robot.urdf.moveit import disabled_pairs, joint_limits
 from ..robot.urdf.packages import example_file
@@ -73,7 +73,7 @@ def is_study(source: str | PathLike[str]) -> bool:
 def read_study(
     source: Any,
     changes: Table,
-    end_effector: str | None,
+    end_effector: str | Sequence[str] | None,
     motors: Any,
     package_paths: Sequence[Any],
     xacro_args: Mapping[str, Any] | None,
@@ -108,7 +108,7 @@ def parse(text: str, name: str) -> Table:
 def assemble(
     sections: Table,
     folder: Path,
-    end_effector: str | None = None,
+    end_effector: str | Sequence[str] | None = None,
     motors: Any = None,
     package_paths: Sequence[Path] = (),
     xacro_args: Mapping[str, Any] | None = None,
@@ -128,7 +128,10 @@ def assemble(
     )
     check_type("urdf under [robot]", name, str, 'the path of a URDF or xacro file, or "reference"')
     check_type("package_paths", paths or [], list, "a list of folders")
-    sections = {**sections, "robot": options | ({"end_effector": end_effector} if end_effector else {})}
+    sections = {
+        **sections,
+        "robot": options | ({"end_effector": end_effector} if end_effector not in (None, "") else {}),
+    }
     inherited: set[str] = set()
     if name.lower() == "reference":
         own = parse(read_text(shipped("reference.toml")), "reference.toml")
@@ -229,7 +232,8 @@ def _over_reference(own: Table, given: Table) -> Table:
     del own["robot"]["urdf"]
     merged = {**given, "motors": motor_tables(own["motors"], "motors")}
     for name, known in (("robot", None), ("base", keys(Base)), ("payload", keys(Payload)), ("start", None)):
-        merged[name] = {**own[name], **table(given.get(name, {}), f"[{name}]", known)}
+        if name != "payload" or not isinstance(given.get(name), list):
+            merged[name] = {**own[name], **table(given.get(name, {}), f"[{name}]", known)}
     for joint, values in motor_tables(given.get("motors", {}), "motors").items():
         if joint not in merged["motors"]:
             raise unknown_name("joint", joint, merged["motors"], "the reference robot")

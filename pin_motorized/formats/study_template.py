@@ -229,7 +229,12 @@ def study_template(system: RobotSystem, source: Table, example: Sequence[float] 
     links = "include_motors" if system.settings.included_motors else "bare"
     lines = ["# Units are SI, and paths are relative to this file. Check what was assumed:"]
     lines += ["#   " + re.sub(r"[\x00-\x1f\x7f]", " ", note) for note in system.notes]
-    lines += [f"format = {FORMAT.version}", "", "[robot]", *_lines({**source, "end_effector": system.end_effector})]
+    lines += [
+        f"format = {FORMAT.version}",
+        "",
+        "[robot]",
+        *_lines({**source, "end_effector": sections["robot"]["end_effector"]}),
+    ]
     lines += _lines(
         {"links": links}, {"links": '"bare", or "include_motors" if the URDF has the mass of the motors below'}
     )
@@ -239,7 +244,7 @@ def study_template(system: RobotSystem, source: Table, example: Sequence[float] 
     lines += [
         "",
         "[payload]",
-        f"mass = {system.payload.mass}  # kg, at the end effector",
+        f"mass = {system.payloads[0].mass}  # kg, at the {'first ' * (len(system.payloads) > 1)}end effector",
         "",
         "[start]",
         *_lines(sections["start"]),

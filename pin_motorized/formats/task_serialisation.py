@@ -6,18 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from ..dataclass_tables import Table, build, keys, plain, table, tables
-from ..errors import InputError, check_choice
+from ..errors import InputError, check_choice, check_type
 from ..files import relative_path
 from ..motor.thermal import Thermal
 from ..planning.custom_terms import Upright
-from ..planning.goals import Align, Configuration, Goal, Grasp, Pose, Reach
+from ..planning.goals import Align, Configuration, Goal, Grasp, Pose, Reach, Together
 from ..planning.object_goals import Pick, Place
 from ..planning.task import Task, without_code
 from ..planning.tool_paths.path_goal import ToolPath
 from ..robot.obstacles import OBSTACLE_SHAPES, Obstacle, shape_of
-from ..robot.settings import Payload, check_type
+from .robot_serialisation import read_payloads
 
 _GOAL_KINDS: dict[type[Goal], set[str]] = {
+    Together: {"together"},
     Pick: {"pick"},
     Place: {"place"},
     ToolPath: {"points"},
@@ -26,11 +27,15 @@ _GOAL_KINDS: dict[type[Goal], set[str]] = {
     Align: {"axis", "direction"},
 }
 """The keys that identify each class of goal. A table is of the first class of whose keys it has one, or a `Reach`."""
-_OBJECT_KEYS: dict[type[Goal], str] = {Pick: "pick", Place: "place"}
-"""The key under which each of these goals has its object's `name`."""
+_RENAMED: dict[type[Goal], tuple[str, str]] = {
+    Together: ("goals", "together"),
+    Pick: ("name", "pick"),
+    Place: ("name", "place"),
+}
+"""The field of each of these goals that has another key in its table, and that key."""
 _GOAL_KEYS = (
-    *dict.fromkeys(key for kind in _GOAL_KINDS for key in keys(kind) if key != "name"),
-    *_OBJECT_KEYS.values(),
+    *dict.fromkeys(key for kind in _GOAL_KINDS for key in keys(kind) if key not in ("name", "goals")),
+    *(key for _, key in _RENAMED.values()),
 )
 _TASK_KEYS = tuple(name for name in keys(Task) if name not in ("constraints", "costs"))
 
@@ -49,9 +54,9 @@ def read_obstacles(value: Any, where: str, folder: Path) -> list[Obstacle]:
 
 
 def _payload(values: Table, where: str) -> None:
-    """If the `payload` in these values is a table, replace it in place by a `Payload`."""
-    if isinstance(values.get("payload"), dict):
-        values["payload"] = build(Payload, values["payload"], f"the payload of {where}")
+    """If the `payload` in these values is a table or a list of them, build it in place."""
+    if isinstance(values.get("payload"), dict | list):
+        values["payload"] = read_payloads(values["payload"], f"the payload of {where}")
 
 
 def _goal(value: Any, where: str, folder: Path) -> Goal:
@@ -59,8 +64,11 @@ def _goal(value: Any, where: str, folder: Path) -> Goal:
     values = table(value, where, _GOAL_KEYS)
     _payload(values, where)
     kind = next((kind for kind, marks in _GOAL_KINDS.items() if marks & set(values)), Reach)
-    if kind in _OBJECT_KEYS:
-        values["name"] = values.pop(_OBJECT_KEYS[kind])
+    if kind in _RENAMED:
+        values[_RENAMED[kind][0]] = values.pop(_RENAMED[kind][1])
+    if kind is Together:
+        listed = enumerate(tables(values["goals"], f"together in {where}"), 1)
+        values["goals"] = [_goal(entry, f"part {number} of {where}", folder) for number, entry in listed]
     if isinstance(values.get("points"), str):
         values["points"] = relative_path(folder, values["points"])
     if "grasps" in values:
@@ -97,6 +105,18 @@ def read_task(value: Any, where: str, obstacles: list[Obstacle], thermal: Any, f
     return build(Task, values, where)
 
 
+def _goal_table(goal: Goal) -> Table:
+    """Convert a goal to the table that `_goal` reads."""
+    entry: Table = plain(goal)
+    if isinstance(goal, Together):
+        entry["goals"] = list(map(_goal_table, goal.goals))
+    if renamed := _RENAMED.get(type(goal)):
+        entry[renamed[1]] = entry.pop(renamed[0])
+    if not goal.whole_turns:
+        del entry["whole_turns"]
+    return entry
+
+
 def write_task(task: Task) -> Table:
     """Convert a task to the table that `read_task` reads, without its Python costs and constraints."""
     written = plain(without_code(task))
@@ -104,9 +124,5 @@ def write_task(task: Task) -> Table:
     written["upright"] = written.pop("constraints")
     for entry, obstacle in zip(written["obstacles"], task.obstacles, strict=True):
         entry["shape"] = shape_of(obstacle).kind
-    for entry, goal in zip(written["goals"], task.goals, strict=True):
-        if type(goal) in _OBJECT_KEYS:
-            entry[_OBJECT_KEYS[type(goal)]] = entry.pop("name")
-        if not goal.whole_turns:
-            del entry["whole_turns"]
+    written["goals"] = list(map(_goal_table, task.goals))
     return {name: value for name, value in written.items() if value not in ([], {})}

@@ -15,9 +15,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..dataclass_tables import Table, plain
-from ..errors import Array, InputError, check_number
+from ..errors import Array, InputError, check_number, check_type
 from ..formats.plan_file import FIGURES, read_plan, write_plan
-from ..formats.ros_messages import arm_message, base_message, chosen_joints, gripper_message, joint_message
+from ..formats.ros_messages import (
+    arm_message,
+    base_message,
+    chosen_joints,
+    gripper_message,
+    joint_message,
+    joints_of_arm,
+)
 from ..motor.machine import Machine
 from ..planning.energy import JointUse, MotorUse, WheelUse, energy_and_motor_uses, joint_uses, wheel_uses
 from ..planning.gripper_motion import gripper_moves, gripper_states
@@ -32,7 +39,6 @@ from ..planning.verification.quadrature import Quadrature
 from ..robot import joint_loads
 from ..robot.motor_notes import has_speed_loss, with_heat_warning, with_loss_warning
 from ..robot.named_values import main_names
-from ..robot.settings import check_type
 from ..robot.structure import actuation
 from .robot import Robot, as_robot, system_of
 
@@ -255,7 +261,7 @@ class Plan:
 
         Args:
             names: among `robot.values`; by default all of those but the motors' constants. "payload.mass" is that of
-                the heaviest payload that this plan carries.
+                the heaviest payload that the first tool carries in this plan.
         """
         return Sensitivities(self._solution, main_names(self._query.system) if names is None else names)
 
@@ -326,7 +332,7 @@ class Plan:
         return joint_message(self.robot.joint_names, sample[:4], self._efforts(sample))
 
     def controller_trajectory(
-        self, joints: Sequence[str] | None = None, *, rate: float = 100.0, effort: bool = False
+        self, joints: Sequence[str] | None = None, *, rate: float = 100.0, effort: bool = False, tool: str | None = None
     ) -> dict[str, Any]:
         """A `trajectory_msgs/JointTrajectory` as ros2_control's `joint_trajectory_controller` accepts it.
 
@@ -334,16 +340,22 @@ class Plan:
             joints: those that the controller owns, by their names in the URDF; all of the arm's if None.
             rate: points a second.
             effort: add the joints' efforts, which only a controller with an effort interface takes.
+            tool: in place of `joints`, those of this tool's arm, without a torso that several tools share.
         """
+        if tool is not None and joints is not None:
+            raise InputError("both joints and a tool are given, and each chooses the joints. Leave one out.")
+        joints = joints if tool is None else joints_of_arm(self._query.system, tool)
         check_type("effort", effort, bool, "true or false")
         names = chosen_joints(self._query.system, joints, effort)
         sample = self.resample(check_number("the rate", rate, least=_LEAST_RATE))
         gripper = gripper_states(self._query, self._trajectory, sample.t)
         return arm_message(self._query.system, names, sample[:4], gripper, self._efforts(sample) if effort else None)
 
-    def gripper_trajectory(self) -> dict[str, Any]:
-        """A `trajectory_msgs/JointTrajectory` for the gripper: a point at rest before and after each of its moves."""
-        return gripper_message(self._query.system, gripper_moves(self._query, self._trajectory))
+    def gripper_trajectory(self, tool: str | None = None) -> dict[str, Any]:
+        """A `trajectory_msgs/JointTrajectory` for all grippers or one tool's: a point at rest before and after each
+        move.
+        """
+        return gripper_message(self._query.system, gripper_moves(self._query, self._trajectory), tool)
 
     def base_trajectory(self, *, rate: float = 100.0) -> dict[str, Any]:
         """A `trajectory_msgs/MultiDOFJointTrajectory`: the base's poses in the world, and its rates in its own axes."""

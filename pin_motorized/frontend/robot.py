@@ -12,7 +12,7 @@ import numpy as np
 import pinocchio as pin
 
 from ..dynamics.differentiable import DifferentiableModel
-from ..errors import Array, InputError
+from ..errors import Array, InputError, check_type
 from ..formats.robot_export import write_robot
 from ..formats.wheeled_mjcf import write_wheeled_robot
 from ..motor.base import Motor
@@ -21,7 +21,7 @@ from ..robot import named_values as robot_values
 from ..robot.battery.pack import Battery
 from ..robot.collision.geometry_models import build_collision_model, build_visual_model
 from ..robot.robot_system import RobotSystem
-from ..robot.settings import NO_WHEELS, Payload, Settings, Wheel, check_type
+from ..robot.settings import NO_WHEELS, Payload, Payloads, Settings, Wheel, check_payloads
 from ..robot.structure.kinematic_tree import Structure
 
 
@@ -60,7 +60,7 @@ class Robot:
     @cached_property
     def visual_model(self) -> pin.GeometryModel:
         """The visual shapes of `model` and its payload, for Pinocchio's viewers."""
-        return build_visual_model(self._structure, self.payload, self._system.model)
+        return build_visual_model(self._structure, self._system.payloads, self._system.model)
 
     @property
     def joint_names(self) -> tuple[str, ...]:
@@ -79,8 +79,13 @@ class Robot:
 
     @property
     def end_effector(self) -> str:
-        """The name of the link that goals refer to and that carries the payload."""
-        return self._structure.end_effector
+        """The name of the first of the `tools`, which goals refer to unless they name another."""
+        return self._system.end_effector
+
+    @property
+    def tools(self) -> tuple[str, ...]:
+        """The names of all links that were given as `end_effector`."""
+        return tuple(self._structure.tool_names)
 
     @property
     def drive(self) -> str:
@@ -110,8 +115,13 @@ class Robot:
 
     @property
     def payload(self) -> Payload:
-        """The payload on the end effector. Its mass is zero if there is none."""
-        return self._system.settings.payload
+        """The payload on the first tool. Its mass is zero if there is none."""
+        return self._system.payloads[0]
+
+    @property
+    def payloads(self) -> Mapping[str, Payload]:
+        """The payload of each tool, by its name."""
+        return MappingProxyType(dict(zip(self.tools, self._system.payloads, strict=True)))
 
     @property
     def battery(self) -> Battery | None:
@@ -128,12 +138,12 @@ class Robot:
         """The configuration `q` from which plans start, unless they are given another."""
         return self._structure.expand(self._system.start)
 
-    def tool_position(self, q: Array | None = None) -> Array:
-        """The end effector's position in the world frame, in metres, at configuration `q` or else at the start."""
+    def tool_position(self, q: Array | None = None, tool: str | None = None) -> Array:
+        """A tool's position in the world frame, in metres, at `q` or else at the start; by default the first tool's."""
         q = self.start if q is None else np.asarray(q, dtype=float)
         if q.shape != (len(self.joint_names),):
             raise InputError(f"q needs one value for each of {', '.join(self.joint_names)}.")
-        return self._system.tool_position(q)
+        return self._system.tool_position(q, self._structure.tool_index(tool))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -147,9 +157,13 @@ class Robot:
         """
         return as_robot(self._system.with_motors(motors))
 
-    def with_payload(self, payload: Payload | float) -> Robot:
-        """A copy that carries this payload, or an iron ball of this many kilograms."""
-        return self if (system := self._system.with_payload(payload)) is self._system else as_robot(system)
+    def with_payload(self, payload: Payloads) -> Robot:
+        """A copy that carries this payload, or an iron ball of this many kilograms; or each of a list on its tool."""
+        return (
+            self
+            if (system := self._system.with_payload(check_payloads("payload", payload))) is self._system
+            else as_robot(system)
+        )
 
     def with_battery(self, battery: Battery | None) -> Robot:
         """A copy with this battery, or with none."""

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, NamedTuple
 
 import casadi as ca
 
-from ..errors import Array, InputError, check_count, check_direction, check_number, unknown_name
-from ..robot.settings import check_type
+from ..errors import Array, InputError, check_count, check_direction, check_number, check_type, unknown_name
 
 
 class ByJoint(dict[str, ca.SX]):
@@ -23,11 +22,28 @@ class ByJoint(dict[str, ca.SX]):
         raise unknown_name("moving joint", name, self)
 
 
+class ToolState(NamedTuple):
+    """A tool's symbolic position, 3×3 rotation, velocity and angular velocity, in the world frame."""
+
+    position: ca.SX
+    rotation: ca.SX
+    velocity: ca.SX
+    angular_velocity: ca.SX
+
+
+class ByTool(dict[str, ToolState]):
+    """The tools' states by name. An unknown name raises an error for the user, in place of a `KeyError`."""
+
+    def __missing__(self, name: str) -> ToolState:
+        raise unknown_name("tool", name, self)
+
+
 @dataclass(frozen=True)
 class Stage:
     """The robot's symbolic state at one instant. `q`, `v`, `a` and `u` map joint names to scalars.
 
-    The tool's position and velocity are 3-vectors and its rotation is 3×3, all in the world frame.
+    The first tool's position and velocity are 3-vectors and its rotation is 3×3, all in the world frame. `tools` has
+    each tool's `position`, `rotation`, `velocity` and `angular_velocity`, by its name.
     """
 
     time: ca.SX
@@ -38,6 +54,13 @@ class Stage:
     tool_position: ca.SX
     tool_rotation: ca.SX
     tool_velocity: ca.SX
+    tools: Mapping[str, ToolState] = field(default_factory=dict)
+
+
+def stage_with_tools(time: ca.SX, joints: Sequence[ByJoint], names: Sequence[str], tools: Sequence[ToolState]) -> Stage:
+    """The stage with the `joints`' q, v, a and u, and the states of the tools of these `names`."""
+    q, v, a, u = joints
+    return Stage(time, q, v, a, u, *tools[0][:3], ByTool(zip(names, tools, strict=True)))
 
 
 def expression(function: Callable[[Stage], Any], stage: Stage) -> ca.SX:
@@ -131,18 +154,25 @@ class Constraint(PathConstraint):
 
 @dataclass(frozen=True)
 class Upright(PathConstraint):
-    """A path constraint that keeps the end effector's `axis` within `max_tilt` radians of straight up."""
+    """A path constraint that keeps a tool's `axis` within `max_tilt` radians of straight up.
+
+    `tool` is its name; the first by default.
+    """
 
     axis: Sequence[float] = (0.0, 0.0, 1.0)
     max_tilt: float = 0.1
+    _: KW_ONLY
+    tool: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_type("tool", self.tool, str | None, "the name of a tool")
         object.__setattr__(self, "axis", check_direction("axis", self.axis))
         object.__setattr__(self, "max_tilt", check_number("max_tilt", self.max_tilt, least=0.005, most=3))
 
     def _slack(self, stage: Stage) -> ca.SX:
-        height = ca.dot(stage.tool_rotation.T @ ca.DM(self._up), ca.DM(self.axis))
+        rotation = stage.tools[self.tool].rotation if self.tool else stage.tool_rotation
+        height = ca.dot(rotation.T @ ca.DM(self._up), ca.DM(self.axis))
         return (height - math.cos(self.max_tilt)) / (1 - math.cos(self.max_tilt))
 
     @property
@@ -150,7 +180,7 @@ class Upright(PathConstraint):
         return 0.0, 0.0, 1.0
 
     def _label(self) -> str:
-        return "the upright constraint"
+        return "the upright constraint" + (f' of "{self.tool}"' if self.tool else "")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -169,4 +199,4 @@ def under_gravity(constraint: PathConstraint, gravity: Array) -> PathConstraint:
     if not isinstance(constraint, Upright) or not gravity[:2].any():
         return constraint
     up = tuple((-gravity / math.hypot(*gravity)).tolist())
-    return _UprightOnSlope(constraint.axis, constraint.max_tilt, legs=constraint.legs, up=up)
+    return _UprightOnSlope(constraint.axis, constraint.max_tilt, legs=constraint.legs, tool=constraint.tool, up=up)

@@ -3,14 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 import pinocchio as pin
 
-from ..errors import Array, InputError, check_direction, check_number, check_vector
-from ..robot.settings import Payload, as_payload, check_joint_values, check_type, normalise
+from ..errors import (
+    Array,
+    InputError,
+    check_direction,
+    check_joint_values,
+    check_number,
+    check_type,
+    check_vector,
+    normalise,
+)
+from ..robot.settings import MAX_TOOLS, Payload, as_payload
 
 MAX_DISTANCE = 1e4
 """The largest coordinate of a goal, in metres."""
@@ -79,11 +88,11 @@ def check_grasps(name: str, value: Any) -> tuple[Grasp, ...]:
 
 @dataclass(frozen=True, eq=False)
 class GoalConstraint:
-    """What a goal of any kind requires of the tool and the joints. The planner sees goals only in this form.
+    """What a goal of any kind requires of its tool and the joints. The planner sees goals only in this form.
 
     Attributes:
-        position: the end effector's position in the world frame, or None if it is free.
-        alignments: pairs of a tool axis and the world direction that it must point in; none, one or three.
+        position: the tool's position in the goal's frame, or None if it is free.
+        alignments: pairs of a tool axis and the direction in that frame that it must point in; none, one or three.
         joints: joint positions, by name.
     """
 
@@ -112,6 +121,9 @@ class Goal:
             world frame, or the metres that the tool goes forwards, and back, along its approach axis.
         gripper: the position that the gripper takes there, in rad or m: of all its joints, or by joint name.
         whole_turns: continuous joints and the base's yaw go to the very angles given, and not the short way.
+        tool: the name of the tool that it is for, with its payload, force and gripper; the first by default.
+        relative_to: the name of another tool, in whose frame its positions and directions are given, in place of the
+            world frame. A `force` stays in the world frame.
     """
 
     base: Sequence[float] | None = None
@@ -128,8 +140,12 @@ class Goal:
     retreat: float | Sequence[float] | None = None
     gripper: float | Mapping[str, float] | None = None
     whole_turns: bool = False
+    tool: str | None = None
+    relative_to: str | None = None
 
     def __post_init__(self) -> None:
+        self._check_tool()
+        check_type("relative_to", self.relative_to, str | None, "the name of a tool")
         normalise(self, "base", check_vector, 3, least=-MAX_DISTANCE, most=MAX_DISTANCE)
         object.__setattr__(self, "tolerance", check_number("tolerance", self.tolerance, least=0))
         object.__setattr__(
@@ -155,10 +171,33 @@ class Goal:
             object.__setattr__(self, "payload", as_payload(self.payload))
             if not self.stop:
                 raise InputError("the payload can change only at a stop. Set stop to true for that goal.")
+            if as_payload(self.payload).tool not in (None, self.tool):
+                raise InputError("a goal's payload goes on that goal's tool. Name the tool in the goal instead.")
+
+    def _check_tool(self) -> None:
+        check_type("tool", self.tool, str | None, "the name of one tool; for several at once, use Together")
+
+    def _members(self) -> list[Goal]:
+        return [self]
 
     def _constraint(self) -> GoalConstraint:
         """What this goal requires of the tool and the joints."""
         return GoalConstraint()
+
+
+def constraint_of(goal: Goal) -> GoalConstraint:
+    """What a plain goal requires of its tool and the joints."""
+    return goal._constraint()
+
+
+def members(goal: Goal) -> list[Goal]:
+    """The goals, each for one tool, that a goal consists of. Most consist only of themselves."""
+    return goal._members()
+
+
+def all_members(goals: Iterable[Goal]) -> list[Goal]:
+    """The `members` of all these goals, in their order."""
+    return [member for goal in goals for member in members(goal)]
 
 
 def shared_options(goal: Goal, **changes: Any) -> dict[str, Any]:
@@ -232,6 +271,56 @@ class Configuration(Goal):
         object.__setattr__(self, "joints", check_joint_values("joints", self.joints))
         if not self.joints and self.base is None:
             raise InputError("a configuration goal needs at least one joint position, or a base pose.")
+        if self.relative_to:
+            raise InputError("joint positions are not relative to a tool. Remove relative_to, or give a target.")
 
     def _constraint(self) -> GoalConstraint:
         return GoalConstraint(joints=self.joints)
+
+
+_OF_THE_ROBOT = ("base", "stop", "stay", "duration", "dwell", "whole_turns")
+"""The options of a goal that concern the whole robot. The others concern its tool."""
+
+
+@dataclass(frozen=True)
+class Together(Goal):
+    """Goals for different tools that are reached at the same time. Two `Pick`s of one object take it in both hands.
+
+    `base`, `stop`, `stay`, `duration`, `dwell` and `whole_turns` hold for them all, wherever they are given. Any other
+    option that is given here goes to each of the `goals` that lacks it.
+    """
+
+    goals: Sequence[Goal]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_type("the goals of Together", self.goals, list | tuple, "a list of goals")
+        for goal in self.goals:
+            check_type("each goal of Together", None if isinstance(goal, Together) else goal, Goal, "a single goal")
+        if not 0 < len(self.goals) <= 2 * MAX_TOOLS:
+            raise InputError(f"Together takes from 1 to {2 * MAX_TOOLS} goals, not {len(self.goals)}.")
+        goals, unset = all_members(self.goals), shared_options(Goal())
+        for name in _OF_THE_ROBOT:
+            if len(given := {getattr(each, name) for each in (self, *goals)} - {unset[name]}) > 1:
+                raise InputError(f"goals that are reached together differ in their {name}. Give it once.")
+            object.__setattr__(self, name, given.pop() if given else unset[name])
+        for name in unset.keys() - set(_OF_THE_ROBOT):
+            if (value := getattr(self, name)) != unset[name]:
+                goals = [
+                    replace(each, **{name: value}) if getattr(each, name) == unset[name] else each for each in goals
+                ]
+                object.__setattr__(self, name, unset[name])
+        own = {name: unset[name] for name in _OF_THE_ROBOT}
+        kept = [each for each in goals if not isinstance(each, Configuration) or each.joints]
+        if not kept:
+            raise InputError("Together needs a goal for a tool or a joint. For the base alone, use Configuration.")
+        object.__setattr__(self, "goals", tuple(replace(each, **own) for each in kept))
+        self._members()  # which checks each with the options of them all
+
+    def _members(self) -> list[Goal]:
+        return [replace(each, **{name: getattr(self, name) for name in _OF_THE_ROBOT}) for each in self.goals]
+
+
+def as_one(goals: Sequence[Goal]) -> Goal:
+    """The goal that has these `members`."""
+    return goals[0] if len(goals) == 1 else Together(goals)

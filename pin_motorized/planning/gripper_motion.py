@@ -1,4 +1,4 @@
-"""How the gripper's joints and the objects move during a plan."""
+"""How the grippers' joints and the objects move during a plan."""
 
 from __future__ import annotations
 
@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import Array
-from ..robot import joint_loads
 from ..robot.obstacles import shape_of
 from ..robot.structure.gripper import Opening
+from ..robot.structure.tools import FramePair
+from ..robot.tool_kinematics import tool_motion
+from .initial_guess.configuration_space import smoothstep
 from .query import Query
-from .query_parts.tool_goals import object_named
 from .trajectory import Trajectory
 
 
@@ -41,17 +42,16 @@ def gripper_states(query: Query, motion: Trajectory, times: Array) -> Array:
     for start, end, before, after in gripper_moves(query, motion):
         seconds = max(end - start, 1e-9)
         s = np.clip((times - start) / seconds, 0, 1)
-        profile = [s * s * (3 - 2 * s), 6 * s * (1 - s) / seconds, (6 - 12 * s) * ((s > 0) & (s < 1)) / seconds**2]
+        profile = [smoothstep(s), 6 * s * (1 - s) / seconds, (6 - 12 * s) * ((s > 0) & (s < 1)) / seconds**2]
         states += np.multiply.outer(profile, np.subtract(after, before))
     return states
 
 
 def object_placements(query: Query, motion: Trajectory, name: str, times: Array) -> Array:
     """The 4×4 placement in the world of the object with this name, at each time."""
-    tools, legs = (
-        joint_loads.tool_motion(query.system, motion.sample(times)[0])[0],
-        motion.legs[motion.locate(times)[0]],
-    )
-    own = np.array([shape_of(object_named(leg.arrangement, name)).origin for leg in query.legs])[legs]
-    held = np.array([leg.arrangement.held == name for leg in query.legs])[legs]
-    return np.where(held[:, None, None], tools @ own, own)
+    z, legs, placements = motion.sample(times)[0], motion.legs[motion.locate(times)[0]], np.empty((len(times), 4, 4))
+    for number, leg in enumerate(query.legs):
+        own, hold = legs == number, leg.arrangement.hold_of(name)
+        carrier = tool_motion(query.system, z[own], frames=FramePair(hold.tools[0]))[0] if hold else np.eye(4)
+        placements[own] = carrier @ shape_of(leg.arrangement.named(name)).origin
+    return placements

@@ -21,11 +21,12 @@ from ..robot.robot_system import RobotSystem
 from ..robot.urdf.meshes import shape_key
 from ..robot.wheel_loads import WheelLoads, wheel_loads, wheel_speeds
 from .collocation import scheme
+from .goals import all_members
 from .legs import Rest
 from .query_parts.leg_constraints import leg_constraints
 from .query_parts.leg_sequence import LegSequence
 from .query_parts.measured_start import Allowance, start_velocity
-from .task import Task, check_total_duration, checked_pairs, clearance_of, slope_of
+from .task import Task, check_hands_of, check_total_duration, checked_pairs, clearance_of, slope_of, tool_speed_limits
 from .trajectory import LEAST_PIECES, Trajectory, share_intervals
 
 _INTERVALS_BESIDE_PATHS = 52
@@ -47,7 +48,8 @@ class Query:
         constraints: the path constraints, whose `legs` are indices of this query's.
         start_findings: a phrase for each limit that the start is outside of.
         allowance: the wider limits of the first leg, if the task has a `recovery_time`.
-        pushed: whether any goal puts a force on the tool.
+        pushed: whether any goal puts a force on a tool.
+        shares_load: whether two hands hold one object on any leg.
     """
 
     def __init__(self, system: RobotSystem, task: Task, like: Query | None = None) -> None:
@@ -55,7 +57,7 @@ class Query:
         self.task, self.origin, self.usable_rating = task, system, 1 - (task.min_margin or 0.0)
         self.usable = (1 - task.torque_margin) * self.usable_rating
         system = system.on_slope(slope_of(task))
-        self.system = system = system if task.payload is None else system.with_payload(task.payload)
+        self.system = system = system.with_payload(task.payload)
         self.structure = structure = system.structure
         self.start = system.pose(task.start, system.start, measured=True)
         self.start_velocity, self.start_notes = start_velocity(system, task, self.start)
@@ -68,11 +70,13 @@ class Query:
         self.scenes: dict[tuple[Scene, Arrangement, CheckedPairs, tuple[str, ...]], Scene] = {}
         self._earlier_scenes = like.scenes if like else {}
 
+        check_hands_of(system, task)
         sequence = LegSequence(system, task, self.start, self._scene)
         self.legs, self.leg_notes, self.final_system = sequence.legs, sequence.notes, sequence.carrier
         self.rests = [] if self.start_velocity.any() else [Rest("the start", 0, (system,), task.start_stay)]
         self.rests += sequence.rests
-        self.pushed = any(goal.force for goal in task.goals)
+        self.pushed = any(goal.force for goal in all_members(task.goals))
+        self.shares_load = any(leg.grasps for leg in self.legs)
         timed = [leg.duration for leg in self.legs if leg.duration]
         check_total_duration(task.duration, sum(timed), len(self.legs) - len(timed))
         self.input_limits = joint_loads.input_limits(system, task.thermal)
@@ -108,6 +112,14 @@ class Query:
         """For each actuator, the factor on its joint's speed limit on a leg. It is above 1 only after a fast start."""
         return self.allowance.speed_factors if self.allowance and not leg else np.ones(len(self.structure.actuators))
 
+    def tool_speed_limits(self, leg: int) -> list[float]:
+        """Each tool's speed limit on a leg, in m/s; infinite where it has none."""
+        return self.allowance.tool_speeds if self.allowance and not leg else tool_speed_limits(self.system, self.task)
+
+    def recovers(self, leg: int) -> bool:
+        """Whether this is the leg on which the robot gets back within its limits, and has wider ones for that."""
+        return self.allowance is not None and not leg
+
     def tipping_margin(self, leg: int) -> float:
         """The metres that the zero-moment point must stay inside the footprint on a leg."""
         return self.allowance.tipping_margin if self.allowance and not leg else self.task.tipping_margin
@@ -125,7 +137,7 @@ class Query:
     def with_systems(self, change: Callable[[RobotSystem], RobotSystem]) -> Query:
         """A copy with `change` applied to the robot of every leg and rest. Scenes are kept, and nothing is checked."""
         query = copy.copy(self)
-        changed = cache(lambda system: change(system).pushed(system.force if system.force.any() else None))
+        changed = cache(lambda system: change(system).pushed(system.forces))
         query.system, query.final_system = changed(self.system), changed(self.final_system)
         query.legs = [replace(leg, carrier=changed(leg.carrier), system=changed(leg.system)) for leg in self.legs]
         query.rests = [replace(rest, systems=tuple(map(changed, rest.systems))) for rest in self.rests]
@@ -221,7 +233,7 @@ class Query:
         )
 
     def departing_system(self, leg: int) -> RobotSystem:
-        """The robot with the payload that it carries on from this leg's end, and without a force on its tool."""
+        """The robot with what it carries on from this leg's end, and without forces on its tools."""
         return self.legs[leg + 1].carrier if leg + 1 < len(self.legs) else self.final_system
 
     def overheats(self, rest: Rest, z: Array) -> str:

@@ -7,15 +7,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
-from ..errors import InputError, check_choice, check_number
+from ..errors import InputError, check_choice, check_joint_values, check_name_pairs, check_number, check_type, normalise
 from ..motor.thermal import Thermal
 from ..robot.collision.arrangement import CheckedPairs
 from ..robot.obstacles import Obstacle
 from ..robot.robot_system import RobotSystem
-from ..robot.settings import Payload, as_payload, check_joint_values, check_name_pairs, check_type, normalise
+from ..robot.settings import Payload, Payloads, check_by_tool, check_payloads, listed_payloads
 from .custom_terms import Constraint, Cost, PathConstraint, label_of
-from .goals import MAX_DURATION, MAX_STAY, SHORTEST_LEG, Goal
-from .object_goals import ObjectGoal, Pick, check_objects
+from .goals import MAX_DURATION, MAX_STAY, SHORTEST_LEG, Goal, all_members, as_one, members
+from .object_goals import ObjectGoal, Pick, check_hands, check_objects
 from .tool_paths.path_goal import ToolPath
 
 COSTS = ("effort", "paper", "energy", "time", "smooth")
@@ -45,9 +45,9 @@ class Task:
             constant over each interval (zero-order hold).
         fastest: with "smooth", find the shortest smooth motion. By itself it selects the cost "time".
         clearance: metres that the robot keeps from itself and the floor; 0.02 for "smooth", and otherwise none.
-        max_tool_speed: the end effector's speed limit in the world frame, in m/s.
+        max_tool_speed: every tool's speed limit in the world frame, in m/s; or a limit for each tool that is named.
         start, start_velocity: by joint name. Other joints start at the robot's own start, at rest.
-        payload: what the robot carries at first, in place of its own payload.
+        payload: what the robot carries at first, in place of its own payload; a list for several tools.
         constraints, costs: a user's own path constraints and running costs, and `Upright`.
         tipping_margin: metres that the zero-moment point stays inside the footprint.
         torque_margin: fraction of each input's limit, and of each motor's speed range, that is left to the controller.
@@ -72,7 +72,7 @@ class Task:
     cost: str = "effort"
     start: Mapping[str, float] = field(default_factory=dict)
     start_velocity: Mapping[str, float] = field(default_factory=dict)
-    payload: Payload | float | None = None
+    payload: Payloads | None = None
     obstacles: Sequence[Obstacle] = ()
     constraints: Sequence[PathConstraint] = ()
     costs: Sequence[Cost] = ()
@@ -88,7 +88,7 @@ class Task:
     start_stay: float | None = None
     fastest: bool = False
     clearance: float | None = None
-    max_tool_speed: float | None = None
+    max_tool_speed: float | Mapping[str, float] | None = None
     life_hours: float | None = None
     min_margin: float | None = None
     slope_deg: float | None = None
@@ -108,7 +108,7 @@ class Task:
         check_choice("cost", self.cost, COSTS)
         normalise(self, "duration", check_number, above=0, most=MAX_DURATION)
         normalise(self, "clearance", check_number, least=0, most=1)
-        normalise(self, "max_tool_speed", check_number, least=1e-3, most=1e3)
+        normalise(self, "max_tool_speed", check_by_tool, check_number, least=1e-3, most=1e3)
         normalise(self, "life_hours", check_number, above=0, most=MAX_LIFE)
         normalise(self, "min_margin", check_number, least=0, most=MOST_MARGIN)
         normalise(self, "slope_deg", check_number, least=0, most=MAX_SLOPE)
@@ -117,7 +117,9 @@ class Task:
             raise InputError("downhill_deg is the direction of a slope. Give slope_deg too, or leave it out.")
         normalise(self, "recovery_time", check_number, least=SHORTEST_LEG, most=MAX_DURATION)
         normalise(self, "ignore_collisions", check_name_pairs)
-        check_objects(self.goals, self.obstacles)
+        check_objects(single := all_members(self.goals), self.obstacles)
+        if not any(goal.tool for goal in single):  # otherwise it takes the robot to tell which hand is which
+            check_hands(self.goals, lambda _: "the hand")
         self._check_times()
         for name in ("start", "start_velocity"):
             object.__setattr__(self, name, check_joint_values(name, getattr(self, name)))
@@ -127,8 +129,7 @@ class Task:
             object.__setattr__(self, name, check_number(name, getattr(self, name), least=0, most=most))
         normalise(self, "start_stay", check_number, least=0, most=MAX_STAY)
         check_type("thermal", self.thermal, Thermal, "a Thermal")
-        if self.payload is not None:
-            object.__setattr__(self, "payload", as_payload(self.payload))
+        normalise(self, "payload", check_payloads)
         for constraint in self.constraints:
             if max(constraint.legs or [0]) >= len(self.goals):
                 raise InputError(f"{label_of(constraint)} names a leg beyond the last, which is {len(self.goals) - 1}.")
@@ -138,10 +139,10 @@ class Task:
 
         If it names no payload with any mass, this sets the task's own `payload`.
         """
-        given = [self.payload, *(goal.payload for goal in self.goals)]
-        named = [None if load is None else as_payload(load) for load in given]
-        most = max((load.mass for load in named if load), default=0.0)
-        picked = {goal.name for goal in self.goals if isinstance(goal, Pick)}
+        single, first = all_members(self.goals), listed_payloads(self.payload)
+        later = [load for goal in single for load in listed_payloads(goal.payload)]
+        most = max((load.mass for load in (*first, *later)), default=0.0)
+        picked = {goal.name for goal in single if isinstance(goal, Pick)}
         heaviest = max((each.mass or 0.0 for each in self.obstacles if each.name in picked), default=0.0)
         if heaviest > most:
             changed = (each.name in picked and each.mass == heaviest for each in self.obstacles)
@@ -150,10 +151,14 @@ class Task:
                 self, obstacles=[replace(o, mass=max(mass, _LEAST_MASS)) if own else o for o, own in objects]
             )
         if not most:
-            return replace(self, payload=replace(named[0] or Payload(0.0), mass=mass))
-        first, *loads = (replace(load, mass=mass) if load and load.mass == most else load for load in named)
-        goals = [replace(goal, payload=load) for goal, load in zip(self.goals, loads, strict=True)]
-        return replace(self, payload=first, goals=goals)
+            return replace(self, payload=[replace(load, mass=mass) for load in first or [Payload(0.0)]])
+
+        def reloaded(given: Payloads | None) -> Any:
+            loads = [replace(load, mass=mass) if load.mass == most else load for load in listed_payloads(given)]
+            return check_payloads("payload", loads) if loads else None
+
+        goals = [as_one([replace(each, payload=reloaded(each.payload)) for each in members(g)]) for g in self.goals]
+        return replace(self, payload=reloaded(self.payload), goals=goals)
 
     def _check_times(self) -> None:
         """Resolve `fastest` against the cost, and check that the goals' durations and dwells fit the task's."""
@@ -165,7 +170,7 @@ class Task:
             object.__setattr__(self, "fastest", False)
         if is_minimum_time(self) and self.duration is not None:
             raise InputError("the fastest plan finds its own duration. Ask for one or the other.")
-        if all(map(_is_one_move, self.goals)):
+        if all(map(_is_one_move, all_members(self.goals))):
             given = sum((goal.duration or 0.0) + goal.dwell for goal in self.goals)
             check_total_duration(self.duration, given, sum(goal.duration is None for goal in self.goals))
 
@@ -202,12 +207,16 @@ def with_payloads(task: Task, payload: float | None, carried: float | None) -> T
         return changed
     if carried is not None and replace(task.carrying(0.0), payload=task.payload) == task:
         raise InputError("no goal takes up more than the task starts with, so payload and carried are one. Give one.")
-    return replace(changed, payload=payload)
+    others = [load for load in listed_payloads(changed.payload) if load.tool]
+    return replace(changed, payload=[Payload(payload), *others])
 
 
 def payload_notes(tasks: Sequence[Task], flag: str) -> list[str]:
     """Warnings that the option `flag` sets only the initial payload, for tasks in which a goal changes the payload."""
-    changes = [next((n for n, goal in enumerate(task.goals, 1) if goal.payload is not None), 0) for task in tasks]
+    changes = [
+        next((n for n, goal in enumerate(task.goals, 1) if any(each.payload is not None for each in members(goal))), 0)
+        for task in tasks
+    ]
     return [
         f"Warning: {flag} sets only what is carried up to goal {number}, since that goal has a payload of its own. "
         "To vary what is taken up, use --carried."
@@ -225,6 +234,23 @@ def slope_of(task: Task) -> tuple[float, float]:
 def is_minimum_time(task: Task) -> bool:
     """Whether the task asks for the shortest duration."""
     return task.cost == "time" or task.fastest
+
+
+def check_hands_of(system: RobotSystem, task: Task) -> None:
+    """Raise an `InputError` unless this robot has the task's tools, and its hands are free for each object."""
+    structure = system.structure
+    for goal in all_members(task.goals):
+        structure.frame_pair(goal.tool, goal.relative_to)
+    check_hands(task.goals, lambda goal: f'"{structure.tool_names[structure.tool_index(goal.tool)]}"')
+
+
+def tool_speed_limits(system: RobotSystem, task: Task) -> list[float]:
+    """Each tool's speed limit in m/s; infinite where it has none."""
+    given, structure = task.max_tool_speed, system.structure
+    if not isinstance(given, Mapping):
+        return [given or math.inf] * len(structure.tools)
+    named = {structure.tool_index(name): limit for name, limit in given.items()}
+    return [named.get(index, math.inf) for index in range(len(structure.tools))]
 
 
 def checked_pairs(system: RobotSystem, task: Task) -> CheckedPairs:

@@ -16,14 +16,16 @@ import numpy as np
 
 from ..errors import Array
 from ..frontend.plan import Plan, contents
+from ..planning.goals import all_members, members
 from ..planning.gripper_motion import gripper_moves, gripper_states, object_placements
 from ..planning.object_goals import ObjectGoal, Pick
-from ..robot import joint_loads
 from ..robot.collision.arrangement import Arrangement, carried_part
 from ..robot.collision.geometry_models import drawn_shapes
 from ..robot.mounted_inertias import payload_shape
 from ..robot.obstacles import shape_of
 from ..robot.structure.kinematic_tree import Structure
+from ..robot.structure.tools import FramePair
+from ..robot.tool_kinematics import tool_motion
 from ..robot.urdf import meshes
 from ..robot.urdf.urdf_parser import Shape, placement
 from .viewer.meshcat_commands import (
@@ -47,6 +49,8 @@ _PAYLOAD = (0.75, 0.2, 0.2, 1.0)
 _TYRE = (0.15, 0.16, 0.18, 1.0)
 _TYRE_WIDTH, _CASTER_RADIUS = 0.5, 0.025
 """A drawn wheel's width as a share of its radius, and the radius in metres of a caster that is stated without one."""
+TOOL_COLOURS = (("#d62728", "#ff7f0e"), ("#9467bd", "#e377c2"), ("#8c564b", "#bcbd22"), ("#444444", "#999999"))
+"""For each tool, the colours of its planned and its simulated path."""
 LOAD_COLOURS = (
     (0.4, "#2e9e4f", "40 % or more"),
     (0.15, "#e3b505", "15 % or more"),
@@ -74,27 +78,19 @@ def commands(plan: Plan, margins: Mapping[str, float] | None = None) -> list[Com
     query, motion = contents(plan)
     times = np.linspace(0, plan.duration, min(_MAX_FRAMES, math.ceil(30 * plan.duration) + 1))
     z = motion.sample(times)[0]
-    placed, tool = query.legs[0].scene.body_placements(z), joint_loads.tool_motion(query.system, z)[0][:, :3, 3]
+    placed = query.legs[0].scene.body_placements(z)
     clips = {f"/meshcat/robot/{body}": placement_tracks(times, placed[:, body]) for body in range(1, placed.shape[1])}
     result = [set_transform(f"/meshcat/robot/{body}", placed[0, body]) for body in range(placed.shape[1])]
     for drawn, moves in (_links(plan, times), _payloads(plan, times), _obstacles(plan, times)):
         result, clips = result + drawn, clips | moves
-    size, body = float(np.ptp(placed[0, :, :3, 3], axis=0).max()), query.structure.tool[0]
-    loaded = filter(None, (payload_shape(leg.system.payload) for leg in query.legs))
-    reaches = [0.04 * size, *(np.linalg.norm(shape.origin[:3, 3]) + np.linalg.norm(shape.size) for shape in loaded)]
+    size, solids = float(np.ptp(placed[0, :, :3, 3], axis=0).max()), outlines(query.structure)
     result += _target_marks(plan, max(0.02, 0.04 * size))
-    line = {
-        "type": "BufferGeometry",
-        "data": {"attributes": {"position": buffer_attribute(tool.astype(np.float32), 3)}},
-    }
-    result.append(
-        set_object("/meshcat/tool_path", "Line", line, {"type": "LineBasicMaterial", "color": 0xD62728}, np.eye(4))
-    )
+    for index, tool in enumerate(query.structure.tools):
+        result.append(_tool_path(index, tool_motion(query.system, z, frames=FramePair(index))[0][:, :3, 3]))
+        loaded = filter(None, (payload_shape(leg.system.payloads[index]) for leg in query.legs))
+        reaches = [0.04 * size, *(np.linalg.norm(shape.origin[:3, 3]) + np.linalg.norm(shape.size) for shape in loaded)]
+        solids += [(tool.body, tool.pose[:3, 3] + reach * _CUBE) for reach in reaches]
     result += _joint_marks(query.structure, margins or {}, _MARK_SIZE * max(size, 0.3))
-    solids = [
-        *outlines(query.structure),
-        *((body, query.structure.tool[1][:3, 3] + reach * _CUBE) for reach in reaches),
-    ]
     some = placed[np.unique(np.linspace(0, len(placed) - 1, _FRAMED).astype(int))]
     swept = [points @ some[:, own, :3, :3].transpose(0, 2, 1) + some[:, None, own, :3, 3] for own, points in solids]
     result += _camera(
@@ -107,6 +103,16 @@ def commands(plan: Plan, margins: Mapping[str, float] | None = None) -> list[Com
         *result,
         {"type": "set_animation", "path": "", "animations": animations, "options": {"play": True, "repetitions": 1}},
     ]
+
+
+def _tool_path(tool: int, positions: Array) -> Command:
+    """The command that draws a line through these positions of the tool with this index."""
+    line = {
+        "type": "BufferGeometry",
+        "data": {"attributes": {"position": buffer_attribute(positions.astype(np.float32), 3)}},
+    }
+    material = {"type": "LineBasicMaterial", "color": int(TOOL_COLOURS[tool][0][1:], 16)}
+    return set_object("/meshcat/tool_path" + (f"_{tool + 1}" if tool else ""), "Line", line, material, np.eye(4))
 
 
 def _links(plan: Plan, times: Array) -> Animated:
@@ -133,13 +139,14 @@ def _links(plan: Plan, times: Array) -> Animated:
 
 
 def _payloads(plan: Plan, times: Array) -> Animated:
-    """Each payload on the tool, shrunk to nothing while it is not carried."""
+    """Each payload on its tool, shrunk to nothing while it is not carried."""
     query, motion = contents(plan)
-    parts = [carried_part(leg.scene.origin, Arrangement()) for leg in query.legs]
+    tools = range(len(query.structure.tools))
+    parts = [[carried_part(leg.scene.origin, Arrangement(), tool) for tool in tools] for leg in query.legs]
     legs, drawn, clips = motion.legs[motion.locate(times)[0]], [], {}
-    for number, part in enumerate(filter(None, dict.fromkeys(parts))):
+    for number, part in enumerate(filter(None, dict.fromkeys(itertools.chain(*parts)))):
         path = f"/meshcat/robot/{part.body}/payload/{number}"
-        sizes = np.maximum([each is part for each in parts], 1e-6)[legs, None].repeat(3, axis=1)
+        sizes = np.maximum([part in each for each in parts], 1e-6)[legs, None].repeat(3, axis=1)
         drawn.append(set_shape(f"{path}/size/solid", replace(part.shape, origin=np.eye(4)), np.eye(4), _PAYLOAD))
         drawn += [set_transform(path, part.pose), set_transform(f"{path}/size", np.diag([*sizes[0], 1.0]))]
         clips[f"{path}/size"] = [keyframe_track("scale", "vector3", times, sizes)]
@@ -149,7 +156,7 @@ def _payloads(plan: Plan, times: Array) -> Animated:
 def _obstacles(plan: Plan, times: Array) -> Animated:
     """The obstacles. One that is picked up moves with the tool, and stays where it is put down."""
     query, motion = contents(plan)
-    picked, drawn, clips = {goal.name for goal in plan.task.goals if isinstance(goal, Pick)}, [], {}
+    picked, drawn, clips = {goal.name for goal in all_members(plan.task.goals) if isinstance(goal, Pick)}, [], {}
     for number, obstacle in enumerate(plan.task.obstacles):
         path, shape = f"/meshcat/obstacles/{number}", shape_of(obstacle)
         if obstacle.name in picked:
@@ -162,14 +169,18 @@ def _obstacles(plan: Plan, times: Array) -> Animated:
 
 
 def _target_marks(plan: Plan, radius: float) -> Iterator[Command]:
-    """Yield a ball where the tool is at each goal, around any ball that it carries there. An object marks its own."""
+    """Yield a ball where a tool is at each of its goals, around any ball that it carries there. An object marks its
+    own.
+    """
     query, motion = contents(plan)
     for number, (leg, arrival) in enumerate(zip(query.legs, motion.arrivals, strict=True)):
-        if leg.arrives and not isinstance(plan.task.goals[leg.number], ObjectGoal):
-            load = leg.system.payload
-            around = 0.0 if load.size or load.offset or not load.mass else 1.3 * load.ball_radius
-            marker = Shape("sphere", (max(radius, around),), placement(plan.robot.tool_position(plan.q[arrival])))
-            yield set_shape(f"/meshcat/targets/{number}", marker, np.eye(4), _TARGET)
+        objects = [each for each in members(plan.task.goals[leg.number]) if isinstance(each, ObjectGoal)]
+        for tool in leg.aimed_tools if leg.arrives else ():
+            if tool not in (query.structure.tool_index(goal.tool) for goal in objects):  # type: ignore[arg-type]
+                load, where = leg.system.payloads[tool], placement(query.system.tool_position(plan.q[arrival], tool))
+                around = 0.0 if load.size or load.offset or not load.mass else 1.3 * load.ball_radius
+                path = f"/meshcat/targets/{number}" + (f"_{tool + 1}" if tool else "")
+                yield set_shape(path, Shape("sphere", (max(radius, around),), where), np.eye(4), _TARGET)
 
 
 def _joint_marks(structure: Structure, margins: Mapping[str, float], radius: float) -> list[Command]:

@@ -11,13 +11,12 @@ from typing import TYPE_CHECKING
 from ..design.result import Design
 from ..design.sizing.assessment import Assessment
 from ..design.sweep import SweepPoint, sweep_kind
-from ..errors import InputError, check_count
+from ..errors import InputError, check_count, check_type
 from ..files import write_atomic
 from ..frontend.plan import Plan, contents
-from ..frontend.robot import Robot, as_robot
+from ..frontend.robot import Robot, as_robot, system_of
 from ..motor.thermal import Thermal
 from ..planning.sensitivity.derivatives import Sensitivities
-from ..robot.settings import check_type
 from ..simulation.contact.contact_replay import ContactReplay
 from ..simulation.tracking import Simulation
 from . import animation, design_views, flux_views, margin_views, motor_views, plan_views, summary
@@ -87,7 +86,7 @@ def _subtitle(plan: Plan) -> str:
     robot = as_robot(contents(plan)[0].system)
     return (
         f'A verified plan for "{robot.end_effector}", on a {robot.drive} base; '
-        f"the robot has {robot.total_mass - robot.payload.mass:.4g} kg, and {plan_views.carried_text(plan)}"
+        f"the robot has {robot.total_mass - system_of(robot).payload_mass:.4g} kg, and {plan_views.carried_text(plan)}"
     )
 
 

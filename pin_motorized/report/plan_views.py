@@ -9,8 +9,9 @@ import numpy as np
 from ..errors import Array
 from ..frontend.plan import Plan, contents
 from ..frontend.robot import Robot, system_of
-from ..robot import joint_loads
 from ..robot.structure.polygons import convex_hull
+from ..robot.structure.tools import FramePair
+from ..robot.tool_kinematics import tool_motion
 from ..simulation.tracking import Simulation
 from . import animation, margin_views, motor_views, summary
 from .battery.power_views import power_section
@@ -48,7 +49,7 @@ def solver_table(plan: Plan) -> Listing:
 
 def carried_text(plan: Plan) -> str:
     """A phrase that says what the robot carries, for each goal if that changes."""
-    masses = [leg.system.payload.mass for leg in contents(plan)[0].legs if leg.arrives]
+    masses = [leg.system.payload_mass for leg in contents(plan)[0].legs if leg.arrives]
     loads = [f"{mass:g} kg" if mass else "nothing" for mass in masses]
     if len(set(loads)) == 1:
         return f"it carries {loads[0]}"
@@ -88,11 +89,17 @@ def top_view(plan: Plan, simulation: Simulation | None = None) -> Plot:
     if simulation:
         paths.append((", actual", _thinned(simulation.q)[:, structure.independent]))
     for number, (suffix, poses) in enumerate(paths):
-        dash, tool = ("solid", "dash")[number], joint_loads.tool_motion(query.system, poses)[0][:, :2, 3]
+        dash = ("solid", "dash")[number]
         if structure.mobile:
             plot.add(f"base{suffix}", poses[:, 0], poses[:, 1], ("#1f77b4", "#17becf")[number], dash=dash)
-        plot.add(f"tool{suffix}", tool[:, 0], tool[:, 1], ("#d62728", "#ff7f0e")[number], dash=dash)
-    goals = np.array([plan.robot.tool_position(q) for q in plan.q[motion.arrivals]])
+        for index, name in enumerate(structure.tool_names):
+            tool, label = (
+                tool_motion(query.system, poses, frames=FramePair(index))[0][:, :2, 3],
+                name if len(structure.tools) > 1 else "tool",
+            )
+            plot.add(f"{label}{suffix}", tool[:, 0], tool[:, 1], animation.TOOL_COLOURS[index][number], dash=dash)
+    arrivals = zip(query.legs, plan.q[motion.arrivals], strict=True)
+    goals = np.array([query.system.tool_position(q, tool) for leg, q in arrivals for tool in leg.aimed_tools])
     return plot.add("target", goals[:, 0], goals[:, 1], "#2ca02c", mode="markers")
 
 

@@ -71,8 +71,12 @@ def _value_savings(plan: Plan, slopes: Sensitivities) -> Iterator[_Saving]:
         if (saved := (old - new) * slope) > _NEGLIGIBLE * abs(total) and _newly_broken(system, name, new) is not None:
             promising.append((saved, name, old, new))
     for saved, name, old, new in sorted(promising, reverse=True)[:_SHOWN]:
-        joint, part, key = named_values.locate(system, name)
-        what = f"{'gear ' if part == 'gear' else ''}{key} at {joint}" if joint else "payload"
+        joint, part, key = named_values.locate(system, name)[:3]
+        what = (
+            f"{'gear ' if part == 'gear' else ''}{key} at {joint}"
+            if joint
+            else name.removesuffix(".mass").replace(".payload", "'s payload")
+        )
         change = f"{abs(new / old - 1):.0%} {'more' if new > old else 'less'} {what}"
         iterate = replanned(solver_result(plan), choose_backend(), name, old, new, _REPLAN_SECONDS)
         if iterate is None:

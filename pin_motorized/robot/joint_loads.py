@@ -13,7 +13,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import pinocchio as pin
 
 from ..errors import Array
 from ..motor.base import Motor
@@ -267,20 +266,3 @@ def effort_excess(system: RobotSystem, z: Array, usable: float) -> str:
             needed = f"{forces[name]:.3g} {system.structure.driven[system.input_names.index(name)].force_unit}"
             return f'"{name}" needs {needed} to hold it, and has an effort of {cap:g} under [joints]{margin}'
     return ""
-
-
-def tool_motion(system: RobotSystem, z: Array, v: Array | None = None) -> tuple[Array, Array]:
-    """The end effector's 4×4 placement and linear velocity in m/s at each instant, both in the world frame.
-
-    The velocities are zero if `v` is None.
-    """
-    model, data, structure, frame = system.model, system.model.createData(), system.structure, system.tool_frame
-    placements, velocities = np.empty((len(z), 4, 4)), np.zeros((len(z), 3))
-    for row, q in enumerate(structure.expand(z)):
-        if v is None:
-            pin.forwardKinematics(model, data, q)
-        else:
-            pin.forwardKinematics(model, data, q, structure.coupling @ v[row])
-            velocities[row] = pin.getFrameVelocity(model, data, frame, pin.LOCAL_WORLD_ALIGNED).linear
-        placements[row] = pin.updateFramePlacement(model, data, frame).homogeneous
-    return placements, velocities

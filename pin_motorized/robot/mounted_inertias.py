@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pinocchio as pin
@@ -12,24 +14,30 @@ from ..motor.base import Motor
 from ..scalar_math import Scalar, Vector
 from . import inertia
 from .battery.pack import Battery
-from .obstacles import Obstacle, shape_of
-from .settings import Payload, Settings
+from .obstacles import Obstacle, placed_at, shape_of
+from .settings import Payload, Settings, SharedPayload
 from .structure.kinematic_tree import Structure
 from .urdf import meshes
 from .urdf.urdf_parser import Shape, placement
 
 _UPPER = np.triu_indices(4)
 PAYLOAD_VALUES = len(_UPPER[0])
-"""The length of the vector that `payload_values` returns."""
+"""The length of the vector that `payload_values` returns, for each tool."""
+_LEAST_SHARE = 1e-9
+"""The kg that stand for no share of an object."""
 _PACK_DENSITY = 1500.0
 """The density in kg/m³ of a battery pack with its case, from which its size and so its own inertia follow."""
 
 
-def payload_values(payload: Payload) -> Vector:
-    """The ten upper-triangle entries of the payload's pseudo-inertia, in the tool's frame.
+def payload_values(payloads: Sequence[Payload]) -> list[Scalar]:
+    """For each payload in turn, the ten upper-triangle entries of its pseudo-inertia in its tool's frame.
 
-    The last is its mass, which may be a symbol.
+    The last of each is its mass, which may be a symbol.
     """
+    return [own[row] for own in map(_upper_moments, payloads) for row in range(PAYLOAD_VALUES)]
+
+
+def _upper_moments(payload: Payload) -> Vector:
     pose, weights = _payload_frame(payload), (*payload.spreads, payload.mass)
     units = (inertia.moved(np.diag(row), pose)[_UPPER] for row in np.eye(4))
     return sum(inertia.times(weight, unit) for weight, unit in zip(weights, units, strict=True))
@@ -68,6 +76,35 @@ def with_object(payload: Payload, held: Obstacle) -> Payload:
     return Payload(float(mass), size=sides.tolist(), offset=centre.tolist(), rpy=rpy.tolist())
 
 
+def shared_between(
+    payloads: Sequence[Payload], held: Obstacle, tools: Sequence[int], second: Array, share: float, squeeze: float
+) -> list[SharedPayload]:
+    """The loads of two hands that have these `payloads` of their own, and hold one object together.
+
+    The first hand takes this `share` of the object, and the other the rest. Each bears its share of the weight at its
+    tool's centre, as a support bears a beam, and the same share of the moment that this leaves. `held`, and the
+    `second` tool's 4×4 frame, are placed in the first tool's frame.
+    """
+    frames, shares, loads = (np.eye(4), second), (share, 1 - share), []
+    between = shares[1] * second[:3, 3]
+    for payload, frame, part, partner in zip(payloads, frames, shares, reversed(tools), strict=True):
+        mass = max(part * (held.mass or 0.0), _LEAST_SHARE)
+        own = replace(placed_at(held, np.linalg.solve(frame, shape_of(held).origin)), mass=mass)
+        both = with_object(payload, own)
+        shift = mass / both.mass * (frame[:3, 3] - between) @ frame[:3, :3]
+        loads.append(SharedPayload(**vars(both), partner=partner, weight_shift=tuple(shift.tolist()), squeeze=squeeze))
+    return loads
+
+
+def lever_share(held: Obstacle, second: Array) -> float:
+    """The share of an object's weight that the first of two hands bears by the lever rule, from 0 to 1.
+
+    The object, and the `second` tool's 4×4 frame, are placed in the first tool's frame.
+    """
+    apart, centre = second[:3, 3], np.array(with_object(Payload(0.0), held).offset)
+    return float(np.clip(1 - centre @ apart / (apart @ apart), 0, 1)) if apart.any() else 0.5
+
+
 def armatures(structure: Structure, motors: Mapping[str, Motor]) -> list[Scalar]:
     """Each joint's armature (reflected rotor inertia): that of its motor, or else what the robot's file gives."""
     return [motors[joint.name].armature if joint.name in motors else joint.armature for joint in structure.joints]
@@ -85,12 +122,12 @@ def battery_moments(structure: Structure, battery: Battery) -> Array:
 
 
 def body_moments(
-    structure: Structure, settings: Settings, motors: Mapping[str, Motor], payload: Vector
+    structure: Structure, settings: Settings, motors: Mapping[str, Motor], payloads: Sequence[Scalar]
 ) -> list[Scalar]:
-    """Each body's 4×4 pseudo-inertia in its own frame, with motors, battery and payload added.
+    """Each body's 4×4 pseudo-inertia in its own frame, with motors, battery and payloads added.
 
     A motor and its gear sit at their joint's origin, on the parent body, in place of any motor that the link already
-    includes. `motors` override those of the settings, and `payload` is as `payload_values` gives it.
+    includes. `motors` override those of the settings, and `payloads` are as `payload_values` gives them.
     """
     moments: list[Scalar] = list(structure.moments)
     for name, (body, pose, joint) in structure.mounts.items():
@@ -105,9 +142,9 @@ def body_moments(
                 moments[body] = moments[body] + sign * added
     if settings.battery and settings.battery.mass:
         moments[structure.base_body] = moments[structure.base_body] + battery_moments(structure, settings.battery)
-    body, pose = structure.tool
-    for value, row, column in zip(payload, *_UPPER, strict=True):
+    entries = itertools.product(structure.tools, zip(*_UPPER, strict=True))
+    for value, (tool, (row, column)) in zip(payloads, entries, strict=True):
         unit = np.zeros((4, 4))
         unit[row, column] = unit[column, row] = 1.0
-        moments[body] = moments[body] + inertia.times(value, inertia.moved(unit, pose))
+        moments[tool.body] = moments[tool.body] + inertia.times(value, inertia.moved(unit, tool.pose))
     return moments

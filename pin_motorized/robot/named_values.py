@@ -1,7 +1,7 @@
 """Reads and changes a robot's numeric parameters by name, for users and for derivatives.
 
-A name is "JOINT.KEY" for a value of that joint's motor or of its constants, "JOINT.gear.KEY" for one of its gear, or
-"payload.mass".
+A name is "JOINT.KEY" for a value of that joint's motor or of its constants, "JOINT.gear.KEY" for one of its gear,
+"payload.mass" for the first tool's payload, or "TOOL.payload.mass" for another's.
 """
 
 from __future__ import annotations
@@ -13,14 +13,14 @@ from dataclasses import fields, replace
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
-from ..errors import InputError, check_number, unknown_name
+from ..errors import InputError, check_number, check_type, unknown_name
 from ..motor.base import Motor
 from ..motor.gear import ESTIMATE
 from ..motor.geometry import GEOMETRY_BOUNDS, MIN_MAGNET_ARC, GeometryMotor
 from ..motor.product import Product, numeric_keys
 from ..scalar_math import Scalar, is_symbolic
 from .robot_system import RobotSystem
-from .settings import NO_SYMBOLS, Payload, check_type
+from .settings import NO_SYMBOLS, Payload
 
 T = TypeVar("T")
 
@@ -45,14 +45,16 @@ class Location(NamedTuple):
     """The path to a named parameter inside a robot.
 
     Attributes:
-        joint: the joint whose motor has it, or None for the payload.
+        joint: the joint whose motor has it, or None for a payload.
         part: "gear" or "constants" if it is in that attribute of the motor.
         key: the name of its field.
+        tool: the index of the tool that has the payload.
     """
 
     joint: str | None
     part: str | None
     key: str
+    tool: int = 0
 
 
 @lru_cache(maxsize=16)
@@ -66,7 +68,8 @@ def locations(system: RobotSystem) -> dict[str, Location]:
             found |= {f"{joint}.{key}": Location(joint, "constants", key) for key in keys}
         if motor.gear:
             found |= {f"{joint}.gear.{key}": Location(joint, "gear", key) for key in numeric_keys(motor.gear)}
-    found[PAYLOAD_MASS] = Location(None, None, "mass")
+    for index, tool in enumerate(system.structure.tool_names):
+        found[f"{tool}.{PAYLOAD_MASS}" if index else PAYLOAD_MASS] = Location(None, None, "mass", index)
     return {name: location for name, location in found.items() if location.key not in _NO_EFFECT}
 
 
@@ -85,7 +88,7 @@ def locate(system: RobotSystem, name: str) -> Location:
 
 def _value_at(system: RobotSystem, location: Location) -> float | None:
     """The robot's current value of the parameter at this location; None if it is unset."""
-    holder = system.payload if location.joint is None else system.motors[location.joint]
+    holder = system.payloads[location.tool] if location.joint is None else system.motors[location.joint]
     value = getattr(getattr(holder, location.part) if location.part else holder, location.key)
     return None if value is None else float(value)
 
@@ -155,12 +158,13 @@ def with_values(system: RobotSystem, values: Mapping[str, float]) -> RobotSystem
         number = check_number(name, value)
         if number != _value_at(system, location):
             numbers[name] = int(number) if location.key == TURNS and number.is_integer() else number
-    motors, payload = _changed(system, numbers, _checked)
-    return system.changed(motors={**system.settings.motors, **motors}, payload=payload) if numbers else system
+    motors, payloads = _changed(system, numbers, _checked)
+    changes = {"motors": {**system.settings.motors, **motors}, "payload": system.named_payloads(payloads)}
+    return system.changed(**changes) if numbers else system
 
 
-def substituted(system: RobotSystem, values: Mapping[str, Scalar]) -> tuple[dict[str, Motor], Payload]:
-    """Copies of the motors and the payload with these parameters changed, and not checked.
+def substituted(system: RobotSystem, values: Mapping[str, Scalar]) -> tuple[dict[str, Motor], list[Payload]]:
+    """Copies of the motors and the payloads with these parameters changed, and not checked.
 
     The values may be symbols, or a little out of bounds.
     """
@@ -169,26 +173,26 @@ def substituted(system: RobotSystem, values: Mapping[str, Scalar]) -> tuple[dict
 
 def _changed(
     system: RobotSystem, values: Mapping[str, Scalar], change: Callable[[Any, dict[str, Any]], Any]
-) -> tuple[dict[str, Motor], Payload]:
-    """The motors and the payload after applying `change(item, fields)` to each item that holds one of the values.
+) -> tuple[dict[str, Motor], list[Payload]]:
+    """The motors and the payloads after applying `change(item, fields)` to each item that holds one of the values.
 
     Each item is changed in one step, since values that fit together may not fit the old ones.
     """
-    changes: dict[str | None, dict[str | None, dict[str, Scalar]]] = {}
+    changes: dict[str, dict[str | None, dict[str, Scalar]]] = {}
+    motors, payloads = dict(system.motors), list(system.payloads)
     for name, value in values.items():
-        joint, part, key = locate(system, name)
-        changes.setdefault(joint, {}).setdefault(part, {})[key] = value
-    motors, payload = dict(system.motors), system.payload
-    for joint, parts in changes.items():
+        joint, part, key, tool = locate(system, name)
         if joint is None:
-            payload = change(payload, parts[None])
-            continue
+            payloads[tool] = change(payloads[tool], {key: value})
+        else:
+            changes.setdefault(joint, {}).setdefault(part, {})[key] = value
+    for joint, parts in changes.items():
         try:
             inner = {part: change(getattr(motors[joint], part), keys) for part, keys in parts.items() if part}
             motors[joint] = change(motors[joint], parts.get(None, {}) | inner)
         except InputError as error:
             raise InputError(f'in the motor of "{joint}": {error}') from None
-    return motors, payload
+    return motors, payloads
 
 
 def _checked(item: T, changes: dict[str, Any]) -> T:

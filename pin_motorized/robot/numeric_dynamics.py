@@ -2,18 +2,38 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pinocchio as pin
-from numpy.typing import ArrayLike
 
 from ..errors import Array
 from ..motor.base import Motor
 from . import inertia
 from .structure import actuation
 from .structure.kinematic_tree import Structure
+
+
+class ToolForces(NamedTuple):
+    """What acts on the tools beside their payloads' inertia, as numbers or as CasADi symbols.
+
+    Attributes:
+        external: for each tool, the force of the surroundings on it, in N in the world frame.
+        weight_shifts: for each tool, its payload's mass times the `weight_shift` of a `SharedPayload`, in kg·m.
+        squeezes: for each of the `tool_pairs`, the newtons with which the two press on an object between them.
+    """
+
+    external: Any
+    weight_shifts: Any
+    squeezes: Any
+
+
+def tool_pairs(structure: Structure) -> list[tuple[int, int]]:
+    """The indices of each two tools, in the order of the `squeezes`."""
+    return list(itertools.combinations(range(len(structure.tools)), 2))
 
 
 class NumericDynamics:
@@ -27,14 +47,17 @@ class NumericDynamics:
         structure: Structure,
         model: pin.Model,
         rotor_map: Array | None = None,
-        force: ArrayLike = 0.0,
+        forces: ToolForces | None = None,
         springs: bool = True,
     ) -> None:
-        """`force` acts on the end effector, in N in the world frame. `rotor_map` is the matrix G of a `rotor_model`."""
+        """`rotor_map` is the matrix G of a `rotor_model`."""
         self._sprung = structure if springs and structure.sprung else None
-        body, pose = structure.tool
-        self._force, self._point = np.asarray(force), pose[:3, 3]
-        self._tool = body if rotor_map is None else model.getJointId(f"joint {body - 1}")
+        self._forces = forces if forces and any(map(np.any, forces)) else None
+        self._pairs = tool_pairs(structure)
+        self._tools = [
+            (tool.body if rotor_map is None else model.getJointId(f"joint {tool.body - 1}"), tool.pose)
+            for tool in structure.tools
+        ]
         self.model, self._chassis = model, structure.chassis
         if rotor_map is None:
             rotor_map = np.eye(model.nv)
@@ -43,15 +66,27 @@ class NumericDynamics:
     def _rnea_arguments(self, z: Array, v: Array, a: Array) -> Iterator[tuple[Any, ...]]:
         """For each instant, the arguments of `pin.rnea` after model and data: q, v, a and any external wrenches."""
         states = zip(z @ self.map.T + self.offset, v @ self.map.T, a @ self.map.T, strict=True)
-        return map(self._with_wrenches, states) if self._force.any() else states
+        return map(self._with_wrenches, states) if self._forces else states
 
     def _with_wrenches(self, state: tuple[Array, Array, Array]) -> tuple[Any, ...]:
-        """Append to (q, v, a) the external wrenches, in the joints' frames, of the force on the end effector."""
-        data, wrenches = self.model.createData(), [pin.Force.Zero()] * self.model.njoints
+        """Append to (q, v, a) the wrenches of the `ToolForces`, in the joints' frames."""
+        assert self._forces is not None
+        data, wrenches = self._placements, [pin.Force.Zero()] * self.model.njoints
         pin.forwardKinematics(self.model, data, state[0])
-        local = self._force @ data.oMi[self._tool].rotation
-        wrenches[self._tool] = pin.Force(local, pin.skew(self._point) @ local)
+        forces = self._forces.external.copy()
+        for pair, squeeze in zip(self._pairs, self._forces.squeezes, strict=True):
+            if squeeze:
+                first, second = (data.oMi[self._tools[n][0]].act(self._tools[n][1][:3, 3].copy()) for n in pair)
+                forces[list(pair)] += np.outer([squeeze, -squeeze], first - second) / np.linalg.norm(first - second)
+        for (joint, pose), force, shift in zip(self._tools, forces, self._forces.weight_shifts, strict=True):
+            rotation = data.oMi[joint].rotation
+            local, moment = force @ rotation, pin.skew(pose[:3, :3] @ shift) @ (self.model.gravity.linear @ rotation)
+            wrenches[joint] = pin.Force(local, pin.skew(pose[:3, 3]) @ local + moment)
         return *state, wrenches
+
+    @cached_property
+    def _placements(self) -> pin.Data:
+        return self.model.createData()
 
     def spring_forces(self, z: Array) -> Array | float:
         """The generalized forces that the joints' springs exert on z; 0.0 if there are none."""

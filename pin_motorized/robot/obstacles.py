@@ -9,8 +9,7 @@ from os import PathLike
 
 import pinocchio as pin
 
-from ..errors import Array, check_number, check_vector
-from .settings import check_type, normalise
+from ..errors import Array, check_number, check_type, check_vector, normalise
 from .urdf.urdf_parser import Shape, placement
 
 

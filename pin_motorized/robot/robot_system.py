@@ -12,7 +12,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 import pinocchio as pin
 
-from ..errors import Array, InputError, unknown_name
+from ..errors import Array, InputError, check_joint_values, unknown_name
 from ..motor.base import Motor
 from ..motor.gear import Gear
 from . import inertia
@@ -22,9 +22,9 @@ from .default_pose import default_start
 from .estimated_motors import fit_motors
 from .motor_notes import motor_notes, wheel_limit_notes
 from .mounted_inertias import armatures, body_moments, payload_values
-from .numeric_dynamics import NumericDynamics, rotor_model
-from .settings import Base, Payload, Settings, ToolFrame, as_payload, check_joint_values
-from .structure.kinematic_tree import TOOL_FRAME, Structure
+from .numeric_dynamics import NumericDynamics, ToolForces, rotor_model, tool_pairs
+from .settings import Base, Payload, Payloads, Settings, SharedPayload, ToolSetting, listed_payloads
+from .structure.kinematic_tree import Structure
 from .urdf.parser_cross_check import cross_check
 from .urdf.urdf_parser import Description
 
@@ -54,15 +54,15 @@ _structures_in_use: WeakValueDictionary[tuple[Any, ...], Structure] = WeakValueD
 
 @lru_cache(maxsize=32)
 def _structure(
-    urdf: str, source: str, link: str | None, base: Base, joints: tuple[Any, ...], soft: bool, tool: ToolFrame
+    urdf: str, source: str, links: Any, base: Base, joints: tuple[Any, ...], soft: bool, tools: tuple[ToolSetting, ...]
 ) -> Structure:
     """Build a `Structure`, or return an equal one that is recent or still in use.
 
     So robots that differ only in motors, payload or start share one, as warm starts and compiled kernels need.
     """
-    key = urdf, source, link, base, joints, soft, tool
+    key = urdf, source, links, base, joints, soft, tools
     if (structure := _structures_in_use.get(key)) is None:
-        structure = Structure(description_of(urdf, source), link, base, dict(joints), soft, tool)
+        structure = Structure(description_of(urdf, source), links, base, dict(joints), soft, tools)
         _structures_in_use[key] = structure
     return structure
 
@@ -71,17 +71,21 @@ class RobotSystem:
     """A robot's kinematic tree, motors and payload, with the dynamics, limits and collision scene that follow.
 
     It is immutable: its `with_` methods and `changed` return another. Configurations are in the independent coordinates
-    z, one for each input. `force` acts on the end effector, in N in the world frame; only the system for one leg of a
-    task has one.
+    z, one for each input.
+
+    Attributes:
+        payloads: what each tool carries, in the order of the tools.
+        forces: the external force on each tool, in N in the world frame. Only the system for one leg of a task has any.
     """
 
-    def __init__(self, urdf: str, source: str, settings: Settings, force: Sequence[float] = (0.0, 0.0, 0.0)) -> None:
-        self.force = np.array(force)
+    def __init__(self, urdf: str, source: str, settings: Settings, forces: Array | None = None) -> None:
         joints = tuple(settings.joints.items())
         structure = _structure(
-            urdf, source, settings.end_effector, settings.base, joints, settings.soft_limits, settings.tool
+            urdf, source, settings.end_effector, settings.base, joints, settings.soft_limits, settings.tool_settings
         )
         self.urdf, self.source, self.settings, self.structure = urdf, source, settings, structure
+        self.forces = np.zeros((len(structure.tools), 3)) if forces is None else forces
+        self.payloads = self.by_tool(settings.payload, [Payload(0.0)] * len(structure.tools))
         for name, motor in (*settings.motors.items(), *settings.included_motors.items()):
             if (role := structure.roles.get(name)) in _NO_MOTOR and name not in self.wheel_names:
                 raise InputError(f'"{name}" is a {role} joint, and takes no motor. {_NO_MOTOR[role]}.')
@@ -141,21 +145,23 @@ class RobotSystem:
 
     @property
     def end_effector(self) -> str:
-        return self.structure.end_effector
+        """The name of the first tool."""
+        return self.structure.tool_names[0]
 
     @property
     def drive(self) -> str:
         return self.structure.chassis.drive
 
     @property
-    def payload(self) -> Payload:
-        return self.settings.payload
+    def payload_mass(self) -> float:
+        """The kg that all tools carry together."""
+        return sum(payload.mass for payload in self.payloads)
 
-    def tool_position(self, q: Array) -> Array:
-        """The end effector's position in the world frame, in metres, at the full configuration `q`."""
+    def tool_position(self, q: Array, tool: int = 0) -> Array:
+        """A tool's position in the world frame, in metres, at the full configuration `q`."""
         data = self.model.createData()
         pin.forwardKinematics(self.model, data, q)
-        return np.array(pin.updateFramePlacement(self.model, data, self.tool_frame).translation)
+        return np.array(pin.updateFramePlacement(self.model, data, self.tool_frames[tool]).translation)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
@@ -185,8 +191,41 @@ class RobotSystem:
             motors={name: motor for name, motor in {**self.settings.motors, **motors}.items() if motor is not None}
         )
 
-    def with_payload(self, payload: Payload | float) -> RobotSystem:
-        return self if as_payload(payload) == self.payload else self.changed(payload=payload)
+    def by_tool(self, given: Payloads | None, others: Sequence[Payload]) -> tuple[Payload, ...]:
+        """The payloads that a user gave, in the order of their tools. A tool without one gets its one of `others`."""
+        named: dict[int, Payload] = {}
+        for payload in listed_payloads(given):
+            if (index := self.structure.tool_index(payload.tool)) in named:
+                raise InputError(f'"{self.structure.tool_names[index]}" has two payloads. Give each its own tool.')
+            named[index] = replace(payload, tool=None) if payload.tool else payload
+        return tuple(named.get(index, other) for index, other in enumerate(others))
+
+    def with_payload(self, given: Payloads | None) -> RobotSystem:
+        """A copy with each of these payloads on the tool that it names. The other tools keep theirs."""
+        return self.with_payloads(self.by_tool(given, self.payloads))
+
+    def with_payloads(self, payloads: Sequence[Payload]) -> RobotSystem:
+        """A copy with these payloads, in the order of the tools."""
+        return self if tuple(payloads) == self.payloads else self.changed(payload=self.named_payloads(payloads))
+
+    def named_payloads(self, payloads: Sequence[Payload]) -> list[Payload]:
+        """Payloads in the order of the tools, as a user would give them: each but the first names its tool."""
+        others = zip(payloads[1:], self.structure.tool_names[1:], strict=True)
+        return [payloads[0], *(replace(payload, tool=name) for payload, name in others)]
+
+    def carried_mass(self, tool: int) -> float:
+        """The kg that a tool carries, with the other hand's part of an object that they hold together."""
+        return sum(self.payloads[each].mass for each in self._carriers(tool))
+
+    def with_carried_mass(self, tool: int, mass: float) -> RobotSystem:
+        """A copy in which a tool's `carried_mass` is this. Two hands keep their shares."""
+        payloads, whole = list(self.payloads), self.carried_mass(tool)
+        for each in self._carriers(tool):
+            payloads[each] = replace(payloads[each], mass=mass * (payloads[each].mass / whole if whole else 1.0))
+        return self.with_payloads(payloads)
+
+    def _carriers(self, tool: int) -> tuple[int, ...]:
+        return (tool, own.partner) if isinstance(own := self.payloads[tool], SharedPayload) else (tool,)
 
     def with_exact_losses(self) -> RobotSystem:
         """This robot with the current model of friction and losses, that is, with `rounded_losses` off."""
@@ -220,14 +259,28 @@ class RobotSystem:
         downhill = math.sin(inclination) * np.array([math.cos(fall), math.sin(fall)])
         return inertia.GRAVITY * np.r_[downhill + 0.0, -math.cos(inclination)]
 
-    def pushed(self, force: Sequence[float] | None) -> RobotSystem:
-        """A copy with this external force on the end effector, in N in the world frame; itself for None."""
-        return self if force is None else RobotSystem(self.urdf, self.source, self.settings, force)
+    def pushed(self, forces: Array) -> RobotSystem:
+        """A copy with these external forces on its tools, in N in the world frame; itself if they are zero."""
+        return RobotSystem(self.urdf, self.source, self.settings, forces) if forces.any() else self
+
+    @cached_property
+    def tool_forces(self) -> ToolForces:
+        """The external forces, and what two hands that hold one object pass to each other."""
+        shifts, squeezes = np.zeros_like(self.forces), dict.fromkeys(tool_pairs(self.structure), 0.0)
+        for index, payload in enumerate(self.payloads):
+            if isinstance(payload, SharedPayload):
+                shifts[index] = np.multiply(payload.mass, payload.weight_shift)
+                squeezes[min(index, payload.partner), max(index, payload.partner)] = payload.squeeze
+        return ToolForces(self.forces, shifts, np.array(list(squeezes.values())))
 
     @cached_property
     def tool_load(self) -> Array:
-        """The parameter vector that `Dynamics` takes: the ten `payload_values`, and then the external force."""
-        return np.r_[payload_values(self.payload), self.force]
+        """The parameter vector that `Dynamics` takes: the `payload_values`, and then the `tool_forces` in their order.
+
+        With one tool, it ends after the external force.
+        """
+        forces = self.tool_forces if len(self.payloads) > 1 else [self.forces]
+        return np.concatenate([payload_values(self.payloads), *map(np.ravel, forces)])
 
     def with_start(self, start: Mapping[str, float]) -> RobotSystem:
         """A copy that starts with the named joints at these positions."""
@@ -239,8 +292,8 @@ class RobotSystem:
 
     @cached_property
     def moments(self) -> list[Array]:
-        """Each body's 4×4 pseudo-inertia in its own frame, with motors and payload. Body 0 is the world."""
-        return body_moments(self.structure, self.settings, self.motors, payload_values(self.payload))
+        """Each body's 4×4 pseudo-inertia in its own frame, with motors and payloads. Body 0 is the world."""
+        return body_moments(self.structure, self.settings, self.motors, payload_values(self.payloads))
 
     @cached_property
     def model(self) -> pin.Model:
@@ -264,18 +317,19 @@ class RobotSystem:
 
     @cached_property
     def dynamics(self) -> NumericDynamics:
-        """The numeric dynamics, with the rotor model of the settings and the external force."""
+        """The numeric dynamics, with the rotor model of the settings and the `tool_forces`."""
         if self.settings.rotor_model == "gyroscopic":
             model, rotor_map = rotor_model(self.structure, self.model, self.moments, self.motors)
-            return NumericDynamics(self.structure, model, rotor_map, self.force)
-        return NumericDynamics(self.structure, self.model, force=self.force)
+            return NumericDynamics(self.structure, model, rotor_map, self.tool_forces)
+        return NumericDynamics(self.structure, self.model, forces=self.tool_forces)
 
     @cached_property
-    def tool_frame(self) -> int:
-        """The index of the tool's frame in `model`."""
-        if self.structure.has_tool_frame:
-            return int(self.model.getFrameId(TOOL_FRAME, pin.FrameType.OP_FRAME))
-        return int(self.model.getFrameId(self.end_effector, pin.FrameType.BODY))
+    def tool_frames(self) -> list[int]:
+        """The index of each tool's frame in `model`."""
+        return [
+            int(self.model.getFrameId(*((tool.frame, pin.OP_FRAME) if tool.frame else (tool.name, pin.BODY))))
+            for tool in self.structure.tools
+        ]
 
     @cached_property
     def input_limits(self) -> Array:
@@ -324,8 +378,8 @@ class RobotSystem:
 
     @cached_property
     def scene(self) -> Scene:
-        """The collision scene of the robot, its payload and the floor, without a task's obstacles."""
-        return Scene.of(self.structure, self.payload, tuple(self.settings.ignore_collisions))
+        """The collision scene of the robot, its payloads and the floor, without a task's obstacles."""
+        return Scene.of(self.structure, self.payloads, tuple(self.settings.ignore_collisions))
 
     @cached_property
     def _default_start(self) -> tuple[Array, str]:
@@ -336,7 +390,7 @@ class RobotSystem:
         if set(self.settings.start) >= set(self.input_names[self.structure.base_body :]):
             return self.structure.neutral, ""
         given = self.pose(self.settings.start, np.full(len(self.input_names), np.nan), measured=True).tolist()
-        scene = Scene.of(self.structure, Payload(0.0), tuple(self.settings.ignore_collisions))
+        scene = Scene.of(self.structure, (Payload(0.0),) * len(self.payloads), tuple(self.settings.ignore_collisions))
         return default_start(scene, tuple(None if np.isnan(value) else value for value in given))
 
     @cached_property
@@ -349,9 +403,10 @@ class RobotSystem:
         z = default.copy()
         for name, value in values.items():
             if self.structure.roles.get(name) == "locked":
+                tools = " or ".join(f'"{tool}"' for tool in self.structure.tool_names)
                 raise InputError(
-                    f'"{name}" does not move "{self.end_effector}", and is locked. '
-                    "Set its position with locked under [joints]."
+                    f'"{name}" does not move {tools}, and is locked. '
+                    "Set its position with locked under [joints], or add the end of its arm to end_effector."
                 )
             if name not in self.joint_names:
                 raise unknown_name("moving joint", name, self.input_names, self.source)
@@ -396,3 +451,12 @@ class RobotSystem:
         known = [*self.structure.links, *filter(None, obstacles), "floor", "payload"]
         for name in (name for pair in pairs for name in pair if name not in known):
             raise unknown_name("link or obstacle", name, known, "ignore_collisions")
+
+
+def most_loaded(systems: Sequence[RobotSystem]) -> list[RobotSystem]:
+    """Those of these robots than which no other has as much on every tool, the heaviest first. Of equals, the first."""
+    kept: list[RobotSystem] = []
+    for system in sorted(systems, key=lambda each: -each.payload_mass):
+        if all(any(a.mass > b.mass for a, b in zip(system.payloads, each.payloads, strict=True)) for each in kept):
+            kept.append(system)
+    return kept

@@ -7,7 +7,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, NamedTuple
 
-from ..errors import InputError, check_choice, check_direction, check_number, check_vector
+from ..errors import (
+    InputError,
+    check_choice,
+    check_direction,
+    check_joint_values,
+    check_name_pairs,
+    check_number,
+    check_type,
+    check_vector,
+    normalise,
+)
 from ..motor.base import MOTOR_MODELS, Motor, has_symbols, with_model
 from ..scalar_math import cube_root, is_symbolic
 from .battery.pack import Battery, on_battery
@@ -24,6 +34,7 @@ LAYOUTS = {
 NO_WHEELS = "none"
 """The layout of a base that is taken as three ideal forces."""
 MAX_WHEELS = 32
+MAX_TOOLS = 4
 ROTOR_MODELS = ("armature", "gyroscopic")
 IRON_DENSITY = 7800.0
 """The density, in kg/m³, of a payload that is given only by its mass."""
@@ -31,32 +42,6 @@ NO_SYMBOLS = (
     "a robot holds numbers, and no CasADi symbols. For functions of its values that take symbols, "
     'use robot.dynamics(free=[...]), with names such as "{}".'
 )
-
-
-def normalise(item: object, name: str, check: Any, *arguments: Any, **bounds: Any) -> None:
-    """Replace a field of a frozen dataclass by `check(name, value, ...)`, which validates it. None is left alone."""
-    if (value := getattr(item, name)) is not None:
-        object.__setattr__(item, name, check(name, value, *arguments, **bounds))
-
-
-def check_joint_values(name: str, values: Any) -> dict[str, float]:
-    """Return a mapping from joint names to numbers as a dict of finite floats, or raise `InputError`."""
-    if not isinstance(values, Mapping):
-        raise InputError(f"{name} must map joint names to numbers, not {values!r}.")
-    return {joint: check_number(f'{name} of "{joint}"', value, least=-1e6, most=1e6) for joint, value in values.items()}
-
-
-def check_name_pairs(name: str, pairs: Any) -> tuple[tuple[str, str], ...]:
-    """Return a list of pairs of names as a tuple of them, or raise `InputError`."""
-    if not isinstance(pairs, list | tuple) or not all(isinstance(p, list | tuple) and len(p) == 2 for p in pairs):
-        raise InputError(f"{name} must be a list of pairs of link names or obstacles' names.")
-    return tuple((str(a), str(b)) for a, b in pairs)
-
-
-def check_type(name: str, value: Any, kind: Any, wanted: str) -> None:
-    """Raise `InputError` unless `value` is an instance of `kind`. `wanted` describes that type in the message."""
-    if not isinstance(value, kind):
-        raise InputError(f"{name} must be {wanted}, not {value!r}.")
 
 
 @dataclass(frozen=True)
@@ -284,12 +269,13 @@ class JointSettings:
 
 @dataclass(frozen=True)
 class Payload:
-    """A solid ball or box on the end effector. With neither a radius nor a size, it is a ball of iron.
+    """A solid ball or box on a tool. With neither a radius nor a size, it is a ball of iron.
 
     Attributes:
         size: the sides of a box in metres, along the tool's axes unless `rpy` turns it.
         offset: the position of its centre in metres, in the tool's frame.
         rpy: its roll, pitch and yaw about that centre.
+        tool: the name of the tool that carries it; the first by default.
     """
 
     mass: float
@@ -298,8 +284,10 @@ class Payload:
     size: Sequence[float] | None = None
     offset: Sequence[float] | None = None
     rpy: Sequence[float] | None = None
+    tool: str | None = None
 
     def __post_init__(self) -> None:
+        check_type("a payload's tool", self.tool, str | None, "the name of a tool")
         if is_symbolic(self.mass):
             raise InputError(NO_SYMBOLS.format("payload.mass"))
         object.__setattr__(self, "mass", check_number("a payload's mass", self.mass, least=0, most=1e6))
@@ -330,17 +318,73 @@ class Payload:
         return (self.mass * self.ball_radius**2 / 5,) * 3
 
 
+@dataclass(frozen=True, kw_only=True)
+class SharedPayload(Payload):
+    """One hand's share of an object that two hands hold, together with that hand's own payload.
+
+    Attributes:
+        partner: the index of the other tool.
+        weight_shift: metres, in the tool's frame, from its centre to where its weight acts on this hand.
+        squeeze: the newtons with which the two hands press towards each other.
+    """
+
+    partner: int
+    weight_shift: tuple[float, ...]
+    squeeze: float
+
+
+Payloads = Payload | float | Sequence[Payload]
+"""What a user can give as the payload: a mass in kg, a `Payload`, or a list with one for each of several tools."""
+
+
 def as_payload(payload: Payload | float) -> Payload:
     """Return a `Payload` as it is, and turn a mass in kg into an iron ball."""
     return payload if isinstance(payload, Payload) else Payload(payload)
 
 
-class ToolFrame(NamedTuple):
-    """The `tool_offset`, `tool_rpy` and `approach_axis` of the `Settings`."""
+def listed_payloads(given: Payloads | None) -> tuple[Payload, ...]:
+    """Each of the payloads that a user gave; none for None."""
+    if isinstance(given, list | tuple):
+        for each in given:
+            check_type("each payload in a list", each, Payload, "a Payload that names its tool")
+        return tuple(given)
+    return () if given is None else (as_payload(given),)  # type: ignore[arg-type]
 
-    offset: tuple[float, ...] | None = None
-    rpy: tuple[float, ...] | None = None
-    axis: tuple[float, ...] | None = None
+
+def check_payloads(name: str, given: Payloads) -> Payload | tuple[Payload, ...]:
+    """One payload as a `Payload`, and several as a tuple. Anything else raises an `InputError`."""
+    listed = listed_payloads(given) if isinstance(given, list | tuple) else (as_payload(given),)  # type: ignore[arg-type]
+    return listed[0] if len(listed) == 1 else listed
+
+
+def _check_end_effector(name: str, given: Any) -> str | tuple[str, ...]:
+    """One link's name as it is, and several as a tuple. Anything else raises an `InputError`."""
+    links = tuple(given) if isinstance(given, list | tuple) else (given,)
+    for link in links:
+        check_type(name, link, str, "a link's name, or a list of them")
+    if not 0 < len(links) <= MAX_TOOLS:
+        raise InputError(f"{name} must name from 1 to {MAX_TOOLS} links, not {len(links)}.")
+    return links[0] if len(links) == 1 else links
+
+
+def check_by_tool(name: str, given: Any, check: Any, *arguments: Any, **bounds: Any) -> Any:
+    """Apply `check` to a value for all tools, or to each value of a mapping from tools' names."""
+    if isinstance(given, Mapping):
+        return {tool: check(f'{name} of "{tool}"', value, *arguments, **bounds) for tool, value in given.items()}
+    return check(name, given, *arguments, **bounds)
+
+
+TOOL_KEYS = ("tool_offset", "tool_rpy", "approach_axis")
+ToolVector = Sequence[float] | Mapping[str, Sequence[float]]
+"""A vector for every tool, or one for each tool that is named."""
+
+
+class ToolSetting(NamedTuple):
+    """The value of one of the `TOOL_KEYS`, for the tool of this name or, if that is None, for all."""
+
+    key: str
+    tool: str | None
+    value: tuple[float, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -348,6 +392,7 @@ class Settings:
     """All the settings that, together with the URDF, define a robot.
 
     Attributes:
+        end_effector: the link that carries the tool, or one for each of several tools.
         links_are_bare: the user has confirmed that the URDF's links do not include the motors' mass.
         from_older_study: the study file is older than the corrected motor model, and names none.
         soft_limits: whether the URDF's soft limits, and those of its `ros2_control`, narrow the joints' ranges.
@@ -360,12 +405,12 @@ class Settings:
         approach_axis: the direction in the tool's frame along which it moves up to an object.
     """
 
-    end_effector: str | None = None
+    end_effector: str | Sequence[str] | None = None
     base: Base = field(default_factory=Base)
     joints: Mapping[str, JointSettings] = field(default_factory=dict)
     motors: Mapping[str, Motor] = field(default_factory=dict)
     included_motors: Mapping[str, Motor] = field(default_factory=dict)
-    payload: Payload = field(default_factory=lambda: Payload(0.0))
+    payload: Payloads = field(default_factory=lambda: Payload(0.0))
     start: Mapping[str, float] = field(default_factory=dict)
     links_are_bare: bool = False
     rotor_model: str = "armature"
@@ -379,12 +424,12 @@ class Settings:
     slope: tuple[float, float] = (0.0, 0.0)
     battery: Battery | None = None
     drive_efficiency: float | None = None
-    tool_offset: tuple[float, ...] | None = None
-    tool_rpy: tuple[float, ...] | None = None
-    approach_axis: tuple[float, ...] | None = None
+    tool_offset: ToolVector | None = None
+    tool_rpy: ToolVector | None = None
+    approach_axis: ToolVector | None = None
 
     def __post_init__(self) -> None:
-        check_type("end_effector", self.end_effector, str | None, "a link's name")
+        normalise(self, "end_effector", _check_end_effector)
         check_type("base", self.base, Base, "a Base")
         check_type("soft_limits", self.soft_limits, bool, "true or false")
         check_choice("rotor_model", self.rotor_model, ROTOR_MODELS)
@@ -401,16 +446,19 @@ class Settings:
         normalise(self, "drive_efficiency", check_number, least=0.3, most=1)
         for name in ("motors", "included_motors"):
             object.__setattr__(self, name, {j: self._as_used(j, motor) for j, motor in getattr(self, name).items()})
-        object.__setattr__(self, "payload", as_payload(self.payload))
+        normalise(self, "payload", check_payloads)
         normalise(self, "start", check_joint_values)
         for name in ("tool_offset", "tool_rpy"):
-            normalise(self, name, check_vector, 3, least=-100, most=100)
-        normalise(self, "approach_axis", check_direction)
+            normalise(self, name, check_by_tool, check_vector, 3, least=-100, most=100)
+        normalise(self, "approach_axis", check_by_tool, check_direction)
         normalise(self, "ignore_collisions", check_name_pairs)
 
     @property
-    def tool(self) -> ToolFrame:
-        return ToolFrame(self.tool_offset, self.tool_rpy, self.approach_axis)
+    def tool_settings(self) -> tuple[ToolSetting, ...]:
+        """Each value that is given for one of the `TOOL_KEYS`."""
+        given = {key: getattr(self, key) for key in TOOL_KEYS if getattr(self, key)}
+        by_tool = {key: value if isinstance(value, Mapping) else {None: value} for key, value in given.items()}
+        return tuple(ToolSetting(key, *item) for key, values in by_tool.items() for item in values.items())
 
     def _as_used(self, joint: str, motor: Motor) -> Motor:
         """A joint's motor under this robot's motor model, and at the lowest voltage of its battery."""

@@ -200,7 +200,7 @@ def resting_loads(system: RobotSystem, z: Array, transfer: bool = True, starting
 def slipping_at_rest(system: RobotSystem, z: Array, transfer: bool) -> str:
     """A phrase that names a wheel without the grip to hold the configuration `z`, with the figures; else empty."""
     wheels = system.structure.wheel_set
-    if wheels is None or not (system.gravity[:2].any() or system.force.any()):
+    if wheels is None or not (system.gravity[:2].any() or system.forces.any()):
         return ""
     loads = resting_loads(system, z, transfer)
     if loads.grip.max() <= wheels.grip:

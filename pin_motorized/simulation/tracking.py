@@ -16,11 +16,13 @@ from ..frontend.plan import Plan, contents, frozen
 from ..frontend.robot import Robot, as_robot, system_of
 from ..motor.thermal import Thermal
 from ..nlp import compilation
+from ..planning.legs import Leg, grasp_drift
 from ..planning.query import Query
+from ..planning.tool_constraints import GRASP_DRIFT
 from ..robot import joint_loads
-from ..robot.mounted_inertias import PAYLOAD_VALUES, payload_values
 from ..robot.robot_system import RobotSystem
-from ..robot.settings import Payload
+from ..robot.structure.tools import FramePair
+from ..robot.tool_kinematics import tool_motion
 from .controller import controller
 from .plant import plant_step, stable_step
 from .sensing import Noise, sensors
@@ -29,6 +31,8 @@ DEFAULT_BANDWIDTH = 25.0
 """The tracking controller's default bandwidth, in rad/s."""
 MAX_STEPS = 20_000_000
 """The most integration steps that one simulation may take."""
+_DRIFT_TICKS = 5
+"""The ticks between two at which the relative pose of two hands is measured."""
 _LONGEST_STEP = 1e-3
 """The plant's longest integration step, in seconds."""
 
@@ -38,8 +42,8 @@ class Simulation:
     """The result of tracking a plan in closed loop, with a row for each tick of the controller. `u` has one row fewer.
 
     Attributes:
-        goal_error: metres between the tool and its target at the end.
-        tracking_error: the tool's largest distance from its desired position at the same time, in metres.
+        goal_error: metres between a tool and its target at the end, for the tool that is farthest off.
+        tracking_error: any tool's largest distance from its desired position at the same time, in metres.
         saturated_seconds: how long each input asked for more than it could have.
         paper_effort: ∫ uᵀu dt of the delivered inputs.
     """
@@ -80,7 +84,7 @@ class Setpoints:
         sample: gives the desired (z, v) at any times.
         impulse: gives the integral of the feed-forward inputs, ∫u dt from zero, at any times.
         tool_loads: gives the `RobotSystem.tool_load` that the controller assumes, at any times.
-        goal_error: gives the tool's distance from its target in metres, for a plant and its final z.
+        goal_error: gives a tool's largest distance from its target in metres, for a plant and its final z.
         real_tool_loads: gives the tool loads that the plant really carries; if None, it carries its own throughout.
         signs: the directions in which the joints start to move, and so in which their friction is already loaded.
     """
@@ -96,18 +100,16 @@ class Setpoints:
     signs: Array | float = 0.0
 
 
-def plan_setpoints(plan: Plan, swaps: Mapping[Payload, Payload] | None = None) -> Setpoints:
+def plan_setpoints(plan: Plan, carriers: Sequence[RobotSystem] | None = None) -> Setpoints:
     """The reference trajectory and feed-forward inputs of a plan, for `track`.
 
-    `swaps` maps payloads of the plan to those that the plant really carries in their place.
+    `carriers` has for each leg the robot with what the plant really carries there; by default what is planned.
     """
     query, motion = contents(plan)
     legs = query.legs
-    tool_loads = np.array([leg.system.tool_load for leg in legs])
-    real = tool_loads.copy()
-    real[:, :PAYLOAD_VALUES] = [
-        payload_values((swaps or {}).get(leg.system.payload, leg.system.payload)) for leg in legs
-    ]
+    tool_loads = real = np.array([leg.system.tool_load for leg in legs])
+    if carriers:
+        real = np.array([own.pushed(leg.system.forces).tool_load for own, leg in zip(carriers, legs, strict=True)])
 
     def impulse(times: Array) -> Array:
         """∫u dt from zero to these times: exact under zero-order hold, and otherwise by the midpoint rule."""
@@ -116,10 +118,13 @@ def plan_setpoints(plan: Plan, swaps: Mapping[Payload, Payload] | None = None) -
         return np.array([np.interp(times, edges, np.r_[0.0, np.cumsum(column)]) for column in steps.T]).T
 
     def goal_error(plant: RobotSystem, z: Array) -> float:
-        """Metres from the plant's tool at `z` to the last goal's position, or else to where the plan ends."""
-        target = legs[-1].constraint.position
-        target = plant.tool_position(plan.q[-1]) if target is None else target
-        return float(np.linalg.norm(plant.tool_position(plant.structure.expand(z)) - target))
+        """The most metres from one of the plant's tools at `z` to its last target, or else to where the plan ends."""
+        errors = []
+        for tool in range(len(plant.payloads)):
+            target = legs[-1].target_of(FramePair(tool))
+            wanted = target.position if target else plant.tool_position(plan.q[-1], tool)
+            errors.append(np.linalg.norm(plant.tool_position(plant.structure.expand(z), tool) - wanted))
+        return float(max(errors))
 
     return Setpoints(
         duration=plan.duration,
@@ -157,28 +162,64 @@ def simulate(
             replaces only the one that the plan starts with.
     """
     query, real = contents(plan)[0], None if plant is None else system_of(plant, "the plant")
-    planned = dict.fromkeys(leg.system.payload for leg in query.legs)
-    swaps = {query.system.payload: real.payload} if real else {}
-    if carried is not None:
-        most = max(load.mass for load in planned)
-        swaps |= {load: replace(load, mass=carried) for load in planned if load.mass == most}
+    if real and len(real.payloads) != len(query.system.payloads):
+        raise InputError(f"the plant must have the plan's tools. Load it with end_effector = {list(plan.robot.tools)}.")
+    tools = range(len(query.system.payloads))
+    most = max(leg.carrier.carried_mass(tool) for leg in query.legs for tool in tools)
+
+    def carrier(leg: Leg) -> RobotSystem:
+        """The robot with what is really carried on a leg."""
+        own, first = leg.carrier, query.system.payloads
+        if real:
+            own = own.with_payloads(
+                [real.payloads[n] if load == first[n] else load for n, load in enumerate(own.payloads)]
+            )
+        for tool in (
+            n for n in tools if carried is not None and leg.carrier.carried_mass(n) == most and (most or not n)
+        ):
+            planned = [(leg.carrier if n == tool else own).payloads[n] for n in tools]
+            own = own.with_payloads(planned).with_carried_mass(tool, check_number("carried", carried, least=0))
+        return own
+
+    carriers = list(map(carrier, query.legs))
     options: dict[str, Any] = {"rate": rate, "bandwidth": bandwidth, "gains": gains, "noise": noise, "seed": seed}
-    result = track(query.system.with_exact_losses(), plan_setpoints(plan, swaps), plant=real, **options)
-    return replace(result, notes=(*_payload_notes(query, swaps), *result.notes))
+    result = track(query.system.with_exact_losses(), plan_setpoints(plan, carriers), plant=real, **options)
+    return replace(result, notes=(*_payload_notes(query, carriers), *_grasp_notes(plan, result), *result.notes))
 
 
-def _payload_notes(query: Query, swaps: Mapping[Payload, Payload]) -> Iterator[str]:
-    """Yield a note for the user on each payload that differs between the plan and the simulated robot."""
-    for planned, real in ((planned, real) for planned, real in swaps.items() if planned != real):
-        own = dict.fromkeys(str(leg.number + 1) for leg in query.legs if leg.system.payload == planned)
-        others = {f"{leg.system.payload.mass:g} kg" for leg in query.legs if leg.system.payload not in swaps}
-        note = f"The robot carries {real.mass:g} kg where the plan and the controller count on {planned.mass:g} kg"
+def _payload_notes(query: Query, carriers: Sequence[RobotSystem]) -> Iterator[str]:
+    """Yield a note for the user on each load that differs between the plan and these carriers of its legs."""
+    goals, others = dict[tuple[float, float], dict[str, None]](), set[str]()
+    for leg, real in zip(query.legs, carriers, strict=True):
+        if real.payloads == leg.carrier.payloads:
+            others.add(f"{real.payload_mass:g} kg")
+        else:
+            goals.setdefault((real.payload_mass, leg.carrier.payload_mass), {})[str(leg.number + 1)] = None
+    for (mass, planned), own in goals.items():
+        note = f"The robot carries {mass:g} kg where the plan and the controller count on {planned:g} kg"
         if len(query.task.goals) > 1:
             note += f", on the way to goal {', '.join(own)}"
         if others:
             masses = " or ".join(sorted(others))
             note += f". Where the plan has {masses}, so does the robot; --carried changes the heaviest"
         yield note + "."
+
+
+def _grasp_notes(plan: Plan, result: Simulation) -> Iterator[str]:
+    """Yield a note on how far two hands that hold one object leave their relative pose, if any do."""
+    query, motion = contents(plan)
+    legs, z, drifts = motion.legs[motion.locate(result.t)[0]], result.q[:, query.structure.independent], []
+    for number, leg in enumerate(query.legs):
+        if len(poses := z[legs == number][::_DRIFT_TICKS]):
+            drifts += [grasp_drift(leg.system, grasp, poses) for grasp in leg.grasps]
+    if drifts:
+        distance, angle = np.concatenate(drifts).max(axis=0)
+        is_strained = distance > GRASP_DRIFT[0] or angle > GRASP_DRIFT[1]
+        yield (
+            f"{'Warning: ' * bool(is_strained)}The plant's two hands leave their relative pose by up to "
+            f"{1e3 * distance:.2g} mm and {angle:.2g} rad. Each bears its planned share, and the object does not tie "
+            "them together, so the forces that this would cause in it are not checked."
+        )
 
 
 @lru_cache(maxsize=8)
@@ -265,7 +306,11 @@ def track(
     if plant is not system:
         saturated |= joint_loads.input_use(plant, setpoints.thermal, history[:-1, n : 2 * n], u) > 1 - 1e-9
     some = slice(None, None, max(1, ticks // 400))
-    paths = [joint_loads.tool_motion(plant, poses[some])[0][:, :3, 3] for poses in (history[:, :n], z)]
+    frames = list(map(FramePair, range(len(plant.payloads))))
+    paths = [
+        np.concatenate([tool_motion(plant, poses[some], frames=each)[0][:, :3, 3] for each in frames])
+        for poses in (history[:, :n], z)
+    ]
     goal_error = setpoints.goal_error(plant, history[-1, :n])
     notes = (
         f"The controller runs at {rate:g} Hz with a bandwidth of {bandwidth:g} rad/s, "

@@ -36,13 +36,11 @@ def reference_model(system: RobotSystem) -> pin.Model:
     if settings.battery:
         mass, first, rotational = inertia.split(battery_moments(structure, settings.battery))
         sums[structure.base_body] += np.r_[mass, first, rotational[np.tril_indices(3)]]
-    body, pose = structure.tool
-    load = system.payload
-    solid = (
-        pin.Inertia.FromBox(load.mass, *load.size) if load.size else pin.Inertia.FromSphere(load.mass, load.ball_radius)
-    )
-    on_tool = pin.SE3(pin.rpy.rpyToMatrix(*load.rpy or (0.0, 0.0, 0.0)), np.array(load.offset or (0.0, 0.0, 0.0)))
-    sums[body] += (pin.SE3(pose) * on_tool).act(solid).toDynamicParameters()
+    for tool, load in zip(structure.tools, system.payloads, strict=True):
+        ball = pin.Inertia.FromSphere(load.mass, load.ball_radius)
+        solid = pin.Inertia.FromBox(load.mass, *load.size) if load.size else ball
+        on_tool = pin.SE3(pin.rpy.rpyToMatrix(*load.rpy or (0.0, 0.0, 0.0)), np.array(load.offset or (0.0, 0.0, 0.0)))
+        sums[tool.body] += (pin.SE3(tool.pose) * on_tool).act(solid).toDynamicParameters()
     for index, parameters in enumerate(sums):
         if parameters[0] > 0:
             model.inertias[index] = pin.Inertia.FromDynamicParameters(parameters)

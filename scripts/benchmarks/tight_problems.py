@@ -10,9 +10,9 @@ import pinocchio as pin
 
 import pin_motorized as pm
 from pin_motorized.frontend.robot import system_of
-from pin_motorized.robot import joint_loads
 from pin_motorized.robot.collision.arrangement import Arrangement, CheckedPairs, arranged
 from pin_motorized.robot.obstacles import OBSTACLE_SHAPES
+from pin_motorized.robot.tool_kinematics import tool_motion
 
 GAPS = 0.003, 0.015
 BOARD = 0.03
@@ -51,7 +51,7 @@ def shelf_problems(name: str, count: int) -> Iterator[Problem]:
     for seed in range(count):
         start, pose, shelf = _in_a_shelf(robot, np.random.default_rng(seed))
         start, there = (dict(zip(robot.input_names, z.tolist(), strict=True)) for z in (start, pose))
-        tool = joint_loads.tool_motion(system_of(robot), pose[None])[0][0]
+        tool = tool_motion(system_of(robot), pose[None])[0][0]
         goal = pm.Pose(tool[:3, 3].tolist(), tool[:3, :3]) if seed % 2 else pm.Configuration(there)
         yield Problem(f"shelf {seed}", robot, pm.Task(goal, cost="smooth", start=start, obstacles=shelf), there)
 
@@ -61,7 +61,7 @@ def _in_a_shelf(robot: pm.Robot, generator: np.random.Generator) -> tuple[np.nda
     system = system_of(robot)
     while True:
         pose = system.structure.random_poses(1, generator)[0]
-        tool = joint_loads.tool_motion(system, pose[None])[0][0]
+        tool = tool_motion(system, pose[None])[0][0]
         bearing = np.arctan2(tool[1, 3], tool[0, 3]) + generator.uniform(-0.3, 0.3)
         turn = pin.rpy.rpyToMatrix(0, 0, bearing)
         pointing_in = tool[:3, 0] @ turn[:, 0] > 0.85 and abs(bearing) < 1.2

@@ -8,9 +8,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ...dataclass_tables import Table
-from ...errors import InputError, NoSolutionError, check_number
+from ...errors import InputError, NoSolutionError, check_number, check_type
 from ...robot.battery.pack import MOST_OVERVOLTAGE, USABLE_SHARE, Battery, pack_current, usable_charge
-from ...robot.settings import check_type
 from .cells import Cell, read_cells
 
 LOWEST_SHARE = 0.75

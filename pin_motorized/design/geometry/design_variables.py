@@ -11,7 +11,7 @@ import numpy as np
 
 from ...dataclass_tables import keys
 from ...dynamics.inertia_consistency import link_margins
-from ...errors import Array, InputError, unknown_name
+from ...errors import Array, InputError
 from ...motor.base import Motor
 from ...motor.gear import ESTIMATE, estimated_gear, estimated_planetary_gear
 from ...motor.geometry import GEOMETRY_BOUNDS, FieldCorrection, GeometryMotor
@@ -19,6 +19,7 @@ from ...motor.thermal import Thermal, magnet_temperature
 from ...robot.robot_system import RobotSystem
 from ...scalar_math import Scalar
 from ..brief import OPTIONAL_VALUES, Brief
+from ..motor_groups import groups_of
 from ..sizing.joint_demands import Demands
 from .rating_constraints import rating_constraints
 
@@ -44,30 +45,6 @@ _SHARED_FIELDS = ("gear_ratio", "gear_efficiency", "lead", "max_current", "bus_v
 _TURNS = "turns_per_tooth"
 _ROUNDING_SLACK = 1e-3
 """The slack required in each design constraint, so that the motor still meets it with its values rounded."""
-
-
-def groups_of(system: RobotSystem, brief: Brief, candidates: list[str]) -> list[list[str]]:
-    """Partition the joints to be designed into groups that share one motor, in the order of the system's inputs.
-
-    `candidates` are the joints that can be designed. A brief that names any other raises `InputError`. Wheels are
-    designed only if the brief names them or asks for them, and then all share one motor.
-    """
-    listed = [name for group in brief.shared for name in group]
-    for name in (*(brief.joints or ()), *listed, *(key.rpartition(".")[0] for key in brief.bounds if "." in key)):
-        if name not in candidates:
-            raise unknown_name("joint whose motor can be designed", name, candidates)
-    if len(set(listed)) < len(listed):
-        raise InputError("a joint is in two shared groups. Merge them.")
-    wheels = [name for name in system.wheel_names if name in candidates]
-    chosen = [name for name in candidates if name not in wheels] if brief.joints is None else list(brief.joints)
-    alone = [name for name in dict.fromkeys([*chosen, *(wheels if brief.wheels else ())]) if name not in listed]
-    groups = [list(group) for group in brief.shared if group]
-    groups += [[name] for name in alone if name not in wheels]
-    groups += filter(None, [[name for name in wheels if name in alone]])
-    for group in groups:
-        if len({system.structure.mounts[name][2].kind == "prismatic" for name in group}) > 1:
-            raise InputError(f"{', '.join(group)} cannot share a motor, since some slide and some turn.")
-    return sorted(groups, key=lambda group: system.actuator_names.index(group[0]))
 
 
 class DesignVariables:

@@ -74,12 +74,12 @@ class _DesignRefinement(Refinement):
         objective = Objective(**shares, regeneration=tasks[0].regeneration if shares.get("energy") else 0.0)
         legs = max(len(query.legs) for query in queries)
         free = legs if legs > 1 or weights.get("time") else 0
-        pushed = any(query.pushed for query in queries)
+        pushed, shares_load = any(q.pushed for q in queries), any(q.shares_load for q in queries)
         terms = objective, tuple(tasks[0].costs), tasks[0].thermal, tasks[0].limit_temperature
 
         @cache
         def stages(degree: int, worn: bool) -> StageKernels:
-            kinds = smooth, pushed, worn, any(task.slope_deg for task in tasks)
+            kinds = smooth, pushed, worn, any(task.slope_deg for task in tasks), shares_load
             return StageKernels(Formulation(space.system, backend, degree, free, *terms, space, *kinds))
 
         super().__init__(stages, Solver(), Clock())

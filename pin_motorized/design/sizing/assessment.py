@@ -18,11 +18,11 @@ from ...planning.verification.quadrature import Quadrature
 from ...planning.verification.winding_temperature import winding_heat
 from ...robot import joint_loads
 from ...robot.robot_system import RobotSystem
-from ...robot.settings import JointSettings, Payload, Wheel
+from ...robot.settings import JointSettings, Wheel
 from .actuator_limits import DIGITS, EFFORT, SPEED, TEMPERATURE, Load, drive_currents, own_loads, shaft_loads
 from .base_check import BaseCheck, base_failure, check_base
 from .joint_demands import Demand, Demands, MotionSamples, arm_demands, arm_joints, merged
-from .rating import DEFAULT_SAFETY, Rating, rated_poses, rating_demands, worst_poses
+from .rating import DEFAULT_SAFETY, Rating, load_cases, rated_poses, rating_demands, worst_poses
 from .wheel_demands import wheel_demands
 
 POSES = 5000
@@ -146,13 +146,15 @@ def assess(
     demands, thermal = task_demands(motions, True, standard, bool(wheels)), motions[0][0].task.thermal
     parking = {name: max(float(np.abs(d.force[d.first_rest :]).max()) for d in demands[name]) for name in wheels}
     if rating:
-        poses, payload = rated_poses(system, rating), rating.payload
+        poses, payloads = rated_poses(system, rating), rating.payloads
         parking = {name: max(torque, poses.parking.get(name, 0.0)) for name, torque in parking.items()}
         worst, demands = poses.holding, merged(rating_demands(system, replace(rating, heated=True), poses), demands)
     else:
-        carried = (load.payload for query, _ in motions for rest in query.rests for load in rest.systems)
-        payload = max(carried, key=lambda load: load.mass)
-        worst = worst_poses([system.with_payload(payload), system.with_payload(0.0)])
+        carried = zip(
+            *(load.payloads for query, _ in motions for rest in query.rests for load in rest.systems), strict=True
+        )
+        payloads = tuple(max(own, key=lambda load: load.mass) for own in carried)
+        worst = worst_poses(load_cases(system, payloads))
     temperatures = _temperatures(
         motions, [demand.where for demand in demands[arm_joints(system)[0]] if demand.seconds is not None]
     )
@@ -171,9 +173,9 @@ def assess(
         )
         torque = (rating.safety if rating else DEFAULT_SAFETY) * joint.worst_torque
         joints[name] = replace(joint, brake_torque=torque if falls else None)
-    check = check_base(system.with_payload(payload), base, rating.offset) if rating and base else None
-    share = _holdable_share(system, payload, thermal)
-    return Assessment(joints, payload.mass, share, min_margin=min_margin, base=check), demands
+    check = check_base(load_cases(system, payloads)[:-1], base, rating.offset) if rating and base else None
+    share = _holdable_share(system.with_payloads(payloads), thermal)
+    return Assessment(joints, max(load.mass for load in payloads), share, min_margin=min_margin, base=check), demands
 
 
 def _driven(system: RobotSystem) -> Sequence[Wheel]:
@@ -302,10 +304,10 @@ def _currents(system: RobotSystem, name: str, demand: Demand) -> tuple[float, fl
     return to_peak * float(max(amplitude.max(), cold.max())), to_rms * math.sqrt(max(squares, default=0.0))
 
 
-def _holdable_share(system: RobotSystem, payload: Payload, thermal: Thermal) -> float:
-    """The fraction of random poses in which every arm joint can hold this payload against gravity continuously."""
+def _holdable_share(system: RobotSystem, thermal: Thermal) -> float:
+    """The fraction of random poses in which every arm joint can hold its load against gravity continuously."""
     poses = system.structure.random_poses(POSES, np.random.default_rng(1))
-    forces = np.abs(system.with_payload(payload).dynamics.forces(poses, 0 * poses, 0 * poses))
+    forces = np.abs(system.dynamics.forces(poses, 0 * poses, 0 * poses))
     held = np.ones(POSES, bool)
     for index, name in enumerate(arm_joints(system), system.structure.base_body):
         held &= forces[:, index] <= _holding_limit(system, index, name, thermal)

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...errors import Array
 from ...planning.task import Task
-from ...robot import joint_loads
 from ...robot.inertia import GRAVITY
 from ...robot.robot_system import RobotSystem
+from ...robot.structure.tools import FramePair
+from ...robot.tool_kinematics import tool_motion
 from ...robot.wheel_loads import wheel_loads
 from .base_rating import (
     BaseRating,
@@ -78,9 +79,14 @@ class BaseCheck:
         return (self.grip_needed or 0.0) > (self.grip or 0.0)
 
 
-def check_base(loaded: RobotSystem, rating: BaseRating, offset: float) -> BaseCheck:
-    """Check tipping and grip for a robot that carries its rated payload, up to `offset` metres off the tool."""
-    check = _check_tipping(loaded, rating, offset) if len(loaded.structure.chassis.footprint) else BaseCheck()
+def check_base(loads: Sequence[RobotSystem], rating: BaseRating, offset: float) -> BaseCheck:
+    """Check tipping and grip for a robot that carries its rated payloads, up to `offset` metres off the tools.
+
+    Tipping is checked for the worst of the `loads`, and grip for the first, which has them all.
+    """
+    loaded, check = loads[0], BaseCheck()
+    if len(loaded.structure.chassis.footprint):
+        check = min((_check_tipping(each, rating, offset) for each in loads), key=lambda own: own.tipping_margin or 0.0)
     if (wheels := loaded.structure.wheel_set) is None:
         return check
     pose, system = travel_pose(loaded), on_rated_slope(loaded, rating)
@@ -108,7 +114,7 @@ def _check_tipping(loaded: RobotSystem, rating: BaseRating, offset: float) -> Ba
     )
     leans = (rating.downhill_acceleration + braking) / (GRAVITY * math.cos(rating.slope))
     directions = np.c_[normals, leans]
-    by_offset = loaded.payload.mass * offset * np.hypot(1, leans) / mass
+    by_offset = loaded.payload_mass * offset * np.hypot(1, leans) / mass
     poses = farthest_poses(loaded, directions)
     points = (centres_of_mass(loaded, poses) * directions).sum(axis=1) + by_offset
     edge = int((offsets - points).argmin())
@@ -148,14 +154,15 @@ def _ballast(
 
 
 def _safe_reach(loaded: RobotSystem, directions: Array, allowed: Array, worst: Array) -> float | None:
-    """The tool's least horizontal distance from the base's origin in any pose that tips; None if that is none at all.
+    """The farthest tool's least horizontal distance from the base's origin in a pose that tips; None if it is zero.
 
     A pose tips where its centre of mass is beyond `allowed` along one of the `directions`, as in each of the `worst`.
     """
     from scipy.optimize import minimize
 
     def distances(poses: Array) -> Array:
-        return np.asarray(np.linalg.norm(joint_loads.tool_motion(loaded, poses)[0][:, :2, 3], axis=1))
+        tools = [tool_motion(loaded, poses, frames=FramePair(n))[0][:, :2, 3] for n in range(len(loaded.payloads))]
+        return np.asarray(np.linalg.norm(tools, axis=2).max(axis=0))
 
     def whole(arm: Array) -> Array:
         return np.r_[0.0, 0.0, 0.0, arm][None]

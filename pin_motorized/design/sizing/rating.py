@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pinocchio as pin
@@ -16,6 +17,8 @@ from ...motor.thermal import Thermal
 from ...robot.inertia import GRAVITY
 from ...robot.robot_system import RobotSystem
 from ...robot.settings import Payload
+from ...robot.structure.tools import FramePair
+from ...robot.tool_kinematics import tool_jacobian
 from ..brief import BASE_RATING_KEYS, RATING_KEYS, Brief
 from .base_rating import BaseRating, base_rating_of, extreme_poses, holding_torques, rated_wheel_demands
 from .joint_demands import Demand, Demands, arm_joints, bodies, influences, link_forces
@@ -36,19 +39,23 @@ _RISE_TIME = 0.5
 _CREEP_SPEED = {False: 0.3, True: 0.06}
 """The speed in rad/s or m/s at which the rated payload is lifted slowly, by whether the joint is prismatic."""
 _POSES, _LOCAL_SEARCHES = 1000, 3
-"""How many random poses are sampled for a joint's worst one, and how many of them start a local optimisation."""
+"""How many random poses are sampled for a joint's worst one, and how many of them start a local optimisation for each
+tool.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Rating:
-    """A requirement without a task: the payload to hold in any pose, and each arm joint's speed and acceleration.
+    """A requirement without a task: the payload to hold in each hand in any pose, and each arm joint's speed and
+    acceleration.
 
-    The payload's centre of mass may be up to `offset` metres off in any direction, and `safety` multiplies the loads.
+    `payloads` has it for each tool, with one mass and that tool's own shape. Its centre of mass may be up to `offset`
+    metres off in any direction, and `safety` multiplies the loads.
     `stated` has the (key, joint) pairs whose value the user gave. The others are defaults. Without a `base`, the robot
     stands still on a level floor.
     """
 
-    payload: Payload
+    payloads: tuple[Payload, ...]
     offset: float
     speeds: Mapping[str, float]
     accelerations: Mapping[str, float]
@@ -59,9 +66,14 @@ class Rating:
     base: BaseRating | None = None
 
     @property
+    def mass(self) -> float:
+        """The rated payload's mass in kg, in each hand."""
+        return self.payloads[0].mass
+
+    @property
     def table(self) -> Table:
         """This rating as the fields of a `Brief`, with every default filled in."""
-        values = self.payload.mass, dict(self.speeds), dict(self.accelerations), self.offset, self.safety
+        values = self.mass, dict(self.speeds), dict(self.accelerations), self.offset, self.safety
         return dict(zip(("rated_payload", *RATING_KEYS), values, strict=True)) | (self.base.table if self.base else {})
 
     def slowed(self, joints: Collection[str], share: float) -> Rating:
@@ -85,9 +97,10 @@ class Rating:
             for name, speed in self.speeds.items()
         )
         braked = ", ".join(name for name in self.speeds if name in system.braked)
+        tools = " and ".join(f'"{tool}"' for tool in system.structure.tool_names)
+        tools = f"each of {tools}, at once or alone" if len(self.payloads) > 1 else tools
         text = (
-            f'The rating is {self.payload.mass:g} kg at "{system.end_effector}", up to {self.offset:g} m off its '
-            f"place, "
+            f"The rating is {self.mass:g} kg at {tools}, up to {self.offset:g} m off its place, "
             f"with a safety factor of {self.safety:g}. In its worst pose, whether or not that collides, each joint "
             f"lifts that slowly for any time, and by itself reaches its speed and its acceleration: {by_joint}. "
         )
@@ -135,10 +148,19 @@ def rating_of(system: RobotSystem, brief: Brief, thermal: Thermal) -> Rating | N
     limits = {name: joint.acceleration for name, joint in joints.items() if math.isfinite(joint.acceleration)}
     accelerations = each("rated_acceleration", lambda name: limits.get(name, speeds[name] / _RISE_TIME))
     offset = DEFAULT_OFFSET if brief.rated_offset is None else brief.rated_offset
-    payload = replace(system.payload, mass=brief.rated_payload)
+    payloads = tuple(replace(payload, mass=brief.rated_payload) for payload in system.payloads)
     safety = brief.safety_factor or DEFAULT_SAFETY
     base = base_rating_of(system, brief)
-    return Rating(payload, offset, speeds, accelerations, safety, thermal, brief.heated, frozenset(stated), base)
+    return Rating(payloads, offset, speeds, accelerations, safety, thermal, brief.heated, frozenset(stated), base)
+
+
+def load_cases(system: RobotSystem, payloads: Sequence[Payload]) -> list[RobotSystem]:
+    """The robot with each tool's payload on it or off: first with all, and last with none.
+
+    One hand's load can balance another's, and a counterweighted joint has its largest load with no payload.
+    """
+    cases = itertools.product(*((payload, Payload(0.0)) for payload in payloads))
+    return [system.with_payloads(case) for case in cases]
 
 
 class WorstPose(NamedTuple):
@@ -162,29 +184,31 @@ def _force_function(
     The load, in N·m or N, is what holds the pose against gravity and springs, plus what gives that coordinate alone its
     acceleration. Gravity also has a part of `sideways` m/s² along the floor, in the worst direction.
     """
-    dynamics, structure, mass = load.dynamics, load.structure, load.payload.mass
+    dynamics, structure = load.dynamics, load.structure
     model, data, tool = dynamics.model, dynamics.model.createData(), load.model.createData()
     rotors = load.model.armature[structure.independent] * [name in load.motors for name in load.input_names]
-    centre = np.array(load.payload.offset or (0.0, 0.0, 0.0))
+    carried = [
+        (FramePair(n), each.mass, np.array(each.offset or (0.0,) * 3))
+        for n, each in enumerate(load.payloads)
+        if each.mass
+    ]
 
     def forces_at(z: Array) -> tuple[Array, Array]:
         q = dynamics.map @ z + dynamics.offset
         force = np.abs(pin.computeGeneralizedGravity(model, data, q) @ dynamics.map - dynamics.spring_forces(z))
-        jacobian = pin.computeFrameJacobian(
-            load.model, tool, structure.expand(z), load.tool_frame, pin.LOCAL_WORLD_ALIGNED
-        )
-        jacobian = jacobian.reshape(6, -1) @ structure.coupling
-        extra = mass * offset * GRAVITY * np.hypot(jacobian[3], jacobian[4])
+        extra = np.zeros_like(force)
         if sideways:
-            moments = pin.jacobianCenterOfMass(model, data, q)[:2] @ dynamics.map * data.mass[0]
-            extra = extra + sideways * (np.hypot(*moments) + mass * offset * np.linalg.norm(jacobian[3:], axis=0))
+            extra += sideways * np.hypot(*(pin.jacobianCenterOfMass(model, data, q)[:2] @ dynamics.map * data.mass[0]))
         if accelerations.any():
             mass_diagonal = ((pin.crba(model, data, q) @ dynamics.map) * dynamics.map).sum(axis=0)
             force = force + accelerations * (mass_diagonal - rotors)
-            centre_jacobian = jacobian[:3] - pin.skew(tool.oMf[load.tool_frame].rotation @ centre) @ jacobian[3:]
-            along = np.sqrt((centre_jacobian**2).sum(axis=0))
+        for frames, mass, centre in carried:
+            pose, jacobian = tool_jacobian(load, tool, z, frames)
             turning = offset * np.sqrt((jacobian[3:] ** 2).sum(axis=0))
-            extra = extra + accelerations * mass * turning * (2 * along + turning)
+            extra += mass * (offset * GRAVITY * np.hypot(jacobian[3], jacobian[4]) + sideways * turning)
+            if accelerations.any():
+                along = np.sqrt(((jacobian[:3] - pin.skew(pose[:3, :3] @ centre) @ jacobian[3:]) ** 2).sum(axis=0))
+                extra += accelerations * mass * turning * (2 * along + turning)
         return force + extra, extra
 
     return forces_at
@@ -208,20 +232,23 @@ def worst_poses(
     wanted = np.array([(accelerations or {}).get(name, 0.0) for name in system.input_names])
     functions = [_force_function(load, offset, wanted, sideways) for load in loads]
     sampled = np.array([[forces_at(z)[0] for z in poses] for forces_at in functions])
-    bounds, worst = np.array(structure.sampling_range()).T[base:], {}
+    bounds, worst = np.array(structure.sampling_range()).T, {}
     for index, name in enumerate(arm_joints(system), base):
-        found = []
-        for flat in np.argsort(-sampled[:, :, index], axis=None, kind="stable")[:_LOCAL_SEARCHES]:
+        # Only the joints of the arms that it moves change its load.
+        found, own = (
+            [],
+            structure.moves_tool[structure.moves_tool[:, index]].any(axis=0) & (np.arange(len(bounds)) >= base),
+        )
+        for flat in np.argsort(-sampled[:, :, index], axis=None, kind="stable")[: _LOCAL_SEARCHES * len(loads) // 2]:
             which, row = np.unravel_index(flat, sampled.shape[:2])
-            forces_at, size = functions[which], sampled[which, row, index] + 1e-9
+            forces_at, size, z = functions[which], sampled[which, row, index] + 1e-9, poses[row].copy()
 
-            def negated_force(
-                arm: Array, forces_at: Callable = forces_at, size: float = size, index: int = index
-            ) -> float:
-                return float(-forces_at(np.concatenate([poses[0, :base], arm]))[0][index] / size)
+            def negated_force(arm: Array, at: tuple[Any, ...] = (forces_at, size, index, z, own)) -> float:
+                forces_at, size, index, z, own = at
+                z[own] = arm
+                return float(-forces_at(z)[0][index] / size)
 
-            refined = minimize(negated_force, poses[row, base:], bounds=bounds, method="L-BFGS-B", tol=1e-7).x
-            z = np.r_[poses[0, :base], refined]
+            z[own] = minimize(negated_force, z[own], bounds=bounds[own], method="L-BFGS-B", tol=1e-7).x
             found.append(WorstPose(loads[which], z, *(float(values[index]) for values in forces_at(z))))
         worst[name] = max(found, key=lambda each: each.force)
     return worst
@@ -243,11 +270,8 @@ class RatedPoses(NamedTuple):
 
 
 def rated_poses(system: RobotSystem, rating: Rating) -> RatedPoses:
-    """Find each arm joint's worst poses for the rating, both with the payload and without, and the wheels' demands.
-
-    A counterweighted joint has its largest load with no payload.
-    """
-    loads = [system.with_payload(rating.payload), system.with_payload(0.0)]
+    """Find each arm joint's worst poses among the rating's `load_cases`, and the wheels' demands with all loaded."""
+    loads = load_cases(system, rating.payloads)
     downhill, braking = (rating.base.downhill_acceleration, rating.base.acceleration) if rating.base else (0.0, 0.0)
     holding = worst_poses(loads, rating.offset, None, downhill)
     accelerating = worst_poses(loads, rating.offset, rating.accelerations, downhill + braking)
@@ -264,7 +288,7 @@ def rating_demands(system: RobotSystem, rating: Rating, poses: RatedPoses) -> De
     Each joint moves against its load, which includes the safety factor. `poses` may have been found with other
     actuators. The wheels' demands follow the arm's.
     """
-    demands, loads = Demands(), {load: system.with_payload(load) for load in (rating.payload, Payload(0.0))}
+    demands, loads = Demands(), {load.payloads: load for load in load_cases(system, rating.payloads)}
     for index, name in enumerate(arm_joints(system), system.structure.base_body):
         creep = min(_CREEP_SPEED[system.structure.driven[index].prismatic], rating.speeds[name])
         cases = {
@@ -274,7 +298,7 @@ def rating_demands(system: RobotSystem, rating: Rating, poses: RatedPoses) -> De
         }
         demands[name] = []
         for where, (worst, speed, acceleration) in cases.items():
-            load, z = loads[worst.load.payload], worst.z[None]
+            load, z = loads[worst.load.payloads], worst.z[None]
             sign = 1.0 if load.dynamics.holding_forces(worst.z)[index] >= 0 else -1.0
             state = z, *(sign * value * np.eye(len(worst.z))[[index]] for value in (speed, acceleration))
             force = rating.safety * (

@@ -36,7 +36,7 @@ def standard_cycle(system: RobotSystem, rating: Rating, moving: Collection[str])
 
     The other joints stay at their start positions.
     """
-    loaded, structure, names = system.with_payload(rating.payload), system.structure, arm_joints(system)
+    loaded, structure, names = system.with_payloads(rating.payloads), system.structure, arm_joints(system)
     base, tipping = structure.base_body, len(structure.chassis.footprint) > 0
     still = np.array([name not in moving for name in system.input_names])
     found = _hardest_move(loaded, still, tipping)
@@ -52,12 +52,13 @@ def standard_cycle(system: RobotSystem, rating: Rating, moving: Collection[str])
         [Configuration(pose, base=parked, duration=seconds, dwell=seconds, whole_turns=True) for pose in poses],
         cost="smooth",
         start=dict(zip(system.input_names, first.tolist(), strict=True)),
-        payload=rating.payload,
+        payload=system.named_payloads(rating.payloads),
         thermal=rating.thermal,
         avoid_tipping=checked or not tipping,
     )
+    where = " in each hand" if len(rating.payloads) > 1 else ""
     note = (
-        f"There is no task, so heat and life are for a standard cycle with {rating.payload.mass:g} kg. "
+        f"There is no task, so heat and life are for a standard cycle with {rating.mass:g} kg{where}. "
         f"{'The chosen' if still[base:].any() else 'All'} joints move at once, by up to {travel.max():.2f} rad or m, "
         f"in {seconds:g} s, wait as long, go back, and wait again, endlessly. Its poses are the hardest free ones of a "
         "seeded search, among no obstacles."
@@ -70,7 +71,7 @@ def standard_cycle(system: RobotSystem, rating: Rating, moving: Collection[str])
 def standard_drive(system: RobotSystem, rating: Rating) -> tuple[Task, str]:
     """Build the task that drives the rated payload along one side of a square and turns, and a note describing it."""
     assert rating.base is not None
-    base, loaded, (slide, _, turn) = rating.base, system.with_payload(rating.payload), system.structure.joints[:3]
+    base, loaded, (slide, _, turn) = rating.base, system.with_payloads(rating.payloads), system.structure.joints[:3]
     pose, speed, yaw_rate = travel_pose(loaded), min(base.speed, slide.velocity), min(base.yaw_rate, turn.velocity)
     length, chassis = _DRIVE_SECONDS * speed, system.structure.chassis
     drive = _move_time(length, speed, min(base.acceleration, slide.acceleration), slide.jerk)
@@ -82,7 +83,7 @@ def standard_drive(system: RobotSystem, rating: Rating) -> tuple[Task, str]:
         Configuration(arm, base=[ahead.real, ahead.imag, system.start[2]], duration=drive),
         Configuration(arm, base=[turned.real, turned.imag, system.start[2] + math.pi / 2], duration=turning),
     ]
-    task = Task(goals, cost="smooth", start=arm, payload=rating.payload, thermal=rating.thermal)
+    task = Task(goals, cost="smooth", start=arm, payload=system.named_payloads(rating.payloads), thermal=rating.thermal)
     return task, (
         f"The wheels' heat and wear are also for a standard drive on a level floor, with the arm drawn in: "
         f"{length:g} m in {drive:g} s and a quarter turn in {turning:g} s, endlessly."

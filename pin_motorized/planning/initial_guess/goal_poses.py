@@ -14,6 +14,11 @@ import numpy as np
 from ...errors import Array, Indices, InputError, NoSolutionError
 from ...robot.collision.pair_margins import separable_pairs
 from ...robot.collision.scene import Scene
+from ...robot.structure.tools import FramePair
+from ...robot.tool_kinematics import tool_pose
+from ..goals import members
+from ..legs import GRASP_TOLERANCE, ToolTarget
+from ..object_goals import ObjectGoal
 from ..query import Query
 from ..time_limit import Clock
 from .configuration_space import StateSpace
@@ -49,20 +54,48 @@ Onward = Callable[[Array], Rejection | None]
 class GoalPoses:
     """Finds valid configurations for one leg's goal. With `strength`, the motors must also be able to hold them.
 
-    It gives up after `tries` restarts; or, if that is None, when the clock's time is up.
+    It gives up after `tries` restarts; or, if that is None, when the clock's time is up. With `still`, idle arms
+    stay as they are, and otherwise they may give way.
     """
 
     def __init__(
-        self, query: Query, number: int, generator: np.random.Generator, clock: Clock, strength: bool, tries: int | None
+        self,
+        query: Query,
+        number: int,
+        generator: np.random.Generator,
+        clock: Clock,
+        strength: bool,
+        tries: int | None,
+        still: bool,
     ) -> None:
         self._query, self._number, self._strength, self._clock, self._tries = query, number, strength, clock, tries
         self._leg = leg = query.legs[number]
-        self._target, alignments, self._free = leg.constraint.position, leg.constraint.alignments, np.isnan(leg.fixed)
-        if self._free[query.structure.base_body :].any() and not alignments:
-            limits = [limit for index in legs_at_goal(query, number) for limit in upright_limits(query, index)]
-            alignments = [(limit.axis, limit.up) for limit in limits[-1:]]
-        self.ik = IkSolver(leg, self._target, alignments, self._free, leg.system.model.createData())
-        self._seeds, self._found = IkSeeds(leg, alignments, generator), list[Array]()
+        self._free = np.isnan(leg.fixed) & ~(leg.idle & still)
+        targets = self._upright_targets()
+        self.ik = IkSolver(
+            leg, [*targets, *map(self._with_rounding, leg.grasps)], self._free, leg.system.model.createData()
+        )
+        self._seeds, self._found = IkSeeds(leg, targets, self._free, generator), list[Array]()
+
+    def _with_rounding(self, grasp: ToolTarget) -> ToolTarget:
+        """A shared grasp, with a tolerance if the goal places both hands, whose numbers may have been rounded."""
+        leg = self._leg
+        if len(leg.targets) < 2 and leg.fixed_pose(grasp.frames) is None:
+            return grasp
+        return replace(grasp, tolerance=GRASP_TOLERANCE[0], angle_tolerance=GRASP_TOLERANCE[1])
+
+    def _upright_targets(self) -> list[ToolTarget]:
+        """The leg's targets, with each tool exactly upright that must be nearly so, if its orientation is free."""
+        query, leg, targets = self._query, self._leg, {each.frames: each for each in self._leg.targets}
+        limits = {each.tool: each for n in legs_at_goal(query, self._number) for each in upright_limits(query, n)}
+        for tool, limit in limits.items():
+            hold, frames, arm = leg.arrangement.hold_by(tool), FramePair(tool), query.structure.arms[tool]
+            turned = {each.frames.tool for each in targets.values() if each.alignments}
+            can_turn = (self._free & (arm if arm.any() else True))[query.structure.base_body :].any()
+            if can_turn and turned.isdisjoint(hold.tools if hold else [tool]):
+                own = targets.get(frames) or ToolTarget(frames)
+                targets[frames] = replace(own, alignments=[(limit.axis, limit.up)])
+        return list(targets.values())
 
     def find(self, previous: Array, count: int, varied: bool, onward: Onward | None = None) -> list[Array]:
         """Up to `count` valid goal configurations, those near `previous` and clear of obstacles first.
@@ -73,7 +106,7 @@ class GoalPoses:
         found, usable = list[tuple[float, Array]](), list[Array]()
         closest, least, clear_count, unstrained = previous, math.inf, 0, 0
         # A recovery has only to get clear of what the next leg must keep clear of.
-        recovers = self._query.allowance and not self._number and not self._leg.arrives and not self._leg.goal.stop
+        recovers = self._query.recovers(self._number) and not self._leg.arrives and not self._leg.goal.stop
         scene = self._query.cleared_scene(self._number + bool(recovers), previous[None])
         pairs, tries = separable_pairs(scene), self._tries if self._free.any() else 1
         for tried, attempt in enumerate(itertools.count(int(varied)), 1):
@@ -106,7 +139,8 @@ class GoalPoses:
                 if usable or is_last:
                     break
         # A goal that was met before is not out of reach just because this search had no luck.
-        self._found = usable or self._found
+        still = self._leg.idle & ~self._free
+        self._found = usable or [z for z in self._found if np.array_equal(z[still], previous[still])]
         if not self._found:
             raise self._refusal(rejections, closest, tried)
         return self._found[:count]
@@ -160,7 +194,7 @@ class GoalPoses:
     def _seed(self, previous: Array, attempt: int, is_stuck: bool) -> Array:
         """The seed of one restart. Before an approach, the joints that its goal prescribes begin at those values."""
         if is_stuck and self._seeds.places_base and attempt >= _TRIES_NEARBY and attempt % 2:
-            return self._seeds.around_target()
+            return self._seeds.around_target(previous)
         seed, following = (
             self._seeds.near(previous, attempt),
             self._query.legs[legs_at_goal(self._query, self._number)[-1]],
@@ -208,7 +242,7 @@ class GoalPoses:
         """The error for a goal without a usable configuration. Only with evidence does it ask for another goal."""
         name = self._leg.name
         if certain := next((reason for reason in rejections if reason.certain), None):
-            kind = InputError if "collision" in certain.cause else NoSolutionError
+            kind = InputError if certain.collides else NoSolutionError
             return kind(f"no usable pose meets {name}: {certain.cause}. {certain.cure}")
         if not rejections:
             return NoSolutionError(
@@ -220,36 +254,67 @@ class GoalPoses:
             f"{rejections.most_common(1)[0][0].cause}. To search on, give {self._clock.more_time}; or give {hint}."
         )
 
+    def _nearest(self, ik: IkSolver, z: Array) -> tuple[Array, float]:
+        """The best of some solutions from seeds around `z`, and the norm of its residual."""
+        return min((ik.run(self._seeds.near(z, n)) for n in range(_SAMPLES)), key=lambda found: found[1])
+
+    def _not_at_once(self, targets: list[ToolTarget]) -> str:
+        """The error message for targets that the tools reach one by one, but not together or with their object."""
+        leg, names = self._leg, self._query.structure.tool_names
+        tools = dict.fromkeys(tool for each in (*targets, *leg.grasps) for tool in each.frames.tools)
+        listed = " and ".join(f'"{names[tool]}"' for tool in tools) or "the tools"
+        goals = members(self._query.task.goals[leg.number])
+        objects = {hold.name for hold in leg.arrangement.holds if len(hold.tools) == 2}
+        objects |= {each.name for each in goals if isinstance(each, ObjectGoal)}
+        held = "".join(f', with "{name}"' for name in sorted(objects))
+        ends = [each.position for each in targets if each.position is not None and each.frames.reference is None]
+        apart = f", {np.linalg.norm(ends[0] - ends[1]):.3g} m apart" if len(ends) == 2 else ""
+        return (
+            f"no pose was found in which {listed} meet {leg.name} at once{apart}{held}. "
+            "Bring them nearer, or turn them."
+        )
+
     def _out_of_reach(self, closest: Array) -> str:
         """The error message for a goal that inverse kinematics cannot meet, with how near the tool gets."""
-        system, structure, target = self._leg.system, self._query.structure, self._target
-        if target is None:
+        system, structure, leg = self._leg.system, self._query.structure, self._leg
+        placed = [
+            each for each in self.ik.targets[: len(self.ik.targets) - len(leg.grasps)] if each.position is not None
+        ]
+        if len(self.ik.targets) > 1:
+            alone = [
+                each for each in placed if self._nearest(replace(self.ik, targets=[each]), closest)[1] > IK_TOLERANCE
+            ]
+            if not alone:
+                return self._not_at_once(placed)
+            placed = alone
+        if not placed:
             return "no pose meets both the joint goal and the upright constraint. Change one of them."
-        position_only = replace(self.ik, alignments=[])
-        if self.ik.alignments:
-            results = (position_only.run(self._seeds.near(closest, n)) for n in range(20))
-            closest, miss = min(results, key=lambda found: found[1])
+        (frames, target), name = (placed[0].frames, placed[0].position), structure.tool_names[placed[0].frames.tool]
+        assert target is not None
+        position_only = replace(self.ik, targets=[replace(placed[0], alignments=[])])
+        if placed[0].alignments:
+            closest, miss = self._nearest(position_only, closest)
             if miss < IK_TOLERANCE:
                 return (
-                    f'"{system.end_effector}" reaches the target, but not in the orientation asked for. '
+                    f'"{name}" reaches the target, but not in the orientation asked for. '
                     "Change that, or allow an angle_tolerance."
                 )
         closest = position_only.run(closest)[0]
-        tool = system.tool_position(structure.expand(closest))
+        tool = tool_pose(system, closest, frames)[:3, 3]
         soft = "".join(
             f' "{joint.name}" is at its soft limit of {limit:g}, which soft_limits = false under [robot] would lift.'
             for joint, value in zip(structure.driven, closest, strict=True)
             for limit in (joint.lower, joint.upper)
             if limit not in joint.hard and abs(value - limit) < 1e-3
         )
-        if structure.mobile and self._free[:2].all():
+        if structure.mobile and self._free[:2].all() and frames.reference is None:
             bound = "at most" if target[2] > tool[2] else "at the lowest"
             return (
                 f"the target is out of reach: it is {target[2]:.2f} m high, "
-                f'and "{system.end_effector}" reaches {tool[2]:.2f} m {bound}.{soft}'
+                f'and "{name}" reaches {tool[2]:.2f} m {bound}.{soft}'
             )
         return (
-            f'the target is out of reach: "{system.end_effector}" gets no '
+            f'the target is out of reach: "{name}" gets no '
             f"closer than {np.linalg.norm(tool - target):.3f} m, "
             f"at ({tool[0]:z.2f}, {tool[1]:z.2f}, {tool[2]:z.2f}). Move the target or the base.{soft}"
         )

@@ -8,26 +8,32 @@ import numpy as np
 
 from ...errors import Array
 from ...robot import joint_loads
+from ...robot.structure.tools import FramePair
 from ..query import Query
 from ..tool_constraints import line_ends
 from .goal_poses import GoalPoses
 from .pose_constraints import PoseConstraints
-from .pose_rejection import Rejection
+from .pose_rejection import LEAST_GAP, Rejection
 
 _LINE_STEP, _LEAST_LINE_STEPS = 0.01, 20
 """Along a straight line: the metres between configurations, and the steps that are added to any line."""
 _STEPS_PER_INTERVAL = 4
 """The configurations along a tool path for each interval of its time grid."""
-_LEAST_GAP = 2e-4
-"""Metres beyond its margins that such a path keeps, so that the optimiser has room."""
 
 
-def _tool_positions(query: Query, number: int) -> Array:
-    """The tool's positions along a leg: evenly spaced on a line, and at evenly spaced times on a tool path."""
-    if path := query.legs[number].tool_path:
-        return path.timing.positions(np.linspace(0, 1, _STEPS_PER_INTERVAL * path.timing.intervals + 1))
-    first, last = line_ends(query.legs, number, query.start)
-    return np.linspace(first, last, math.ceil(np.linalg.norm(last - first) / _LINE_STEP) + _LEAST_LINE_STEPS + 1)
+def _tool_positions(query: Query, number: int) -> dict[FramePair, Array]:
+    """Each guided tool's positions along a leg: evenly spaced on a line, and at evenly spaced times on a tool path."""
+    leg = query.legs[number]
+    lines = {
+        each.frames: line_ends(query.legs, number, query.start, each.frames) for each in leg.guides if each.straight
+    }
+    if leg.tool_path:
+        steps = _STEPS_PER_INTERVAL * leg.tool_path.timing.intervals
+    else:
+        longest = max(np.linalg.norm(last - first) for first, last in lines.values())
+        steps = math.ceil(longest / _LINE_STEP) + _LEAST_LINE_STEPS
+    paths = {each.frames: each.path.timing.positions(np.linspace(0, 1, steps + 1)) for each in leg.guides if each.path}
+    return paths | {frames: np.linspace(first, last, steps + 1) for frames, (first, last) in lines.items()}
 
 
 def guided_path(query: Query, number: int, goal: GoalPoses, start: Array) -> Array | Rejection:
@@ -49,7 +55,7 @@ def _violation(query: Query, number: int, poses: Array) -> str:
     """Part of a sentence on a collision, tilt, tipping or speed along these configurations; empty if there is none."""
     leg, scene = query.legs[number], query.cleared_scene(number, poses[[0, -1]])
     # The first may be a start that is right on its margin.
-    if (pair := scene.contact(poses[1:], 0.0 if number == 0 else _LEAST_GAP)) is not None:
+    if (pair := scene.contact(poses[1:], 0.0 if number == 0 else LEAST_GAP)) is not None:
         return '"{}" would hit "{}"'.format(*scene.names(pair))
     if leg.tool_path:
         velocities = np.gradient(poses, leg.tool_path.timing.duration / (len(poses) - 1), axis=0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,10 +11,11 @@ import pinocchio as pin
 from numpy.typing import NDArray
 
 from ...errors import Array, Indices
-from ...robot import joint_loads
 from ...robot.collision.scene import Scene
 from ...robot.structure import actuation
-from ..legs import Leg
+from ...robot.structure.tools import FramePair
+from ...robot.tool_kinematics import tool_jacobian, tool_pose
+from ..legs import Leg, ToolTarget
 from .configuration_space import joint_mobility
 
 IK_TOLERANCE = 1e-6
@@ -51,38 +52,35 @@ _TRACKING_STEPS, _TRACKING_SHARE = 3, 0.7
 
 @dataclass(frozen=True, eq=False)
 class IkSolver:
-    """Damped least-squares inverse kinematics for a tool position and orientation, within a leg's tolerances.
+    """Damped least-squares inverse kinematics for the tools' positions and orientations, within their tolerances.
 
     Attributes:
-        target, alignments: the tool's position and orientation, as in `GoalConstraint`.
+        targets: where the tools must be, followed by the leg's `grasps`.
         free: which coordinates may move.
         rolling: the base may not move sideways to its wheels.
     """
 
     leg: Leg
-    target: Array | None
-    alignments: list[tuple[Array, Array]]
+    targets: Sequence[ToolTarget]
     free: NDArray[np.bool_]
     data: pin.Data = field(repr=False)
     rolling: bool = False
 
     def residual(self, z: Array) -> tuple[Array, Array]:
-        """The tool's error (m, world frame) beyond half the tolerances, and its Jacobian in the free coordinates."""
-        system, structure, goal = self.leg.system, self.leg.system.structure, self.leg.goal
-        model, frame = system.model, system.tool_frame
-        jacobian = pin.computeFrameJacobian(model, self.data, structure.expand(z), frame, pin.LOCAL_WORLD_ALIGNED)
-        jacobian, tool = jacobian.reshape(6, -1) @ structure.coupling, self.data.oMf[frame].homogeneous
-        if self.rolling:
-            sideways = np.array([actuation.axle_velocity(structure, z, unit)[1] for unit in np.eye(3)])
-            jacobian[:, :3] -= np.outer(jacobian[:, :3] @ sideways, sideways) / (sideways @ sideways)
-        errors, rows = [np.zeros(0)], [jacobian[:0]]
-        if self.target is not None:
-            errors.append(_beyond(tool[:3, 3] - self.target, goal.tolerance / 2))
-            rows.append(jacobian[:3])
-        for axis, direction in self.alignments:
-            pointing = tool[:3, :3] @ axis
-            errors.append(_TURN_LEVER * _beyond(pointing - direction, goal.angle_tolerance / 2))
-            rows.append(-_TURN_LEVER * pin.skew(pointing) @ jacobian[3:])
+        """The tools' errors (m) beyond half the tolerances, and their Jacobian in the free coordinates."""
+        system, errors, rows = self.leg.system, [np.zeros(0)], [np.zeros((0, len(z)))]
+        for target in self.targets:
+            tool, jacobian = tool_jacobian(system, self.data, z, target.frames)
+            if self.rolling:
+                sideways = np.array([actuation.axle_velocity(system.structure, z, unit)[1] for unit in np.eye(3)])
+                jacobian[:, :3] -= np.outer(jacobian[:, :3] @ sideways, sideways) / (sideways @ sideways)
+            if target.position is not None:
+                errors.append(_beyond(tool[:3, 3] - target.position, target.tolerance / 2))
+                rows.append(jacobian[:3])
+            for axis, direction in target.alignments:
+                pointing = tool[:3, :3] @ axis
+                errors.append(_TURN_LEVER * _beyond(pointing - direction, target.angle_tolerance / 2))
+                rows.append(-_TURN_LEVER * pin.skew(pointing) @ jacobian[3:])
         return np.concatenate(errors), np.concatenate(rows) * self.free
 
     def run(self, z: Array, inside: bool = False) -> tuple[Array, float]:
@@ -174,8 +172,8 @@ class IkSolver:
                 break
         return best, least >= IK_TOLERANCE
 
-    def traces(self, start: Array, positions: Array) -> Iterator[Array]:
-        """Yield paths that take the tool through these world positions: with the base at rest, and then moving."""
+    def traces(self, start: Array, positions: Mapping[FramePair, Array]) -> Iterator[Array]:
+        """Yield paths that take each tool through its positions: with the base at rest, and then moving."""
         base = self.leg.system.structure.base_body
         solvers = [replace(self, free=self.free & (np.arange(len(start)) >= base))]
         solvers += [replace(self, rolling=self.leg.system.drive == "differential")] if base else []
@@ -183,18 +181,25 @@ class IkSolver:
             if (poses := own.trace(start, positions)) is not None:
                 yield poses
 
-    def trace(self, start: Array, positions: Array) -> Array | None:
-        """Configurations from `start`, one with the tool at each of these world positions; None if that fails.
+    def trace(self, start: Array, positions: Mapping[FramePair, Array]) -> Array | None:
+        """Configurations from `start`, with the guided tools at each of their positions in turn; None if that fails.
 
-        The orientation and the joints that the goal prescribes go evenly to their values, the joints as nearly as the
-        positions allow.
+        Orientations, other tools and the joints that the goal prescribes go evenly to their values, the joints as
+        nearly as the positions allow. A hand that shares an object with a guided one only follows it.
         """
-        rotation = joint_loads.tool_motion(self.leg.system, start[None])[0][0, :3, :3]
+        grasps, count = [grasp.frames for grasp in self.leg.grasps], max(map(len, positions.values()))
+        guided = {frames.tool for frames in positions}
+        followers = {tool for pair in grasps if guided & set(pair.tools) for tool in pair.tools} - guided
+        own = self.targets[: len(self.targets) - len(grasps)]
+        targets = [*(each for each in own if each.frames.tool not in followers), *self.leg.grasps]
+        firsts = [tool_pose(self.leg.system, start, each.frames) for each in targets]
         poses, fixed = [start], self.leg.fixed_near(start)
-        for number, target in enumerate(positions[1:], 1):
-            share = number / (len(positions) - 1)
-            alignments = _interpolated_alignments(rotation, self.alignments, share)
-            step = replace(self, target=target, alignments=alignments)
+        for number in range(1, count):
+            share, here = number / (count - 1), {frames: its[number] for frames, its in positions.items()}
+            pairs = zip(targets, firsts, strict=True)
+            step = replace(
+                self, targets=[_on_the_way(each, first, share, here.get(each.frames)) for each, first in pairs]
+            )
             z, miss = step.run(np.where(np.isnan(fixed), poses[-1], start + share * (fixed - start)))
             if miss > IK_TOLERANCE and share < 1:
                 z, miss = replace(step, free=self.free | ~np.isnan(fixed)).run(z)
@@ -204,15 +209,17 @@ class IkSolver:
         return np.array(poses)
 
 
-def _interpolated_alignments(
-    rotation: Array, alignments: list[tuple[Array, Array]], share: float
-) -> list[tuple[Array, Array]]:
-    """The alignments at this fraction of the shortest rotation from the tool's `rotation` to the given `alignments`."""
+def _on_the_way(target: ToolTarget, first: Array, share: float, position: Array | None) -> ToolTarget:
+    """The target at this fraction of the shortest way to it from the 4×4 placement `first`, or at this `position`."""
+    rotation, alignments = first[:3, :3], target.alignments
     if len(alignments) == 3:
         turn = pin.log3(np.array([direction for _, direction in alignments]).T @ rotation.T)
     elif alignments:
         turn = pin.log3(pin.Quaternion.FromTwoVectors(rotation @ alignments[0][0], alignments[0][1]).matrix())
-    return [(axis, pin.exp3(share * turn) @ rotation @ axis) for axis, _ in alignments]
+    if position is None and target.position is not None:
+        position = first[:3, 3] + share * (target.position - first[:3, 3])
+    turned = [(axis, pin.exp3(share * turn) @ rotation @ axis) for axis, _ in alignments]
+    return replace(target, position=position, alignments=turned)
 
 
 def _beyond(error: Array, tolerance: float) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from ...errors import Array, NoSolutionError
+from ...errors import Array, InputError, NoSolutionError
 from ...robot.collision.pair_margins import scaled_margins, with_lower_margins
 from ...robot.collision.scene import Scene
 from ...robot.collision.validity_checker import ValidityChecker
@@ -51,6 +52,8 @@ _POSES_BEFORE_LINES = 2
 """The same as `_POSES` before straight lines or a tool path, which are followed from each."""
 _BRIEF_TRIES, _BRIEF_ROUNDS = 50, 3
 """The restarts for each goal, and the rounds for each path, of a brief search."""
+_STILL_TRIES, _STILL_ROUNDS = 50, 2
+"""The restarts for a goal, and the rounds for a path, after which an idle arm may give way."""
 _GUIDED_SAMPLES = 40
 """The most configurations of a straight line or a tool path at which its room for padding is measured."""
 
@@ -76,7 +79,13 @@ class FreePath:
         space, path = StateSpace(self.query.system), self.paths[leg]
         if self.query.legs[leg].tool_path:
             return space.poses(np.array([np.interp(shares, np.linspace(0, 1, len(path)), each) for each in path.T]).T)
-        return space.poses(space.along(path, smoothstep(shares)))
+        return self.with_grasps(leg, space.poses(space.along(path, smoothstep(shares))))
+
+    def with_grasps(self, leg: int, poses: Array) -> Array:
+        """Configurations near a leg's path, with two hands that hold one object put exactly back on it."""
+        if not self.query.legs[leg].grasps:
+            return poses
+        return np.array(list(map(PoseConstraints(self.query, leg, poses[:1]).with_grasps, poses)))
 
 
 class PathSearch:
@@ -93,8 +102,11 @@ class PathSearch:
         self._query, self._clock, self._state_space = query, clock or Clock(), StateSpace(query.system)
         self._generator, self._strength, self._brief, self.leg = np.random.default_rng(0), strength, brief, 0
         tries = _BRIEF_TRIES if brief else None if self._clock.limit else MOST_TRIES
-        self._poses = [
-            GoalPoses(query, n, self._generator, self._clock, strength, tries) for n in range(len(query.legs))
+        poses = partial(GoalPoses, query, generator=self._generator, clock=self._clock, strength=strength)
+        self._poses = [poses(number=n, tries=tries, still=False) for n in range(len(query.legs))]
+        self._still_poses = [
+            poses(number=n, tries=_STILL_TRIES, still=True) if leg.idle.any() else self._poses[n]
+            for n, leg in enumerate(query.legs)
         ]
         self._guided: dict[tuple[int, bytes], Array | Rejection] = {}
 
@@ -106,7 +118,7 @@ class PathSearch:
             if leg.guided:
                 pose = self._followed(number, pose)[-1]
             elif not leg.dwelling:
-                pose = self._goal_poses(number, pose, 1, varied=False)[0]
+                pose = self._goal_poses(number, pose, 1, varied=False, still=True)[0]
 
     def find_path(self, varied: bool = False) -> FreePath:
         """A valid path through all goals, leg by leg, or an error. `varied` skips the most obvious configurations."""
@@ -125,14 +137,19 @@ class PathSearch:
             pose = self._state_space.poses(path[-1])
         return FreePath(self._query.within([space.scene for space in checkers]), paths, checkers, direct)
 
-    def _goal_poses(self, number: int, start: Array, count: int, varied: bool) -> list[Array]:
-        """Configurations at a leg's goal, from each of which the lines and tool paths after it can be followed."""
-        legs = self._query.legs
+    def _goal_poses(self, number: int, start: Array, count: int, varied: bool, still: bool) -> list[Array]:
+        """Configurations at a leg's goal, from each of which the lines and tool paths after it can be followed.
+
+        With `still`, idle arms give way only if there is none otherwise.
+        """
+        legs, onward = self._query.legs, None
         chain = itertools.takewhile(lambda n: legs[n].guided or legs[n].dwelling, range(number + 1, len(legs)))
-        if not (guided := [index for index in chain if legs[index].guided]):
-            return self._poses[number].find(start, count, varied)
-        fewer = math.ceil(count * _POSES_BEFORE_LINES / _POSES)
-        return self._poses[number].find(start, fewer, varied, partial(self._why_no_way_on, guided))
+        if guided := [index for index in chain if legs[index].guided]:
+            count, onward = math.ceil(count * _POSES_BEFORE_LINES / _POSES), partial(self._why_no_way_on, guided)
+        if still and legs[number].idle.any():
+            with contextlib.suppress(InputError, NoSolutionError):
+                return self._still_poses[number].find(start, count, varied, onward)
+        return self._poses[number].find(start, count, varied, onward)
 
     def _why_no_way_on(self, legs: list[int], pose: Array) -> Rejection | None:
         """Why these guided legs cannot be followed one after another from a configuration; None if they can."""
@@ -145,7 +162,7 @@ class PathSearch:
     def _guided_path(self, number: int, start: Array) -> Array | Rejection:
         """The `guided_path` of a leg, which is kept, since the choice of the goal pose before it asks for it too."""
         if (key := (number, (start.round(9) + 0.0).tobytes())) not in self._guided:
-            self._guided[key] = guided_path(self._query, number, self._poses[number], start)
+            self._guided[key] = guided_path(self._query, number, self._still_poses[number], start)
         return self._guided[key]
 
     def _followed(self, number: int, start: Array) -> Array:
@@ -183,15 +200,20 @@ class PathSearch:
         return ValidityChecker(scene, ends, padding, hollow)
 
     def _rrt(self, number: int, space: ValidityChecker, ends: Array, round_number: int) -> RrtConnect:
-        """An RRT-Connect planner for a leg, which samples the joint ranges and a region of the floor around `ends`."""
+        """An RRT-Connect planner for a leg, which samples the joint ranges and a region of the floor around `ends`.
+
+        In the first rounds, an idle arm stays still if the ends allow that.
+        """
         query, base = self._query, self._query.structure.base_body
         low, high = query.structure.sampling_range()
         low, high = np.minimum(low, ends.min(axis=0)), np.maximum(high, ends.max(axis=0))
         room = np.array([_BASE_ROOM * 1.5**round_number] * 2 + [np.pi])[:base]
         low[:base], high[:base] = ends[:, :base].min(axis=0) - room, ends[:, :base].max(axis=0) + room
-        limits = PoseConstraints(
-            query, number, self._state_space.poses(ends), self._strength and round_number < _STRENGTH_ROUNDS
-        )
+        still = query.legs[number].idle & (round_number < _STILL_ROUNDS)
+        still &= not np.ptp(ends, axis=0)[still].any()
+        low[still] = high[still] = ends[0, still]
+        strength = self._strength and round_number < _STRENGTH_ROUNDS
+        limits = PoseConstraints(query, number, self._state_space.poses(ends), strength, still)
         return RrtConnect(query.legs[number].system, space, (low, high), self._generator, self._clock, limits)
 
     def _leg_path(self, number: int, start: Array, varied: bool) -> tuple[Array, ValidityChecker, bool]:
@@ -201,7 +223,8 @@ class PathSearch:
         trees = RrtTrees()
         # Zero-order-hold costs move the goal configuration far anyway, so round -1 tries the first one found.
         for round_number in itertools.count(0 if query.smooth else -1):
-            found = self._goal_poses(number, start, _POSES * (round_number + 1) or 1, varied or round_number > 0)
+            count, still = _POSES * (round_number + 1) or 1, not varied and round_number <= _STILL_ROUNDS
+            found = self._goal_poses(number, start, count, varied or round_number > 0, still)
             if round_number < 1:
                 near = _FARTHER * state_space.distance(start, found[0]) + _SLACK
                 found = [pose for pose in found if state_space.distance(start, pose) <= near]

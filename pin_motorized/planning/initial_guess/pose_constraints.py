@@ -1,4 +1,4 @@
-"""What a path must keep to beside collisions: the tool's tilt, the tipping margin, and the joints' strength."""
+"""What a path must keep to beside collisions: the tools' tilts, shared grasps, tipping, and the joints' strength."""
 
 from __future__ import annotations
 
@@ -7,11 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pinocchio as pin
+from numpy.typing import NDArray
 
 from ...errors import Array
-from ...robot import joint_loads
 from ...robot.inertia import GRAVITY
+from ...robot.robot_system import RobotSystem
+from ...robot.structure.tools import FramePair
+from ...robot.tool_kinematics import tilts, tool_jacobian, tool_motion
 from ..custom_terms import Upright, applies_to_goal
+from ..legs import grasp_drift
 from ..query import Query
 from .configuration_space import joint_mobility
 from .static_loads import lifting_shares, resting_margins, travelling_shares
@@ -20,41 +24,62 @@ _PROJECTED_SHARE = 0.6
 """The share of the allowed tilt to which a waypoint is brought back, which leaves room for the edges between them."""
 _NEWTON_STEPS, _DAMPING, _LONGEST_STEP = 5, 1e-3, 0.5
 """For that projection: the most steps, their damping, and the most radians of tilt that one corrects."""
+_GRASP_SLACK = np.array([0.015, 0.06])
+"""The metres and radians by which two hands may leave their grasps between waypoints. The optimiser removes that."""
+_GRASP_STEPS, _GRASP_REACHED, _GRASP_DAMPING, _FIRST_HAND_SHARE = 12, 1e-5, 1e-4, 0.5
+"""For bringing a waypoint back to such grasps: the most steps, the error (m or rad) that will do, the damping, and how
+readily the first hand's arm moves.
+"""
 _SAMPLES, _FAR_FROM_BINDING = 60, 0.04
 """A load is not tested if so many random configurations all keep this far from its limit, in metres or as a share."""
 
 
 class TiltLimit(NamedTuple):
-    """An `axis` of the tool that must stay within `most` radians of the direction `up` in the world."""
+    """An `axis` of the tool with this index that must stay within `most` radians of the world's direction `up`."""
 
+    tool: int
     axis: Array
     up: Array
     most: float
 
-    def tilts(self, tools: Array) -> Array:
-        """The tilt in radians at each of these 4×4 placements of the tool."""
-        return np.asarray(np.arccos(np.clip(tools[:, :3, :3] @ self.axis @ self.up, -1, 1)))
+    def excess(self, system: RobotSystem, poses: Array) -> Array:
+        """The radians by which the tool tilts too far in each of these configurations; negative where it does not."""
+        return tilts(tool_motion(system, poses, frames=FramePair(self.tool))[0], self.axis, self.up) - self.most
 
 
 def upright_limits(query: Query, leg: int) -> list[TiltLimit]:
     """The limits of the `Upright` constraints that hold on a leg."""
     limits = (each for each in query.constraints if isinstance(each, Upright) and applies_to_goal(each, leg))
-    return [TiltLimit(np.array(each.axis), -query.system.gravity / GRAVITY + 0.0, each.max_tilt) for each in limits]
+    up = -query.system.gravity / GRAVITY + 0.0
+    return [TiltLimit(query.structure.tool_index(each.tool), np.array(each.axis), up, each.max_tilt) for each in limits]
 
 
 class PoseConstraints:
-    """Tests configurations of one leg for tilt and tipping, and with `strength` for loads that a joint cannot lift.
+    """Tests configurations of one leg for tilt, grasps and tipping, and with `strength` for loads that a joint cannot
+    lift.
 
-    Of tilt and tipping it asks no more than the configurations `ends` keep.
+    Of tilt and tipping it asks no more than the configurations `ends` keep. The coordinates that are `still` are left
+    alone by projections.
+
+    Attributes:
+        projects: whether a path must be bent to keep a tilt or a grasp.
     """
 
-    def __init__(self, query: Query, leg: int, ends: Array, strength: bool = False) -> None:
+    def __init__(
+        self, query: Query, leg: int, ends: Array, strength: bool = False, still: NDArray[np.bool_] | bool = False
+    ) -> None:
         self._system = system = query.legs[leg].system
-        self._data, self.tilt_limits = system.model.createData(), upright_limits(query, leg)
+        self._data, self._tilt_limits = system.model.createData(), upright_limits(query, leg)
+        self._grasps = query.legs[leg].grasps
+        self.projects = bool(self._tilt_limits or self._grasps)
+        movable = (np.arange(ends.shape[1]) >= system.structure.base_body) & np.logical_not(still)
+        self._mobility = joint_mobility(system) * movable
         # Each test gives an excess for every configuration and limit.
         tests: dict[str, Callable[[Array], Array]] = {}
-        if self.tilt_limits:
+        if self._tilt_limits:
             tests["the tool would tilt too far"] = self._excess_tilts
+        if self._grasps:
+            tests["the two hands would lose their object"] = self._excess_drifts
         if query.tipping:
             tests["the robot would tip over"] = lambda z: (
                 query.tipping_margin(leg) - resting_margins(system, z)[:, None]
@@ -72,8 +97,10 @@ class PoseConstraints:
         )
 
     def _excess_tilts(self, poses: Array) -> Array:
-        tools = joint_loads.tool_motion(self._system, poses)[0]
-        return np.array([limit.tilts(tools) - limit.most for limit in self.tilt_limits]).T
+        return np.array([limit.excess(self._system, poses) for limit in self._tilt_limits]).T
+
+    def _excess_drifts(self, poses: Array) -> Array:
+        return np.hstack([grasp_drift(self._system, grasp, poses) - _GRASP_SLACK for grasp in self._grasps])
 
     def first_violation(self, poses: Array, backwards: bool = False) -> int:
         """The index of the first of these configurations that violates a constraint, or their number if none does.
@@ -94,19 +121,38 @@ class PoseConstraints:
         return next((cause for cause, (test, allowed) in self._tests.items() if (test(poses) > allowed).any()), "")
 
     def projected(self, z: Array) -> Array:
-        """The configuration or waypoint with its arm moved as little as brings the tool well within its tilt limits."""
-        system, structure = self._system, self._system.structure
-        for limit in self.tilt_limits * _NEWTON_STEPS:
-            q = structure.expand(z)
-            jacobian = pin.computeFrameJacobian(system.model, self._data, q, system.tool_frame, pin.LOCAL_WORLD_ALIGNED)
-            pointing = self._data.oMf[system.tool_frame].rotation @ limit.axis
-            excess = np.arccos(np.clip(pointing @ limit.up, -1, 1)) - _PROJECTED_SHARE * limit.most
+        """The configuration or waypoint with its arms moved as little as keeps the grasps, and the tilts with room."""
+        structure, z = self._system.structure, self.with_grasps(z)
+        for limit in self._tilt_limits * _NEWTON_STEPS:
+            pose, jacobian = tool_jacobian(self._system, self._data, z, FramePair(limit.tool))
+            excess = float(tilts(pose, limit.axis, limit.up)) - _PROJECTED_SHARE * limit.most
             if excess > 0.1 * limit.most:
-                turn = pin.skew(pointing) @ limit.up
-                slopes = turn @ jacobian.reshape(6, -1)[3:] @ structure.coupling / max(np.linalg.norm(turn), 1e-9)
-                step = slopes * joint_mobility(system) * (np.arange(len(z)) >= structure.base_body)
+                turn = pin.skew(pose[:3, :3] @ limit.axis) @ limit.up
+                slopes = turn @ jacobian[3:] / max(np.linalg.norm(turn), 1e-9)
+                step = slopes * self._mobility
                 z = z + min(excess, _LONGEST_STEP) * step / (step @ slopes + _DAMPING)
-                z = np.clip(z, structure.lower, structure.upper)
-            elif len(self.tilt_limits) == 1:
+                z = self.with_grasps(np.clip(z, structure.lower, structure.upper))
+            elif len(self._tilt_limits) == 1:
                 break
+        return z
+
+    def with_grasps(self, z: Array) -> Array:
+        """The configuration or waypoint with its arms moved as little as puts two hands back on their object."""
+        structure = self._system.structure
+        for frames, wanted in ((grasp.frames, grasp.placement) for grasp in self._grasps):
+            weights = self._mobility * np.where(structure.arms[frames.tool], 1.0, _FIRST_HAND_SHARE)
+            for _ in range(_GRASP_STEPS):
+                pose, jacobian = tool_jacobian(self._system, self._data, z, frames)
+                error = np.r_[(pose - wanted)[:3, 3], pin.log3(pose[:3, :3] @ wanted[:3, :3].T)]
+                if np.abs(error).max() < _GRASP_REACHED:
+                    break
+                slope = error @ jacobian
+                usable = (
+                    jacobian
+                    * weights
+                    * ~(((z <= structure.lower) & (slope > 0)) | ((z >= structure.upper) & (slope < 0)))
+                )
+                step = np.linalg.solve(usable @ usable.T + _GRASP_DAMPING * np.eye(6), error) @ usable * weights
+                step *= min(1.0, _LONGEST_STEP / (np.abs(step).max() + 1e-12))
+                z = np.where(step != 0, np.clip(z - step, structure.lower, structure.upper), z)
         return z

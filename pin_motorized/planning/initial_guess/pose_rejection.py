@@ -9,21 +9,19 @@ import numpy as np
 
 from ...errors import Array
 from ...robot import joint_loads
-from ...robot.collision.collision_objects import obstacle_object, separation
+from ...robot.collision.collision_objects import point_object, separation
 from ...robot.collision.scene import Scene
-from ...robot.obstacles import Sphere
 from ...robot.robot_system import RobotSystem
+from ...robot.structure.tools import FramePair
 from ...robot.wheel_loads import slipping_at_rest
-from ..legs import Leg
+from ..legs import Leg, ToolTarget
 from ..query import Query
 from .pose_constraints import upright_limits
 
-_LEAST_GAP = 2e-4
-"""Metres beyond its margin that a valid goal configuration keeps from each obstacle."""
+LEAST_GAP = 2e-4
+"""Metres beyond its margins that a goal configuration or a guided path keeps, so that the optimiser has room."""
 _MOST_PAIRS = 4
 """The most colliding pairs of one configuration that are examined for one that no configuration avoids."""
-_POINT = 1e-6
-"""The radius in metres of the sphere that stands for the target."""
 
 
 class Rejection(NamedTuple):
@@ -33,13 +31,14 @@ class Rejection(NamedTuple):
         cause: part of a sentence.
         cure: a sentence, for the case that no other configuration is found.
         certain: no configuration that meets the goal avoids that cause.
-        overloaded: the cause is tipping or a weak actuator.
+        overloaded, collides: the cause is tipping or a weak actuator; or it is a collision.
     """
 
     cause: str
     cure: str = "Move the goal."
     certain: bool = False
     overloaded: bool = False
+    collides: bool = False
 
 
 def legs_at_goal(query: Query, number: int) -> list[int]:
@@ -52,22 +51,22 @@ def rejection(query: Query, number: int, z: Array, strength: bool) -> Rejection 
     """Why `z` will not do at the end of a leg: collision, tilt, tipping or, with `strength`, weak or hot motors."""
     leg, indices = query.legs[number], legs_at_goal(query, number)
     for scene in dict.fromkeys(query.legs[index].scene for index in indices):
-        if pairs := list(itertools.islice(scene.contacts(z[None], _LEAST_GAP), _MOST_PAIRS)):
+        if pairs := list(itertools.islice(scene.contacts(z[None], LEAST_GAP), _MOST_PAIRS)):
             pair = next((pair for pair in pairs if _always_collides(leg, scene, pair, z)), None)
             cause = '"{}" and "{}" are in collision there, or closer than their margin'
-            return Rejection(cause.format(*scene.names(pairs[0] if pair is None else pair)), certain=pair is not None)
+            return Rejection(
+                cause.format(*scene.names(pairs[0] if pair is None else pair)), certain=pair is not None, collides=True
+            )
     arm_is_fixed = bool(np.isfinite(leg.fixed[query.structure.base_body :]).all())
     for limit in (limit for index in indices for limit in upright_limits(query, index)):
-        if (
-            limit.tilts(joint_loads.tool_motion(leg.system, z[None])[0])[0]
-            > limit.most + leg.goal.angle_tolerance + 1e-6
-        ):
-            certain = arm_is_fixed or len(leg.constraint.alignments) == 3
+        target = leg.target_of(FramePair(limit.tool)) or ToolTarget(FramePair(limit.tool))
+        if limit.excess(leg.system, z[None])[0] > target.angle_tolerance + 1e-6:
+            certain = leg.fixed_pose(target.frames) is not None or arm_is_fixed or len(target.alignments) == 3
             return Rejection(
                 "the tool would tilt more than the upright constraint allows", "Change one of them.", certain
             )
-    certain = arm_is_fixed and not (query.task.slope_deg or leg.system.force.any())
-    for system in holders(query, number) if leg.goal.stop or (query.allowance and not number) else ():
+    certain = arm_is_fixed and not (query.task.slope_deg or leg.system.forces.any())
+    for system in holders(query, number) if leg.goal.stop or query.recovers(number) else ():
         if query.tipping and system.dynamics.resting_margin(z) < query.task.tipping_margin:
             return Rejection("the robot would tip over there", certain=certain, overloaded=True)
         if problem := slipping_at_rest(system, z, query.load_transfer):
@@ -98,14 +97,14 @@ def _always_collides(leg: Leg, scene: Scene, pair: int, z: Array) -> bool:
     That is so if the goal prescribes the joints between them, or the hand's pose; or if the target itself is so near
     the obstacle that no turn of the hand about it frees that part.
     """
-    structure, (part, other), target = scene.structure, scene.pairs[pair], leg.constraint.position
+    structure, (part, other) = scene.structure, scene.pairs[pair]
     if not (scene.levers[pair] @ np.abs(structure.coupling))[np.isnan(leg.fixed)].any():
         return True
-    if target is None or part.body != structure.tool[0] or other.body:
+    hands = [index for index, tool in enumerate(structure.tools) if tool.body == part.body and not other.body]
+    if not hands or not (target := leg.target_of(FramePair(hands[0]))) or target.position is None:
         return False
-    if len(leg.constraint.alignments) == 3 and not leg.goal.tolerance and not leg.goal.angle_tolerance:
+    if len(target.alignments) == 3 and not target.tolerance and not target.angle_tolerance:
         return True
-    point = obstacle_object(Sphere(target.tolist(), _POINT), 0)
-    assert point is not None
+    point = point_object(target.position)
     to_part = separation(part, scene.body_placements(z[None])[0, part.body], point)[0]
-    return bool(to_part + separation(point, np.eye(4), other)[0] + leg.goal.tolerance < scene.margins[pair])
+    return bool(to_part + separation(point, np.eye(4), other)[0] + target.tolerance < scene.margins[pair])

@@ -36,7 +36,7 @@ _SHARES = {"tool": 0.3, "joints": 0.2, "base": 0.15}
 _LARGER_TREE_SHARE = 0.2
 """The probability that the larger tree is extended, and not the smaller."""
 _PROJECTION_STEP = 0.15
-"""Metres of travel between the waypoints of a move that is bent to keep the tool upright."""
+"""Metres of travel between the waypoints of a move that is bent to keep a tool upright, or a shared grasp."""
 _SHORTCUTS = 60
 """Random shortcuts that are tried. The optimiser does the rest, so these need only remove the detours."""
 _WORTH_CUTTING = 0.01
@@ -128,11 +128,13 @@ class RrtConnect:
             system.structure.base_body,
         )
         self._weights, self._limits = space.levers, limits
+        movable = (system.structure.arms & (bounds[0] < bounds[1])).any(axis=1)
+        self._tools = np.flatnonzero(movable if movable.any() else ~movable).tolist()
 
     def steer(self, start: Array, end: Array) -> Array:
-        """The direct path between two waypoints, bent where it would tilt the tool too far."""
+        """The direct path between two waypoints, bent where it would tilt a tool too far or part two hands."""
         path = self._state_space.steer(start, end)
-        if not (self._limits and self._limits.tilt_limits):
+        if not (self._limits and self._limits.projects):
             return path
         inner = np.concatenate([self._space.steps(*edge, _PROJECTION_STEP) for edge in itertools.pairwise(path)])[:-1]
         projected = [self._limits.projected(point) for point in inner]
@@ -231,19 +233,20 @@ class RrtConnect:
         return self._limits.projected(target) if self._limits else target
 
     def _tool_move(self, node: Array) -> Array:
-        """A random displacement of the arm's joints that translates the tool and hardly rotates it.
+        """A random displacement of the arm's joints that translates one tool and hardly rotates it.
 
         The tool moves along one of its own axes, or in any direction.
         """
         system, structure, generator = self._system, self._system.structure, self._generator
         q = structure.expand(self._state_space.poses(node))
-        jacobian = pin.computeFrameJacobian(system.model, self._data, q, system.tool_frame).reshape(6, -1)
+        tool = self._tools[generator.integers(len(self._tools))] if len(self._tools) > 1 else self._tools[0]
+        jacobian = pin.computeFrameJacobian(system.model, self._data, q, system.tool_frames[tool]).reshape(6, -1)
         arm_columns = (jacobian @ structure.coupling)[:, self._base :]
         jacobian = arm_columns * np.array([1, 1, 1, 0.3, 0.3, 0.3])[:, None]
         twist = generator.normal(size=6) * (0.1 if generator.random() < 0.5 else np.array([1, 1, 1, 0.1, 0.1, 0.1]))
         twist[generator.integers(3)] += generator.choice((-1.0, 1.0))
         twist *= _TOOL_STEP * generator.uniform(0.3, 1) / math.sqrt(twist @ twist)
-        loose = generator.normal(size=jacobian.shape[1]) * 0.15
+        loose = generator.normal(size=jacobian.shape[1]) * 0.15 * structure.moves_tool[tool, self._base :]
         steered = np.linalg.solve(jacobian @ jacobian.T + 1e-3 * np.eye(6), twist - jacobian @ loose) @ jacobian
         return np.r_[np.zeros(self._base), steered + loose]
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import Array
-from ..legs import Leg
+from ..legs import STILL, Leg
 from ..query import Query
 from ..trajectory import Trajectory
 from .configuration_space import joint_mobility
@@ -59,9 +59,10 @@ def _moved_goal(leg: Leg, start: Array, end: Array, start_shift: Array) -> Array
     It keeps the old one's offset in the null space, which an obstacle may have caused. `start_shift` is how far the
     leg's start has moved from `start`.
     """
-    free, rolling = np.isnan(leg.fixed), leg.system.drive == "differential"
-    ik = IkSolver(leg, leg.constraint.position, leg.constraint.alignments, free, leg.system.model.createData(), rolling)
+    still, rolling = leg.idle & (np.abs(end - start) < STILL), leg.system.drive == "differential"
+    free, end = np.isnan(leg.fixed) & ~still, np.where(still, start + start_shift, end)
+    ik = IkSolver(leg, [*leg.targets, *leg.grasps], free, leg.system.model.createData(), rolling)
     fixed = leg.fixed_near(start + start_shift)
-    end = np.where(free, end, np.clip(end, fixed - leg.slack, fixed + leg.slack))
+    end = np.where(free | still, end, np.clip(end, fixed - leg.slack, fixed + leg.slack))
     pose, miss = ik.run(ik.track_goal(end, start, start_shift))
     return pose if miss < IK_TOLERANCE else None

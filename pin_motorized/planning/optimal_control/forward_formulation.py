@@ -75,11 +75,12 @@ def solve(
         or any(motor.gear for motor in system.motors.values())
         or system.drive == "differential"
         or query.smooth
+        or len(query.structure.tools) > 1
         or query.constraints
     ):
         raise InputError(
-            "the forward formulation takes held inputs and one plain Reach goal, on a holonomic or fixed base, "
-            'and no effort limit or gear beside a motor. Use "inverse".'
+            "the forward formulation takes held inputs and one plain Reach goal, for one arm on a holonomic or "
+            'fixed base, and no effort limit or gear beside a motor. Use "inverse".'
         )
     count, n = guess.u.shape
     if count * d > MAX_POINTS:
@@ -95,7 +96,7 @@ def solve(
     step = (free if iterate.duration is None else iterate.duration) / count
     costs, rows = stage.map(count)(states[:, :-1], inner, shares, states[:, 1:], step, beta)
     z = ca.SX.sym("z", n)
-    tool = ca.Function("tool", [z], [Dynamics(system, backend).tool(z)[1]])(states[:n, -1])
+    tool = ca.Function("tool", [z], [Dynamics(system, backend).tools(z)[0][1]])(states[:n, -1])
     margins = ca.vertcat(*design.margins(beta).values()) if design else kind(0, 1)
 
     limits = system.speed_limits if design else query.speed_limits
@@ -117,7 +118,7 @@ def solve(
     problem = {
         "x": ca.veccat(*(c[0] for c in columns)),
         "f": ca.sum2(costs),
-        "g": ca.veccat(rows, tool - ca.DM(query.legs[0].constraint.position), margins),
+        "g": ca.veccat(rows, tool - ca.DM(query.legs[0].targets[0].position), margins),
     }
     options = {"ipopt.hessian_approximation": "limited-memory"} if finite_differences else {}
     with deferred_errors() as errors:

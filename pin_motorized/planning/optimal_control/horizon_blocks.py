@@ -12,8 +12,9 @@ from ...errors import Array, Indices
 from ...nlp.kernel import Kernel
 from ...nlp.staged_program import Block, StagedProgram
 from ...robot.robot_system import RobotSystem
+from ..goals import members
 from ..initial_guess.configuration_space import joint_mobility
-from ..legs import Leg
+from ..legs import STILL, Leg
 from ..query import Query
 from ..trajectory import Trajectory
 from .iterate import Iterate
@@ -27,15 +28,13 @@ INTEGRALS = ("heat", "wear")
 """The states that are running integrals."""
 
 
-_SAME_PLACE = 1e-6
-"""The difference, in m or rad, below which two poses of the base are the same."""
-
-
 class HorizonBlocks:
     """Builds the blocks of one query's constraints, and adds them to `problem`.
 
     `index` holds the indices of the variables, a row for each grid node, and `of` its columns by variable name.
-    `integrands` lists each block's rows that add to a running integral.
+    `integrands` lists each block's rows that add to a running integral. `still` says for each leg and coordinate
+    whether
+    that is held at rest, as one of a `parked` base or of an idle arm.
     """
 
     def __init__(self, stages: StageKernels, iterate: Iterate, problem: StagedProgram, index: Indices) -> None:
@@ -43,6 +42,8 @@ class HorizonBlocks:
         self.query, self.guess = iterate.query, iterate.guess
         self.of = {name: index[:, where] for name, where in stages.slices.items()}
         self.parked = _parked_legs(self.query, self.guess)
+        self.still = _still_arms(self.query, self.guess)
+        self.still[:, :3] |= self.parked[:, None]
         self._moving = ~(self.parked | [leg.dwelling for leg in self.query.legs])[:, None]
         self._speed_limits = np.array([self._leg_speed_limits(leg) for leg in range(2)])
         self.integrands: list[tuple[Block, str]] = []
@@ -149,13 +150,23 @@ def _parked_legs(query: Query, guess: Trajectory) -> Array:
     place, room = query.start[:3] + np.where(at_rest, 0.0, np.nan), np.zeros(3)
     for number, leg in enumerate(query.legs if query.structure.mobile else ()):
         nodes = slice(guess.arrivals[number] - guess.counts[number], guess.arrivals[number] + 1)
-        is_given = bool(np.all(np.abs(leg.fixed[:3] - place) + room <= leg.slack[:3] + _SAME_PLACE))
+        is_given = bool(np.all(np.abs(leg.fixed[:3] - place) + room <= leg.slack[:3] + STILL))
         stays = (is_given and bool(query.system.wheel_names)) or (at_rest and _is_for_the_arm(query, leg))
-        is_still = np.ptp(guess.z[nodes, :3], axis=0).max() < _SAME_PLACE
+        is_still = np.ptp(guess.z[nodes, :3], axis=0).max() < STILL
         parked[number], at_rest = stays and is_still and leg.goal.stop and not leg.dwelling, leg.goal.stop
         if not (parked[number] or leg.dwelling):
             place, room = leg.fixed[:3] + (0.0 if leg.goal.stop else np.nan), leg.slack[:3]
     return parked
+
+
+def _still_arms(query: Query, guess: Trajectory) -> NDArray[np.bool_]:
+    """For each leg and coordinate, whether it belongs to an idle arm that begins at rest and need not give way."""
+    still, at_rest = np.zeros((len(query.legs), len(query.start)), bool), query.start_velocity == 0
+    for number, leg in enumerate(query.legs):
+        nodes = slice(guess.arrivals[number] - guess.counts[number], guess.arrivals[number] + 1)
+        still[number] = leg.idle & at_rest & (np.ptp(guess.z[nodes], axis=0) < STILL) & (not leg.dwelling)
+        at_rest = still[number] | leg.goal.stop
+    return still
 
 
 def _is_for_the_arm(query: Query, leg: Leg) -> bool:
@@ -163,7 +174,9 @@ def _is_for_the_arm(query: Query, leg: Leg) -> bool:
 
     A base at rest is more exact. A differential one that barely moves also makes its no-slip equations singular.
     """
-    is_own_line = query.task.goals[leg.number].straight and query.system.drive != "differential"
+    is_own_line = (
+        any(goal.straight for goal in members(query.task.goals[leg.number])) and query.system.drive != "differential"
+    )
     return leg.guided and not is_own_line and bool(np.isnan(leg.fixed[:3]).all())
 
 

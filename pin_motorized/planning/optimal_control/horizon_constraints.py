@@ -11,12 +11,13 @@ import numpy as np
 from ...errors import Array, Indices
 from ...nlp.kernel import Kernel
 from ...nlp.staged_program import StagedProgram
+from ...robot.robot_system import most_loaded
 from ..goals import MAX_DURATION, SHORTEST_LEG
 from ..initial_guess.configuration_space import metric
 from ..initial_guess.timing.guess_trajectories import with_inputs
 from ..legs import Leg, Rest
 from ..query import Query
-from ..tool_constraints import OnLine, OnPath, ToolLimit
+from ..tool_constraints import KeepsGrasp, OnLine, OnPath, ToolLimit
 from ..trajectory import Trajectory, cubic, grid_times
 from ..verification.wheel_check import REVERSE_TOLERANCE
 from .drivetrain.battery_blocks import add_battery
@@ -51,9 +52,9 @@ class HorizonConstraints(HorizonBlocks):
             np.r_[self.of["z"][0], self.of["v"][0]], *[np.r_[self.query.start, self.query.start_velocity]] * 2
         )
         problem.bound(self.of["rate"][np.r_[0, self.guess.arrivals[self._stops]]], 0.0, 0.0)
-        parked = self.parked[self.guess.legs]
-        parked[self.guess.arrivals - 1] &= not stages.continuous  # the stop there ends the acceleration already
-        problem.bound(self.of["a"][:-1].reshape(len(parked), -1, stages.size)[parked, :, :3], 0.0, 0.0)
+        still, rates = self.still[self.guess.legs], self.of["a"][:-1].reshape(len(self.guess.legs), -1, stages.size)
+        still[self.guess.arrivals[self._stops] - 1] &= not stages.continuous  # the stop ends the acceleration already
+        problem.bound(rates[np.broadcast_to(still[:, None], rates.shape)], 0.0, 0.0)
         for number, leg in enumerate(self.query.legs):
             if not leg.dwelling:
                 self._add_goal(number, leg)
@@ -82,6 +83,8 @@ class HorizonConstraints(HorizonBlocks):
         bounds: dict[Any, Any] = {**stages.limit_bounds(kernel), "rates": (-1.0, 1.0)}
         wider, true = self.query.ranges(0), self.query.ranges(1)
         ranges = np.where(self.recovering(intervals)[:, None], np.array(wider)[:, None], np.array(true)[:, None])
+        # An arm that is held still on one of its limits would leave the solver no interior.
+        ranges = np.where(self.still[self.guess.legs], np.array([-np.inf, np.inf])[:, None, None], ranges)
         for point in range(d):
             bounds["range", point] = tuple(ranges[:, :, stages.bounded])
             bounds["speeds", point] = np.r_[-np.inf, -speeds[1:]] if self.query.structure.mobile else -speeds, speeds
@@ -139,7 +142,7 @@ class HorizonConstraints(HorizonBlocks):
         held[[name in query.system.braked for name in stages.heated]] = np.inf
         # Fixed motors were checked beforehand at the start, where the solver can change nothing.
         indefinite = rest.stay is None and bool(rest.after_legs or stages.design)
-        heaviest = max(rest.systems, key=lambda system: system.payload.mass)
+        heaviest = max(rest.systems, key=lambda system: system.payload_mass)
         # A wait counts with the heavier payload, and the pause after the last stop with what the robot carries on.
         counted = heaviest if rest.stay else rest.systems[-1]
         for system in rest.systems:
@@ -157,31 +160,40 @@ class HorizonConstraints(HorizonBlocks):
                 self.add(stages.cooling, index, parameters, bounds)
 
     def _add_goal(self, number: int, leg: Leg) -> None:
-        """Add a leg's goal constraints: tool position and orientation, prescribed joints, and rest at a stop."""
+        """Add a leg's goal constraints: the tools' poses, prescribed joints, and rest at a stop."""
         kernel, goal, node = self.stages.arrival, leg.goal, self.guess.arrivals[number]
-        bounds: dict[str, Any] = dict(_HOLDING) if goal.stop else {}
-        if (position := leg.constraint.position) is not None:
-            bounds["position"] = position - goal.tolerance / math.sqrt(3), position + goal.tolerance / math.sqrt(3)
-        axes, room = np.zeros((3, 6)), np.full(3, np.inf)
-        if pairs := _perpendicular_pairs(leg.constraint.alignments):
-            axes[: len(pairs)] = pairs
-            room[: len(pairs)] = 0.95 * math.sin(goal.angle_tolerance) / math.sqrt(len(pairs))
-        bounds["alignment"] = -room, room
-        movable = np.arange(self.stages.size) >= 3 * self.parked[number]  # a parked base is at its goal, at rest
+        bounds: dict[Any, Any] = dict(_HOLDING) if goal.stop else {}
+        axes: dict[Any, Any] = {}
+        for target in leg.targets:
+            if target.position is not None:
+                side = target.tolerance / math.sqrt(3)
+                bounds["position", target.frames] = target.position - side, target.position + side
+            if pairs := _perpendicular_pairs(target.alignments):
+                own, room = np.zeros((3, 6)), np.full(3, np.inf)
+                own[: len(pairs)] = pairs
+                room[: len(pairs)] = 0.95 * math.sin(target.angle_tolerance) / math.sqrt(len(pairs))
+                axes["axes", target.frames], bounds["alignment", target.frames] = own.ravel(), (-room, room)
+        movable, idle = ~self.still[number], self.still[number] & leg.idle  # what is still is at its goal, at rest
         if goal.stop:
             self.problem.bound(self.of["v"][node, movable], 0.0, 0.0)
         fixed, wanted = np.isfinite(leg.fixed), leg.fixed_near(self.guess.z[node])
         own = fixed & movable
         self.problem.bound(self.of["z"][node, own], (wanted - leg.slack)[own], (wanted + leg.slack)[own])
         if self.stages.continuous and goal.stop:  # the intervals beside a stop have no position constraints
-            ranged = [column for column in self.stages.bounded if not fixed[column] or leg.slack[column]]
+            ranged = [
+                column
+                for column in self.stages.bounded
+                if not (fixed[column] or idle[column]) or (fixed[column] and leg.slack[column])
+            ]
             self.problem.bound(self.of["z"][node, ranged], self.query.lower[ranged], self.query.upper[ranged])
-        heaviest = max(leg.carrier, self.query.departing_system(number), key=lambda system: system.payload.mass)
+        heaviest, *others = most_loaded([leg.carrier, self.query.departing_system(number)])
+        for holder in others if goal.stop else ():
+            self.add(kernel, *self.at_node(number + 1, holder), _HOLDING)
         index, parameters = self.at_node(number + 1, heaviest)
-        block = self.block(kernel, index, {**parameters, "axes": axes.ravel()}, bounds)
+        block = self.block(kernel, index, parameters | axes, bounds)
         equal = block.lower[0] == block.upper[0]
         dependent = self._dependent_rows(
-            kernel, block.parameters[0], node, equal, fixed & ((leg.slack == 0) | ~movable)
+            kernel, block.parameters[0], node, equal, idle | (fixed & ((leg.slack == 0) | ~movable))
         )
         block.lower[0, dependent], block.upper[0, dependent] = -np.inf, np.inf
         self.problem.include(block)
@@ -249,7 +261,7 @@ class HorizonConstraints(HorizonBlocks):
                 shares = 1 - (self.guess.arrivals[legs] - intervals - points[:, 0]) / self.guess.counts[legs]
                 parameters["numbers"] = constraint.numbers_at(shares)
             block = self.block(stages.path(constraint), self.index[intervals], parameters, {"slack": (lower, np.inf)})
-            self.problem.include(replace(block, screened=not isinstance(constraint, OnLine | OnPath)))
+            self.problem.include(replace(block, screened=not isinstance(constraint, OnLine | OnPath | KeepsGrasp)))
         self._add_collisions()
 
     def _add_collisions(self) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -17,6 +18,7 @@ from ...robot.collision.signed_distance import signed_distance
 from ...robot.inertia import GRAVITY
 from ...robot.structure import actuation
 from ...robot.structure.joints import ROUNDED
+from ...robot.structure.tools import FramePair
 from ...scalar_math import is_symbolic, symbols
 from ..custom_terms import PathConstraint, expression, slack_of
 from ..tool_constraints import ToolLimit
@@ -188,13 +190,24 @@ class StageKernels(BatteryKernels):
     def arrival(self) -> Kernel:
         """Kernel for the goal constraints at a grid node.
 
-        It gives the tool's world position, three dot products of a tool axis with a world direction, and the inputs and
-        efforts that hold the configuration, as fractions of their limits.
+        For each tool in the world and in each other tool's frame, it gives the position and three dot products of a
+        tool axis with a direction. Then come the inputs and efforts that hold the configuration, as fractions of their
+        limits.
         """
 
         def trace(_: Cuts) -> Traced:
-            axes, holding = ca.SX.sym("axes", 6, 3), self._holding_inputs()
-            rotation, position = self.dynamics.tool(self.part["z"])
+            holding, tools = self._holding_inputs(), self.dynamics.tools(self.part["z"])
+            rows, parameters = Rows(), dict(self.shared)
+            for tool, reference in itertools.product(range(len(tools)), (None, *range(len(tools)))):
+                if tool == reference:
+                    continue
+                (rotation, position), frames = tools[tool], FramePair(tool, reference)
+                if reference is not None:
+                    turn, origin = tools[reference]
+                    rotation, position = turn.T @ rotation, turn.T @ (position - origin)
+                parameters["axes", frames] = axes = ca.SX.sym("axes", 6, 3)
+                rows["position", frames] = position
+                rows["alignment", frames] = ca.vertcat(*(ca.dot(rotation @ axes[:3, i], axes[3:, i]) for i in range(3)))
             limits = [
                 (name, cap * self._usable[self._index[name]])
                 for name, cap in self.system.effort_caps.items()
@@ -206,13 +219,11 @@ class StageKernels(BatteryKernels):
                 / limit
                 for name, limit in limits
             ]
-            rows = {
-                "position": position,
-                "alignment": ca.vertcat(*(ca.dot(rotation @ axes[:3, i], axes[3:, i]) for i in range(3))),
+            rows |= {
                 "holding": (holding / self.peaks / self._usable[: self.size])[self.structure.base_body :],
                 "holding effort": ca.vertcat(*efforts),
             }
-            return self.w, {**self.shared, "axes": axes}, 0.0, rows
+            return self.w, parameters, 0.0, rows
 
         return make_kernel(trace, rare=self.design is not None)
 
@@ -359,7 +370,10 @@ class StageKernels(BatteryKernels):
             return self.w, self.shared, 0.0, {"slack": slack_of(constraint, stage)}
 
         return self._cached(
-            type(constraint) if isinstance(constraint, ToolLimit) else replace(constraint, legs=None), trace
+            (type(constraint), constraint.frames)
+            if isinstance(constraint, ToolLimit)
+            else replace(constraint, legs=None),
+            trace,
         )
 
     def extra(self, name: str, trace: Callable[[], tuple[ca.SX | float, Parts]]) -> Kernel:

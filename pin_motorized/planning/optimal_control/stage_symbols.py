@@ -24,7 +24,7 @@ from ...robot.structure import actuation
 from ...robot.structure.joints import Friction
 from ...scalar_math import is_symbolic
 from ..collocation import scheme
-from ..custom_terms import ByJoint, Cost, Stage
+from ..custom_terms import ByJoint, Cost, Stage, ToolState, stage_with_tools
 from .costs import Objective
 from .motor_constraints import envelope_rows, force_rows
 
@@ -62,7 +62,7 @@ class Formulation:
         free_legs: the number of legs if their durations are variables, and otherwise zero.
         design: the motors under co-design, or None if they are fixed.
         continuous: the acceleration is continuous. Otherwise the inputs are under zero-order hold.
-        pushed: an external force may act on the tool.
+        pushed, shares_load: an external force may act on a tool; and two hands may hold one object.
         worn: the wear of the gears is integrated.
         sloped: gravity may be tilted.
     """
@@ -80,6 +80,13 @@ class Formulation:
     pushed: bool = False
     worn: bool = False
     sloped: bool = False
+    shares_load: bool = False
+
+    @property
+    def tool_load_size(self) -> int:
+        """How many of the first entries of the system's `tool_load` are parameters. The others are zero."""
+        without_sharing = len(self.system.payloads) * (PAYLOAD_VALUES + 3 * self.pushed)
+        return len(self.system.tool_load) if self.shares_load else without_sharing
 
 
 class StageSymbols:
@@ -127,7 +134,7 @@ class StageSymbols:
             "time": 1 + formulation.free_legs,
             "point": 1 + 3 * formulation.degree,
             "weight": 1,
-            "tool_load": len(system.tool_load) if formulation.pushed else PAYLOAD_VALUES,
+            "tool_load": formulation.tool_load_size,
             "gravity": 3 * formulation.sloped,
             "limits": len(system.actuator_names),
             "usable": len(system.actuator_names),
@@ -259,19 +266,12 @@ class StageSymbols:
         return motor.screw * motor.gear.limit("peak_torque") * self._usable[self._index[name]]
 
     def _user_stage(self, state: Kinematics, u: ca.SX) -> Stage:
-        """The `Stage` that a user's cost or constraint sees: state and inputs by joint name, and the tool's motion."""
+        """The `Stage` that a user's cost or constraint sees: state and inputs by joint name, and the tools' motion."""
         (z, v, a), structure, names = state, self.structure, self.system.joint_names
         coupling = ca.sparsify(ca.DM(structure.coupling))
-        rotation, position = self.dynamics.tool(z)
-        q = ByJoint(names, coupling @ z + structure.offset)
-        inputs = ByJoint(self.system.input_names, u)
-        return Stage(
-            self.time,
-            q,
-            ByJoint(names, coupling @ v),
-            ByJoint(names, coupling @ a),
-            inputs,
-            position,
-            rotation,
-            ca.jtimes(position, z, v),
-        )
+        joints = [ByJoint(names, each) for each in (coupling @ z + structure.offset, coupling @ v, coupling @ a)]
+        tools = []
+        for rotation, position in self.dynamics.tools(z):
+            turning = ca.reshape(ca.jtimes(ca.vec(rotation), z, v), 3, 3) @ rotation.T
+            tools.append(ToolState(position, rotation, ca.jtimes(position, z, v), ca.inv_skew(turning)))
+        return stage_with_tools(self.time, [*joints, ByJoint(self.system.input_names, u)], structure.tool_names, tools)

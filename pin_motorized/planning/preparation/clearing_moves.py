@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...errors import Array
@@ -15,6 +17,7 @@ from ...robot.collision.arrangement import (
 )
 from ...robot.collision.collision_objects import CONTACT_DEPTH, CollisionObject, core, separation
 from ...robot.collision.scene import Scene
+from ...robot.structure.tools import FramePair
 from ...robot.urdf.urdf_parser import placement
 from ..query_parts.leg_sequence import RESTS_WITHIN
 from ..task import SMOOTH_CLEARANCE
@@ -26,20 +29,43 @@ _ROOM = 0.008
 _LEAST_GAP = 5e-4
 """Metres beyond its margins that the hand keeps on the way. A straight line's tolerance takes most of that."""
 _LEAST_APPROACH = 0.05
+_BETWEEN_HANDS = 0.01
+"""Metres that two hands keep from each other where one takes an object from the other."""
 _UP = np.eye(3)[2]
 
 
-class HandAt:
-    """The hand, and what it carries, at one 4×4 placement of the `tool` among the obstacles of an arrangement."""
+def _outer_parts(robot: Scene, arrangement: Arrangement, tool: int) -> list[CollisionObject]:
+    """The parts of a hand at its present opening, without those that lie inside another."""
+    hand = moved_hand(robot, (arrangement.openings or (robot.structure.gripper.start,))[-1], tool)
+    return [moved for part, moved in hand.items() if part is not moved or part not in robot.enclosing_primitives]
 
-    def __init__(self, robot: Scene, arrangement: Arrangement, checked: CheckedPairs, tool: Array) -> None:
-        self._checked, self._frame = checked, body_frame(robot, tool)
-        self._forward = tool[:3, :3] @ robot.structure.approach_axis
-        self._standing = [part for part in standing_parts(robot, arrangement) if checked.wants(part)]
-        self._carried = carried_part(robot, arrangement)
-        hand = moved_hand(robot, arrangement.openings[-1] if arrangement.openings else robot.structure.gripper.start)
-        inner = {part for part, moved in hand.items() if part is moved and part in robot.enclosing_primitives}
-        self._hand = [moved for part, moved in hand.items() if part not in inner and part is not self._carried]
+
+def _seen_from_tool(robot: Scene, arrangement: Arrangement, tool: int) -> list[CollisionObject]:
+    """The parts of a hand and of the object in it, placed in its tool's frame, each with the margin to keep from it."""
+    margins = dict.fromkeys(_outer_parts(robot, arrangement, tool), _BETWEEN_HANDS)
+    if arrangement.hold_by(tool) and (held := carried_part(robot, arrangement, tool)):
+        margins[held] = SMOOTH_CLEARANCE
+    to_tool = body_frame(robot, tool, np.eye(4))
+    return [replace(part, pose=to_tool @ part.pose, margin=margin) for part, margin in margins.items()]
+
+
+class HandAt:
+    """A hand, and what it carries, with its tool at the 4×4 placement `where`.
+
+    In the world frame it is among the obstacles. In another tool's frame, it is beside that hand and its object.
+    """
+
+    def __init__(
+        self, robot: Scene, arrangement: Arrangement, checked: CheckedPairs, frames: FramePair, where: Array
+    ) -> None:
+        self._checked, self._frame = checked, body_frame(robot, frames.tool, where)
+        self._forward = where[:3, :3] @ robot.structure.tools[frames.tool].approach_axis
+        if frames.reference is None:
+            self._standing = [part for part in standing_parts(robot, arrangement) if checked.wants(part)]
+        else:
+            self._standing = _seen_from_tool(robot, arrangement, frames.reference)
+        self._carried = carried_part(robot, arrangement, frames.tool)
+        self._hand = [part for part in _outer_parts(robot, arrangement, frames.tool) if part is not self._carried]
 
     def _distances(
         self, parts: list[CollisionObject], others: list[CollisionObject], shift: Array

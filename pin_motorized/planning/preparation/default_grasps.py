@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -18,10 +18,9 @@ import pinocchio as pin
 
 from ...errors import Array
 from ...robot.collision.arrangement import body_frame, moved_hand
-from ...robot.collision.collision_objects import CollisionObject, obstacle_object, separation
+from ...robot.collision.collision_objects import CollisionObject, obstacle_object, point_object, separation
 from ...robot.collision.scene import Scene
-from ...robot.obstacles import Obstacle, Sphere, shape_of
-from ...robot.structure.gripper import Opening
+from ...robot.obstacles import Obstacle
 from ..goals import Grasp
 
 _MOST_FINGER_JOINTS = 4
@@ -41,47 +40,47 @@ _MOST_STEPS, _BISECTIONS = 300, 12
 
 @dataclass(frozen=True, eq=False)
 class Fingers:
-    """A gripper that opens and closes: its two openings, and the direction in the tool's frame in which it closes."""
+    """A gripper that opens and closes: its joints' positions for each, and the direction in the tool's frame in which
+    it closes.
+    """
 
-    open: Opening
-    closed: Opening
+    open: dict[str, float]
+    closed: dict[str, float]
     across: Array
 
 
+def _hand_parts(robot: Scene, tool: int, positions: Mapping[str, float]) -> list[CollisionObject]:
+    """The parts on a tool's body, with the named joints of its gripper at these positions."""
+    gripper = robot.structure.gripper
+    return list(moved_hand(robot, gripper.opening(positions, gripper.start), tool).values())
+
+
 @lru_cache(maxsize=32)
-def fingers_of(robot: Scene) -> Fingers | None:
-    """The robot's gripper, if it has shapes and few joints, all limited. It is open where it is widest."""
-    gripper, axis = robot.structure.gripper, robot.structure.approach_axis
+def fingers_of(robot: Scene, tool: int) -> Fingers | None:
+    """A tool's gripper, if it has shapes and few joints, all limited. It is open where it is widest."""
+    gripper, axis = robot.structure.tools[tool].gripper, robot.structure.tools[tool].approach_axis
     if not 0 < len(gripper.names) <= _MOST_FINGER_JOINTS or any(joint.endless for joint in gripper.commanded):
         return None
-    to_tool = np.linalg.inv(robot.structure.tool[1])
+    to_tool = np.linalg.inv(robot.structure.tools[tool].pose)
 
-    def off_axis(opening: Sequence[float]) -> Array:
+    def off_axis(positions: Mapping[str, float]) -> Array:
         """The middle of each part of the hand, from the approach axis."""
-        middles = np.reshape(
-            [part.corners.mean(axis=0) for part in moved_hand(robot, tuple(opening)).values()], (-1, 3)
-        )
+        middles = np.reshape([part.corners.mean(axis=0) for part in _hand_parts(robot, tool, positions)], (-1, 3))
         return np.asarray((middles @ to_tool[:3, :3].T + to_tool[:3, 3]) @ (np.eye(3) - np.outer(axis, axis)))
 
-    ends = []
-    for index, joint in enumerate(gripper.commanded):
-        tried = {
-            end: np.where(np.arange(len(gripper.names)) == index, end, gripper.start)
-            for end in (joint.lower, joint.upper)
-        }
-        ends.append(sorted(tried, key=lambda end: -np.linalg.norm(off_axis(tried[end].tolist()), axis=1).sum()))
-    opened, closed = zip(*ends, strict=True)
+    opened, closed = dict[str, float](), dict[str, float]()
+    for joint in gripper.commanded:
+        widths = {end: np.linalg.norm(off_axis({joint.name: end}), axis=1).sum() for end in (joint.lower, joint.upper)}
+        opened[joint.name], closed[joint.name] = sorted((joint.lower, joint.upper), key=lambda end: -widths[end])
     travel = off_axis(closed) - off_axis(opened)
     if not np.abs(travel).max(initial=0) > _FINGER_GAP:
         return None
     return Fingers(opened, closed, np.linalg.svd(travel)[2][0])
 
 
-def tool_point(robot: Scene) -> CollisionObject:
-    """The tool's centre as a tiny part on its body. It stands for a suction cup that has no shape."""
-    point = obstacle_object(Sphere(robot.structure.tool[1][:3, 3].tolist(), 1e-6), 0)
-    assert point is not None
-    return point
+def tool_point(robot: Scene, tool: int) -> CollisionObject:
+    """A tool's centre as a tiny part on its body. It stands for a suction cup that has no shape."""
+    return point_object(robot.structure.tools[tool].pose[:3, 3])
 
 
 class Proposal(NamedTuple):
@@ -101,19 +100,30 @@ class Proposal(NamedTuple):
 
 
 class GraspFitter:
-    """Proposes grasps of one object for one robot, and fits them to the shapes of both."""
+    """Proposes grasps of one object for one tool, and fits them to the shapes of both.
 
-    def __init__(self, robot: Scene, target: Obstacle) -> None:
-        self._robot, self.fingers = robot, fingers_of(robot)
+    Args:
+        up: the direction in the object's frame of the end near which a long object is also grasped.
+        pressing: put even a hand that has fingers against a face, with those open.
+    """
+
+    def __init__(self, robot: Scene, tool: int, target: Obstacle, up: Array, pressing: bool = False) -> None:
+        self._robot, self._index, self._tool, fingers = (
+            robot,
+            tool,
+            robot.structure.tools[tool],
+            fingers_of(robot, tool),
+        )
+        self.fingers, self._open = None if pressing else fingers, fingers.open if fingers else {}
         part = obstacle_object(replace(target, center=(0, 0, 0), rpy=(0, 0, 0)), 0)
         assert part is not None
-        self._part, self._up = part, shape_of(target).origin[2, :3]
+        self._part, self._up = part, up
         low, high = part.points.min(axis=0), part.points.max(axis=0)
         self._centre, self._half = (low + high) / 2, (high - low) / 2
 
     def proposals(self) -> Iterator[Proposal]:
         """Yield every proposal, in no order."""
-        axis = self._robot.structure.approach_axis
+        axis = self._tool.approach_axis
         across = self.fingers.across if self.fingers else np.linalg.svd(axis[None])[2][1]
         in_tool, vertical = np.c_[axis, across, np.cross(axis, across)], np.abs(self._up).argmax()
         rise = np.eye(3)[vertical] * np.sign(self._up[vertical]) * (self._half[vertical] - _BELOW_TOP)
@@ -147,12 +157,12 @@ class GraspFitter:
 
         It is None if the fingers would not then close on the object.
         """
-        structure, forward = self._robot.structure, proposal.tool[:3, :3] @ self._robot.structure.approach_axis
-        parts = list(moved_hand(self._robot, self.fingers.open if self.fingers else structure.gripper.start).values())
+        forward, pose = proposal.tool[:3, :3] @ self._tool.approach_axis, self._tool.pose
+        parts = _hand_parts(self._robot, self._index, self._open)
         if not self.fingers:
-            parts.append(tool_point(self._robot))
-        corners = np.concatenate([part.corners for part in parts]) - structure.tool[1][:3, 3]
-        tips = float((corners @ structure.tool[1][:3, :3] @ structure.approach_axis).max())
+            parts.append(tool_point(self._robot, self._index))
+        corners = np.concatenate([part.corners for part in parts]) - pose[:3, 3]
+        tips = float((corners @ pose[:3, :3] @ self._tool.approach_axis).max())
         wanted = proposal.depth - proposal.surface - tips
         advance, gap = (
             -tips - 2 * float(np.linalg.norm(self._half)) - _FINGER_GAP,
@@ -178,13 +188,14 @@ class GraspFitter:
     def closed_on(self, tool: Array) -> dict[str, float] | None:
         """The gripper's position, by joint, at which closing fingers meet the object; None if they miss it."""
         assert self.fingers is not None
-        ends, (free, blocked) = np.array([self.fingers.open, self.fingers.closed]), (0.0, 1.0)
+        names, free = list(self.fingers.open), 0.0
+        ends = np.array([list(self.fingers.open.values()), list(self.fingers.closed.values())])
 
-        def opening(share: float) -> Opening:
-            return tuple((ends[0] + share * (ends[1] - ends[0])).tolist())
+        def positions(share: float) -> dict[str, float]:
+            return dict(zip(names, (ends[0] + share * (ends[1] - ends[0])).tolist(), strict=True))
 
         def touches(share: float) -> bool:
-            return self._distance(list(moved_hand(self._robot, opening(share)).values()), tool) <= 0
+            return self._distance(_hand_parts(self._robot, self._index, positions(share)), tool) <= 0
 
         # A mesh is only a surface, which fingers may have passed through when they are closed.
         blocked = next((share for share in np.linspace(0, 1, 9).tolist() if touches(share)), 0.0)
@@ -193,9 +204,14 @@ class GraspFitter:
         for _ in range(_BISECTIONS):
             middle = (free + blocked) / 2
             free, blocked = (free, middle) if touches(middle) else (middle, blocked)
-        return dict(zip(self._robot.structure.gripper.names, np.round(opening(free), 6).tolist(), strict=True))
+        return {name: float(np.round(position, 6)) for name, position in positions(free).items()}
+
+    def gap(self, tool: Array) -> float:
+        """The metres from the object to the open hand or the tool's centre, with the tool at this placement."""
+        parts = _hand_parts(self._robot, self._index, self._open)
+        return self._distance([*parts, tool_point(self._robot, self._index)], tool)
 
     def _distance(self, parts: list[CollisionObject], tool: Array) -> float:
         """The least distance in metres from the object to these parts of the hand, with the tool at this placement."""
-        frame = body_frame(self._robot, tool)
+        frame = body_frame(self._robot, self._index, tool)
         return min(separation(part, frame, self._part)[0] for part in parts)

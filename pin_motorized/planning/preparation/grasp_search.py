@@ -12,18 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError, NoSolutionError
-from ...robot import joint_loads
-from ...robot.collision.arrangement import Arrangement
 from ...robot.robot_system import RobotSystem
 from ..custom_terms import PathConstraint
-from ..goals import SHORTEST_LEG, Goal
+from ..goals import SHORTEST_LEG, Goal, all_members, members
 from ..initial_guess.path_search import FreePath, PathSearch
-from ..object_goals import Pick, Place
+from ..object_goals import ObjectGoal, Place
 from ..query import Query
 from ..query_parts.leg_sequence import goal_name
-from ..task import Task, checked_pairs, is_minimum_time
+from ..task import Task, check_hands_of, is_minimum_time
 from ..time_limit import Clock
-from .goal_options import Situation, goal_options, has_options
+from .goal_options import Obstruction, goal_options, has_options
+from .situation import Situation
 from .start_check import check_start
 
 log = logging.getLogger("pin_motorized")
@@ -53,6 +52,7 @@ def completed_queries(
     A task that leaves no grasp open has one way, which is not checked here. `like` lends its scenes.
     """
     given_time, task = task.recovery_time, replace(task, recovery_time=None) if task.recovery_time else task
+    check_hands_of(system, task)
     if any(map(has_options, task.goals)):
         at_start = Query(system, replace(task, goals=[Goal()], duration=None, constraints=_of_first_goal(task)), like)
         at_start = _with_recovery(at_start, task, given_time)
@@ -61,11 +61,12 @@ def completed_queries(
             at_start, replace(task, recovery_time=at_start.task.recovery_time), clock, strength
         ).queries()
         return
-    if system.payload.mass or system.payload.size or task.payload or any(goal.payload for goal in task.goals):
-        goals, now = [], _first_situation(system, task)
+    has_payload = any(payload.mass or payload.size for payload in system.payloads) or task.payload
+    if has_payload or any(goal.payload for goal in all_members(task.goals)):
+        goals, now = [], Situation.at_start(system, task)
         for goal, following in itertools.zip_longest(task.goals, task.goals[1:]):
             goals.append(next(goal_options(goal, following, now, Counter())))
-            now = now.after(goals[-1])
+            now = now.after(members(goals[-1]))
         task = replace(task, goals=goals)
     yield Completed(_with_recovery(Query(system, task, like), task, given_time))
 
@@ -78,16 +79,6 @@ def completed_task(system: RobotSystem, task: Task) -> Task:
 def _of_first_goal(task: Task) -> list[PathConstraint]:
     """The task's constraints that hold on the move to its first goal, for a task that has no other."""
     return [replace(each, legs=None) for each in task.constraints if each.legs is None or 0 in each.legs]
-
-
-def _first_situation(system: RobotSystem, task: Task) -> Situation:
-    start = system.pose(task.start, system.start, measured=True)
-    loaded = system if task.payload is None else system.with_payload(task.payload)
-    tool, base = (
-        joint_loads.tool_motion(system, start[None])[0][0],
-        start[:2] if system.structure.mobile else np.zeros(2),
-    )
-    return Situation(loaded, Arrangement(tuple(task.obstacles)), checked_pairs(system, task), tool, base)
 
 
 def _with_recovery(query: Query, task: Task, seconds: float | None) -> Query:
@@ -108,14 +99,14 @@ class _GraspSearch:
 
     def __init__(self, at_start: Query, task: Task, clock: Clock, strength: bool) -> None:
         self._at_start, self._task, self._clock, self._strength = at_start, task, clock, strength
-        self._causes = [Counter[str]() for _ in task.goals]
+        self._causes = [Counter[Obstruction]() for _ in task.goals]
         self._deepest, self._failed_goal = 0, len(task.goals)
 
     def queries(self) -> Iterator[Completed]:
         """Yield the queries for which a brief search finds paths; at the end, one for which it found only poses."""
         log.info("choosing the grasps")
         query, failures, postponed, found = self._at_start, list[tuple[int, Exception]](), list[Query](), False
-        combinations = self._combinations([], _first_situation(query.origin, self._task))
+        combinations = self._combinations([], Situation.at_start(query.origin, self._task))
         for goals in itertools.islice(combinations, None if self._clock.limit else _MOST_TRIED):
             query = Query(query.origin, replace(self._task, goals=goals), query)
             search, has_poses = PathSearch(query, self._clock, self._strength, brief=True), False
@@ -146,8 +137,9 @@ class _GraspSearch:
             return
         self._deepest = max(self._deepest, index)
         options = goal_options(goals[index], (*goals, None)[index + 1], now, self._causes[index])
-        for option in itertools.islice(options, _TURNS_PER_GRASP if isinstance(goals[index], Place) else None):
-            yield from self._combinations([*chosen, option], now.after(option))
+        is_place = all(isinstance(each, Place) for each in members(goals[index]))
+        for option in itertools.islice(options, _TURNS_PER_GRASP if is_place else None):
+            yield from self._combinations([*chosen, option], now.after(members(option)))
             if self._failed_goal < index or self._clock.left <= 0:
                 return
             self._failed_goal = len(goals)
@@ -167,10 +159,10 @@ class _GraspSearch:
             return NoSolutionError(self._clock.timeout_message)
         goal, name = self._task.goals[self._deepest], goal_name(self._task, self._deepest)
         causes = self._causes[self._deepest]
-        cause = next((cause for cause in causes if causes[cause]), next(iter(causes)))
-        if "would be" in cause:
+        cause, sunk = next((cause for cause in causes if causes[cause]), next(iter(causes)))
+        if sunk:
             return InputError(f"at {name}, {cause}. Its center is its middle: raise it by half its height.")
-        what = f'"{goal.name}"' if isinstance(goal, Pick | Place) else "the object"
+        what = next((f'"{each.name}"' for each in members(goal) if isinstance(each, ObjectGoal)), "the object")
         return NoSolutionError(
             f"no grasp of {what} that was tried will do at {name}: with the likeliest, {cause}. Give grasps of your "
             "own, lower that obstacle's margin, or name the pair in ignore_collisions."

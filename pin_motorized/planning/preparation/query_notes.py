@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from ...robot.collision.allowed_collisions import listed
-from ...robot.collision.arrangement import Arrangement, carried_part, moved_hand, standing_parts
+from ...robot.collision.arrangement import Arrangement, body_frame, carried_part, moved_hand, standing_parts
 from ...robot.collision.collision_objects import separation
+from ...robot.inertia import GRAVITY
 from ...robot.obstacles import shape_of
+from ...robot.structure.tools import FramePair
+from ..goals import members
 from ..legs import Leg
 from ..object_goals import Pick, Place
 from ..query import Query
 from ..query_parts.leg_sequence import RESTS_WITHIN, goal_name
-from ..query_parts.tool_goals import object_named
+from ..query_parts.tool_goals import single_goals, tool_of
 from ..task import is_minimum_time, slope_of
 from ..tool_constraints import line_ends
 from ..tool_paths.path_goal import ToolPath, path_notes
@@ -25,6 +29,8 @@ _LEAST_UPWARD = 0.5
 """The least vertical part of a contact's normal for what is below to count as a support."""
 _LOOSE = 0.003
 """Metres from an object beyond which a hand does not hold it."""
+_USUAL_FRICTION = 0.5
+"""The coefficient of friction between a hand and an object that needs no warning: about rubber on cardboard."""
 _SHORT = 0.05
 """Metres that a straight lift may go sideways."""
 
@@ -33,12 +39,12 @@ def query_notes(query: Query) -> list[str]:
     """All notes on a query."""
     notes = [*query.system.pose_notes(query.task.start), *query.start_notes, *_recovery_notes(query), *query.leg_notes]
     for leg in query.legs:
-        notes += [*leg.system.pose_notes(leg.constraint.joints, leg.name), *leg.scene.notes]
+        notes += [*leg.system.pose_notes(leg.joints, leg.name), *leg.scene.notes]
         notes += path_notes(leg.tool_path, leg.name) if leg.tool_path else []
         notes += _object_notes(query, leg) if leg.arrives else []
     notes += [*_grip_notes(query), *_contact_notes(query)]
     for number, goal in enumerate(query.task.goals):
-        if goal.force and np.any(goal.approach or 0.0) and not isinstance(goal, ToolPath):
+        if any(own.force and np.any(own.approach or 0.0) and not isinstance(own, ToolPath) for own in members(goal)):
             notes.append(f"The force of {goal_name(query.task, number)} is taken to act only during its approach.")
     if any(leg.arrangement.openings for leg in query.legs):
         notes.append("The fingers' mass stays where it is at the start. The gripper's force is not checked.")
@@ -59,42 +65,78 @@ def _recovery_notes(query: Query) -> Iterator[str]:
 
 
 def _object_notes(query: Query, leg: Leg) -> Iterator[str]:
-    """Yield the notes on how the object of a leg's goal is picked up or put down, if it has one."""
-    goal = query.task.goals[leg.number]
-    if isinstance(goal, Pick) and goal.grasps:
-        grasp = goal.grasps[0]
-        yield (
-            f'"{goal.name}" is held with the tool at {_rounded(grasp.offset)} m and rpy {_rounded(grasp.rpy)} in its '
-            "frame. Whether that grasp is firm is not checked."
-        )
-        if grasp.gripper is None and goal.gripper is None:
+    """Yield the notes on how the objects of a leg's goal are picked up, handed over or put down, if it has any."""
+    names, later = query.structure.tool_names, query.legs[query.legs.index(leg) + 1 :]
+    for goal in single_goals(query.task.goals[leg.number], leg.arrangement, query.system):
+        tool = tool_of(goal, query.system)
+        if isinstance(goal, Pick) and goal.grasps:
+            grasp, by = goal.grasps[0], f'"{names[tool]}"' if len(names) > 1 else "the tool"
+            carrying = next((each.arrangement for each in later if each.arrangement.hold_by(tool)), None)
+            hold = carrying and carrying.hold_by(tool)
             yield (
-                f'Warning: no fingers close on "{goal.name}", so it is taken to stick to the hand, as to a suction '
-                "cup. For fingers, give grasps and the gripper's position."
+                f'"{goal.name}" is held with {by} at {_rounded(grasp.offset)} m and rpy {_rounded(grasp.rpy)} in its '
+                "frame. Whether that grasp is firm is not checked."
             )
-        carrying = query.legs[query.legs.index(leg) + 1 :][:1]
-        for other in _touched(leg, carrying[0].arrangement, -1.0) if carrying else ():
-            yield f'Warning: "{other}" lies on "{goal.name}", and is taken to stay where it is when that is picked up.'
-        if shape_of(object_named(leg.arrangement, goal.name)).kind == "mesh":
-            yield f'The mass of "{goal.name}" is taken to fill its bounding box.'
-    if isinstance(goal, Place) and goal.rpy:
-        yield f'"{goal.name}" is put down with rpy {_rounded(goal.rpy)}. Whether it then stands firm is not checked.'
-        if not _touched(leg, leg.arrangement, 1.0):
-            yield f'Warning: nothing is under "{goal.name}" where it is let go, so it would fall. Check its target.'
+            if grasp.gripper is None and goal.gripper is None and not (hold and hold.squeeze):
+                cure = "For fingers, give grasps and the gripper's position."
+                cure = "To clamp it between the hands, give a squeeze." if hold and len(hold.tools) == 2 else cure
+                yield (
+                    f'Warning: no fingers close on "{goal.name}", so it is taken to stick to the hand, as to a '
+                    f"suction cup. {cure}"
+                )
+            if given := leg.arrangement.hold_of(goal.name):
+                yield (
+                    f'"{goal.name}" is handed over at {leg.name}. All its weight is taken to pass from '
+                    f'"{names[given.tools[0]]}" to {by} at once, when that has closed.'
+                )
+            elif carrying:
+                for other in _touched(leg, carrying, tool, -1.0):
+                    yield (
+                        f'Warning: "{other}" lies on "{goal.name}", and is taken to stay where it is when that is '
+                        "picked up."
+                    )
+                yield from _sharing_notes(query, carrying, goal.name)
+            if shape_of(leg.arrangement.named(goal.name)).kind == "mesh":
+                yield f'The mass of "{goal.name}" is taken to fill its bounding box.'
+        if isinstance(goal, Place) and goal.rpy:
+            yield (
+                f'"{goal.name}" is put down with rpy {_rounded(goal.rpy)}. Whether it then stands firm is not checked.'
+            )
+            if not _touched(leg, leg.arrangement, tool, 1.0):
+                yield f'Warning: nothing is under "{goal.name}" where it is let go, so it would fall. Check its target.'
+
+
+def _sharing_notes(query: Query, arrangement: Arrangement, name: str) -> Iterator[str]:
+    """Yield the notes on how two hands share the object of this name, if two hold it."""
+    hold, mass = arrangement.hold_of(name), arrangement.named(name).mass or 0.0
+    if hold and len(hold.tools) == 2:
+        first, second = (query.structure.tool_names[tool] for tool in hold.tools)
+        yield (
+            f'The load of "{name}" is shared: "{first}" bears {hold.share:.0%} and "{second}" the rest, with a squeeze '
+            f"of {hold.squeeze:g} N. That the controllers share it so is not checked: two stiff arms can strain each "
+            "other far more, so give one compliance or force control."
+        )
+        if hold.squeeze:
+            needed = max(hold.share, 1 - hold.share) * mass * GRAVITY / hold.squeeze
+            yield (
+                f'{"Warning: " * (needed > _USUAL_FRICTION)}To hold "{name}" at rest by that squeeze alone takes a '
+                f"coefficient of friction of {needed:.2g}, which is not checked."
+            )
 
 
 def _grip_notes(query: Query) -> Iterator[str]:
     """Yield a warning for each leg on which the fingers, or a hand without any, do not touch the object in it."""
-    for leg in query.legs:
-        robot, arrangement = leg.scene.origin, leg.arrangement
-        if not arrangement.held or leg.dwelling or not (carried := carried_part(robot, arrangement)):
+    gripper = query.structure.gripper
+    for leg, tool in itertools.product(query.legs, range(len(query.structure.tools))):
+        robot, arrangement, hold = leg.scene.origin, leg.arrangement, leg.arrangement.hold_by(tool)
+        if not hold or leg.dwelling or not (carried := carried_part(robot, arrangement, tool)):
             continue
-        hand = moved_hand(robot, (arrangement.openings or (query.structure.gripper.start,))[-1]).values()
-        fingers = query.structure.gripper.placements(query.structure.gripper.start)
-        holding = [part for part in hand if part.name in fingers] if fingers_of(robot) else [*hand, tool_point(robot)]
+        hand = moved_hand(robot, (arrangement.openings or (gripper.start,))[-1], tool).values()
+        fingers = [part for part in hand if part.name in gripper.placements(gripper.start)]
+        holding = fingers if fingers_of(robot, tool) else [*hand, tool_point(robot, tool)]
         if (gap := min(separation(part, np.eye(4), carried)[0] for part in holding)) > _LOOSE:
             yield (
-                f'Warning: the hand is {gap:.2g} m from "{arrangement.held}" while it is taken to carry it. Check the '
+                f'Warning: the hand is {gap:.2g} m from "{hold.name}" while it is taken to carry it. Check the '
                 "grasp, and the gripper's positions."
             )
 
@@ -102,22 +144,23 @@ def _grip_notes(query: Query) -> Iterator[str]:
 def _contact_notes(query: Query) -> Iterator[str]:
     """Yield a warning for each move, other than a short lift or a recovery, on which a load has no margin."""
     for index, leg in enumerate(query.legs):
-        if leg.dwelling or (query.allowance and not index) or not leg.arrangement.resting:
+        if leg.dwelling or query.recovers(index) or not leg.arrangement.resting:
             continue
-        if leg.goal.straight and np.linalg.norm(np.subtract(*line_ends(query.legs, index, query.start))[:2]) < _SHORT:
+        lines = [line_ends(query.legs, index, query.start, each.frames) for each in leg.guides if each.straight]
+        if lines and all(np.linalg.norm(np.subtract(*line)[:2]) < _SHORT for line in lines):
             continue
-        if names := listed((a, b) for a, b in leg.scene.pairs if a.touching):
+        if names := listed((a, b) for a, b in leg.scene.pairs if a.touching and not b.body):
             yield f"Warning: all the way to {leg.name}, these may be as near as where one rests on the other: {names}."
 
 
-def _touched(leg: Leg, arrangement: Arrangement, side: float) -> list[str]:
-    """The names of what the held object rests on (`side` 1), or bears (-1), at the end of this leg."""
-    robot = leg.scene.origin
-    carried, rotation = carried_part(robot, arrangement), np.array([to for _, to in leg.constraint.alignments]).T
-    assert carried is not None and leg.constraint.position is not None
-    tool = np.block([[rotation, leg.constraint.position[:, None]], [np.eye(4)[3]]])
-    tool[2, 3] += side * RESTS_WITHIN  # apart, meshes have a normal too
-    frame = tool @ np.linalg.inv(robot.structure.tool[1])
+def _touched(leg: Leg, arrangement: Arrangement, tool: int, side: float) -> list[str]:
+    """The names of what a tool's object rests on (`side` 1), or bears (-1), at the end of this leg."""
+    robot, target = leg.scene.origin, leg.target_of(FramePair(tool))
+    carried = carried_part(robot, arrangement, tool)
+    assert carried is not None and target is not None
+    where = target.placement
+    where[2, 3] += side * RESTS_WITHIN  # apart, meshes have a normal too
+    frame = body_frame(robot, tool, where)
     contacts = ((other.name, *separation(carried, frame, other)) for other in standing_parts(robot, arrangement))
     return [name for name, gap, normal in contacts if gap < 2 * RESTS_WITHIN and side * normal[2] > _LEAST_UPWARD]
 

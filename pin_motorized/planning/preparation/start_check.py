@@ -71,7 +71,7 @@ def check_start(query: Query, strength: bool = True) -> None:
     pushed = query.legs[0].system
     needs = joint_loads.holding_use(pushed, query.task.thermal, z)
     if strength and needs.max() > query.usable:
-        against = " against the force" if pushed.force.any() else _on_the_slope(query)
+        against = " against the force" if pushed.forces.any() else _on_the_slope(query)
         raise InputError(
             f'"{system.actuator_names[needs.argmax()]}" cannot hold the start pose{against}: '
             f"it would need {joint_loads.holding_text(pushed, z, needs)}. "

@@ -3,24 +3,37 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ...errors import Array, InputError
-from ...robot import joint_loads
-from ...robot.collision.arrangement import Arrangement, body_frame, carried_part, standing_parts, too_close
+from ...robot.collision.arrangement import Arrangement, as_frame, body_frame, carried_part, standing_parts, too_close
 from ...robot.collision.collision_objects import CONTACT_DEPTH
 from ...robot.collision.scene import Scene
-from ...robot.mounted_inertias import with_object
 from ...robot.robot_system import RobotSystem
-from ..goals import SHORTEST_LEG, Goal, GoalConstraint
-from ..legs import Leg, Rest
+from ...robot.structure.tools import FramePair
+from ...robot.tool_kinematics import tool_pose
+from ..goals import SHORTEST_LEG, Goal, members
+from ..legs import Leg, Rest, ToolTarget
 from ..object_goals import ObjectGoal, Pick
 from ..task import Task
 from ..tool_paths.path_goal import ToolPath, goal_at_point
-from .tool_goals import arrangement_after, displacement, object_named, plain_goal, shifted, tool_placement
+from .leg_targets import check_grasps_kept, fixed_coordinates, idle_coordinates, tool_targets
+from .tool_goals import (
+    arrangement_after,
+    carrying,
+    displacement,
+    plain_goal,
+    shifted,
+    single_goals,
+    tool_of,
+    tool_placement,
+    waiting,
+    with_goal_payloads,
+)
 
 RESTS_WITHIN = 0.005
 """Metres. What is this near to an obstacle or the floor at a stop is taken to rest on it."""
@@ -54,18 +67,20 @@ class LegSequence:
         self, system: RobotSystem, task: Task, start: Array, scene_of: Callable[[Scene, Arrangement], Scene]
     ) -> None:
         self.legs, self.rests, self.notes = list[Leg](), list[Rest](), list[str]()
-        self.carrier = self._without_object = system
-        self._task, self._scene_of, self._last_known = task, scene_of, start
+        self.carrier = self._without_objects = system
+        self._task, self._scene_of, self._start, self._last_known = task, scene_of, start, start
         self._gripper, self._opening = system.structure.gripper, system.structure.gripper.start
+        self._releases: dict[int, dict[str, float]] = {}
         self.arrangement = Arrangement(tuple(task.obstacles))
-        if task.recovery_time:
-            tool = joint_loads.tool_motion(system, start[None])[0][0]
-            self.arrangement = self._in_contact(self.arrangement, tool, changes=True)
+        for tool in range(len(system.payloads)) if task.recovery_time else ():
+            self._let_rest(tool, tool_pose(system, start, FramePair(tool)), changes=True)
         self._spent = self._add_recovery()
         for number, goal in enumerate(task.goals):
             self._add_goal(number, goal)
+        if task.recovery_time:  # any arm may have to get back within its limits
+            self.legs[0] = replace(self.legs[0], idle=np.zeros(len(start), bool))
         if task.recovery_time and len(self.legs) == 1:  # a leg under the true limits shows that the line has recovered
-            self._add_dwell(SHORTEST_LEG, None)
+            self._add_dwell(SHORTEST_LEG, {})
             self.rests[-1] = replace(self.rests[-1], after_legs=len(self.legs))
 
     def _add_recovery(self) -> float:
@@ -73,110 +88,195 @@ class LegSequence:
 
         It may end anywhere, since the next leg's limits hold at its end. A first straight line serves as that leg.
         """
-        seconds, first = self._task.recovery_time, self._task.goals[0]
-        if not seconds or first.straight:
+        seconds, first = self._task.recovery_time, members(self._task.goals[0])
+        if not seconds or any(goal.straight for goal in first):
             return 0.0
-        force = None if np.any(first.approach or 0.0) or isinstance(first, ToolPath) else first.force
-        self._add_move(Goal(stop=False, duration=seconds, force=force), "the recovery from the start", 0)
+        forces = [None if np.any(goal.approach or 0.0) or isinstance(goal, ToolPath) else goal.force for goal in first]
+        goals = [Goal(stop=False, force=force, tool=goal.tool) for goal, force in zip(first, forces, strict=True)]
+        self._add_move(goals, seconds, "the recovery from the start", 0)
         return seconds
 
     def _add_goal(self, number: int, goal: Goal) -> None:
         """Add the legs that lead to one of the task's goals, the dwell there, and the retreat from it."""
-        name, end = goal_name(self._task, number), plain_goal(goal, self.arrangement)
-        path = goal if isinstance(goal, ToolPath) else None
-        first = shifted(goal_at_point(path, 0), np.zeros(3), self.carrier) if path else end
-        first = replace(first, base=None) if path else first
-        approach = displacement(goal.approach, 1.0, first, self.carrier)
-        line_time = _line_time(goal) if approach.any() else 0.0
-        opens_to = goal.open_gripper if isinstance(goal, Pick) else None
-        opened = self._opening if opens_to is None else self._gripper.opening(opens_to, self._opening)
-        other_legs = self._spent + (line_time or 0.0) + self._gripper.seconds(self._opening, opened)
+        name, own = goal_name(self._task, number), single_goals(goal, self.arrangement, self.carrier)
+        ends = [plain_goal(each, self.arrangement, self.carrier) for each in own]
+        paths = [each if isinstance(each, ToolPath) else None for each in own]
+        firsts = [self._start_of(path) if path else end for path, end in zip(paths, ends, strict=True)]
+        straight, seconds = self._add_approach(number, goal, own, firsts)
+        if any(paths):
+            seconds = self._add_start_of_paths(number, paths, firsts, straight, seconds)
+            straight = [path is None and first.straight for path, first in zip(paths, firsts, strict=True)]
+        self._allow_contact(own, ends)
+        arrivals = [replace(end, straight=line) for end, line in zip(ends, straight, strict=True)]
+        self._add_move(arrivals, seconds, name, number, paths)
+        self.legs[-1], arriving = replace(self.legs[-1], arrives=True), self.carrier
+        self._add_exchange(own, ends, goal.dwell)
+        if goal.stop:
+            self.rests.append(Rest(name, len(self.legs), tuple(dict.fromkeys([arriving, self.carrier])), goal.stay))
+        self._spent = self._add_retreat(number, own, ends)
+
+    def _start_of(self, path: ToolPath) -> Goal:
+        return replace(shifted(goal_at_point(path, 0), np.zeros(3), self.carrier), base=None, straight=path.straight)
+
+    def _add_approach(
+        self, number: int, goal: Goal, own: Sequence[Goal], firsts: Sequence[Goal]
+    ) -> tuple[list[bool], float | None]:
+        """Add the move to where the approaches of a goal's members begin, if any has one, and open the grippers there.
+
+        `firsts` are the plain goals at which those end. It returns whether each goes there straight, and the seconds.
+        """
+        name, robot = goal_name(self._task, number), self.carrier
+        approaches = [displacement(each.approach, 1.0, first, robot) for each, first in zip(own, firsts, strict=True)]
+        line_time = _line_time(goal) if np.any(approaches) else 0.0
+        opened: dict[str, float] = {}
+        for pick in (each for each in own if isinstance(each, Pick)):
+            self._releases[tool_of(pick, robot)] = self._positions(pick, pick.open_gripper)
+            opened |= self._releases[tool_of(pick, robot)]
+        opening = self._gripper.opening(opened, self._opening)
+        other_legs = self._spent + (line_time or 0.0) + self._gripper.seconds(self._opening, opening)
         if (move_time := goal.duration and goal.duration - other_legs) is not None and move_time < SHORTEST_LEG:
             raise InputError(
                 f"the duration of {name} is too short: {other_legs:.3g} s of it go to straight moves, the gripper or a "
                 "recovery. Lengthen it."
             )
+        if not np.any(approaches):
+            if opening != self._opening:
+                raise InputError(
+                    f"the gripper opens where an approach begins, and {name} has none. Give it one, or open the "
+                    "gripper at the goal before."
+                )
+            return [each.straight for each in own], move_time
+        befores = self._shifted_or_waiting(own, firsts, [-approach for approach in approaches])
+        befores = [replace(before, straight=each.straight) for before, each in zip(befores, own, strict=True)]
+        self._add_move(befores, move_time, f"the start of the approach to {name}", number)
+        self._add_dwell(0.0, opened)
+        return [bool(approach.any()) for approach in approaches], line_time
 
-        options = {"straight": goal.straight, "duration": move_time}
-        if approach.any():
-            before = replace(shifted(first, -approach, self.carrier), **options)  # type: ignore[arg-type]
-            self._add_move(before, f"the start of the approach to {name}", number)
-            options = {"straight": True, "duration": line_time}
-        if opened != self._opening and not approach.any():
-            raise InputError(
-                f"the gripper opens where an approach begins, and {name} has none. Give it one, or open the gripper "
-                "at the goal before."
-            )
-        self._add_dwell(0.0, opens_to)
-        if path:
-            at_first = tool_placement(first, self._without_object)
-            self.arrangement = self._in_contact(self.arrangement, at_first, changes=False)
-            self._add_move(replace(first, **options), f"the start of the tool path of {name}", number)  # type: ignore[arg-type]
-            self.arrangement = self._in_contact(self.arrangement, at_first, changes=False)
-            options = {"straight": False, "duration": path.timing.duration}
+    def _shifted_or_waiting(self, own: Sequence[Goal], plain: Sequence[Goal], shifts: Sequence[Array]) -> list[Goal]:
+        """The plain goals of the members `own`, each moved by its shift. One without any waits, and may touch."""
+        goals = []
+        for each, goal, shift in zip(own, plain, shifts, strict=True):
+            goals.append(shifted(goal, shift, self.carrier) if shift.any() else waiting(goal))
+            if not shift.any():
+                self._allow_contact([each], [goal])
+        return goals
 
-        changes = isinstance(goal, ObjectGoal) or goal.payload is not None
-        tool = tool_placement(end, self._without_object) if goal.stop else None
-        self.arrangement = self._in_contact(self.arrangement, tool, changes, goal)
-        self._add_move(replace(end, **options), name, number, arrives=True, tool_path=path)  # type: ignore[arg-type]
-        arriving = self.carrier
-        self._exchange(goal)
-        tool = tool_placement(end, self._without_object) if goal.stop else None
-        self.arrangement = self._in_contact(self.arrangement, tool, changes, goal)
-        self._add_dwell(goal.dwell, end.gripper)
-        if goal.stop:
-            self.rests.append(Rest(name, len(self.legs), tuple(dict.fromkeys([arriving, self.carrier])), goal.stay))
-        self._spent = self._add_retreat(number, end)
+    def _add_start_of_paths(
+        self,
+        number: int,
+        paths: Sequence[ToolPath | None],
+        firsts: Sequence[Goal],
+        straight: Sequence[bool],
+        seconds: float | None,
+    ) -> float:
+        """Add the move to the first point of a goal's tool path, and return the seconds of that path.
 
-    def _add_retreat(self, number: int, end: Goal) -> float:
+        Any other tool reaches its own goal there, and waits.
+        """
+        name, (path, *others) = goal_name(self._task, number), filter(None, paths)
+        if others:
+            raise InputError(f"{name} has two tool paths, and one tool can follow a path at a time. Give two goals.")
+        goals = [replace(waiting(goal), straight=line, base=None) for goal, line in zip(firsts, straight, strict=True)]
+        self._allow_contact(goals, goals)
+        self._add_move(goals, seconds, f"the start of the tool path of {name}", number)
+        self._allow_contact(goals, goals)
+        return path.timing.duration
+
+    def _add_exchange(self, own: Sequence[Goal], ends: Sequence[Goal], dwell: float) -> None:
+        """Take up or put down what a goal's members say, and add the dwell in which the grippers move.
+
+        In a handover, the hand that takes closes first, and the other opens after that.
+        """
+        closed = {name: at for end in ends for name, at in self._positions(end, end.gripper).items()}
+        givers = [self._giver(each) for each in own]
+        if any(giver is not None for giver in givers):
+            self._allow_contact(own, ends)
+            self._add_dwell(0.0, closed)
+            self.arrangement = replace(self.arrangement, gripped=())
+            closed = {name: at for giver in givers if giver is not None for name, at in self._releases[giver].items()}
+        if any(each.payload is not None or isinstance(each, ObjectGoal) for each in own):
+            self._without_objects = with_goal_payloads(self._without_objects, own)
+            self.arrangement = arrangement_after(own, self.arrangement, self.carrier)
+            self.carrier = carrying(self._without_objects, self.arrangement)
+        self._allow_contact(own, ends)
+        self._add_dwell(dwell, closed)
+
+    def _giver(self, goal: Goal) -> int | None:
+        """The tool that hands its object over at this single goal; None if that is no handover."""
+        hold = self.arrangement.hold_of(goal.name) if isinstance(goal, Pick) else None
+        return hold.tools[0] if hold else None
+
+    def _positions(self, goal: Goal, given: float | Mapping[str, float] | None) -> dict[str, float]:
+        """The positions by joint name that are `given` for the gripper of a single goal's tool; none for None."""
+        return (
+            {} if given is None else self.carrier.structure.tools[tool_of(goal, self.carrier)].gripper.positions(given)
+        )
+
+    def _add_retreat(self, number: int, own: Sequence[Goal], ends: Sequence[Goal]) -> float:
         """Add the retreat from a goal, if it has one, and return the seconds that it takes of the next goal's."""
-        retreat = displacement(end.retreat, -1.0, end, self.carrier)
-        if not retreat.any():
+        retreats = [displacement(end.retreat, -1.0, end, self.carrier) for end in ends]
+        if not np.any(retreats):
             return 0.0
         following = self._task.goals[number + 1 : number + 2]
         seconds = _line_time(following[0]) if following else None
         name = f"the end of the retreat from {goal_name(self._task, number)}"
-        goal = replace(shifted(end, retreat, self.carrier), straight=True, duration=seconds)
-        self._add_move(goal, name, number + len(following))
+        goals = zip(self._shifted_or_waiting(own, ends, retreats), retreats, strict=True)
+        self._add_move(
+            [replace(goal, straight=bool(r.any())) for goal, r in goals], seconds, name, number + len(following)
+        )
+        for each, end, retreat in zip(own, ends, retreats, strict=True):
+            if not retreat.any():
+                self._allow_contact([each], [end])
         if not following:
-            self.rests.append(Rest(name, len(self.legs), (self.carrier,), end.stay))
+            self.rests.append(Rest(name, len(self.legs), (self.carrier,), ends[0].stay))
         return seconds or 0.0
 
-    def _exchange(self, goal: Goal) -> None:
-        """Take up or put down what the goal says: a payload, or an object."""
-        if goal.payload is None and not isinstance(goal, ObjectGoal):
-            return
-        bare = self._without_object if goal.payload is None else self._without_object.with_payload(goal.payload)
-        self.carrier = self._without_object = bare
-        self.arrangement = arrangement_after(goal, self.arrangement)
-        if held := self.arrangement.held:
-            self.carrier = bare.with_payload(with_object(bare.payload, object_named(self.arrangement, held)))
+    def _allow_contact(self, own: Sequence[Goal], ends: Sequence[Goal]) -> None:
+        """Let each hand touch its object, or what it carries rest on something, at the plain goals of these members."""
+        for goal, end in zip(own, ends, strict=True):
+            if not end.stop or (where := tool_placement(end, self._without_objects)) is None:
+                continue
+            tool, arrangement = tool_of(goal, self.carrier), self.arrangement
+            is_object = isinstance(goal, ObjectGoal)
+            if isinstance(goal, ObjectGoal) and not arrangement.hold_by(tool):
+                gripped = goal.name, tool, as_frame(where)
+            elif isinstance(goal, ObjectGoal) and end.relative_to:
+                gripped = goal.name, self.carrier.structure.tool_index(end.relative_to), as_frame(np.linalg.inv(where))
+            else:
+                if not end.relative_to:
+                    self._let_rest(tool, where, is_object or goal.payload is not None)
+                continue
+            self.arrangement = replace(arrangement, gripped=tuple(dict.fromkeys([*arrangement.gripped, gripped])))
 
-    def _in_contact(
-        self, arrangement: Arrangement, tool: Array | None, changes: bool, goal: Goal | None = None
-    ) -> Arrangement:
-        """The arrangement with what may touch where the tool has this placement: the hand, or what it carries.
+    def _let_rest(self, tool: int, where: Array, changes: bool) -> None:
+        """Let what a tool carries stay as near to other things as it is where that tool has this 4×4 placement.
 
         Where the load `changes`, it may be as near to anything as it is. Elsewhere it must rest on something for that.
         """
-        if tool is None:
-            return arrangement
-        where, robot = tuple(tool.ravel().tolist()), self._without_object.scene
-        if isinstance(goal, ObjectGoal) and not arrangement.held:
-            return replace(arrangement, gripped=(*arrangement.gripped, (goal.name, where)))
-        if carried := carried_part(robot, arrangement):
-            near = too_close([carried], body_frame(robot, tool), standing_parts(robot, arrangement), CONTACT_DEPTH)
+        robot, arrangement = self._without_objects.scene, self.arrangement
+        if (hold := arrangement.hold_by(tool)) and tool != hold.tools[0]:
+            tool, where = hold.tools[0], where @ np.linalg.inv(hold.frame_of(tool))
+        if carried := carried_part(robot, arrangement, tool):
+            standing = standing_parts(robot, arrangement)
+            near = too_close([carried], body_frame(robot, tool, where), standing, CONTACT_DEPTH)
             if any(changes or distance < RESTS_WITHIN for distance in near.values()):
-                return replace(arrangement, resting=(*arrangement.resting, where))
-        return arrangement
+                self.arrangement = replace(arrangement, resting=(*arrangement.resting, (tool, as_frame(where))))
 
     def _add_move(
-        self, goal: Goal, name: str, number: int, arrives: bool = False, tool_path: ToolPath | None = None
+        self, goals: Sequence[Goal], seconds: float | None, name: str, number: int, paths: Sequence[Any] = ()
     ) -> None:
-        """Add the move to a plain goal. What may touch at its ends may not on later legs."""
-        constraint, carrier, scene = goal._constraint(), self.carrier, self._scene(self.arrangement)
-        robots, (fixed, slack) = (carrier, carrier.pushed(goal.force)), self._fixed(goal, constraint)
-        leg = Leg(goal, name, number, constraint, *robots, self.arrangement, scene, scene, fixed, slack)
+        """Add the move to plain goals, along any tool `paths`. What may touch at its ends may not on later legs."""
+        carrier, arrangement, scene = self.carrier, self.arrangement, self._scene(self.arrangement)
+        targets = tool_targets(goals, paths or [None] * len(goals), arrangement, carrier)
+        (joints, fixed, slack), forces = fixed_coordinates(goals, carrier), np.zeros_like(carrier.forces)
+        for goal in goals:
+            forces[tool_of(goal, carrier)] += goal.force or 0.0
+        idle, robots = idle_coordinates(targets, fixed, arrangement, carrier), (carrier, carrier.pushed(forces))
+        goal = Goal(duration=seconds, **{key: getattr(goals[0], key) for key in ("base", "stop", "whole_turns")})
+        leg = Leg(goal, name, number, targets, joints, *robots, arrangement, scene, scene, fixed, slack, idle)
+        check_grasps_kept(leg)
+        for guide in leg.guides:
+            self._begin_line_at_last_goal(guide.frames, name)
         nearest = leg.fixed_near(self._last_known)
         for index in np.flatnonzero(np.abs(nearest - leg.fixed) > math.pi):
             if index >= carrier.structure.base_body or abs(leg.fixed[index] - self._last_known[index]) > 1.5 * math.pi:
@@ -184,43 +284,45 @@ class LegSequence:
                     f'For {name}, "{carrier.input_names[index]}" goes the short way, to {nearest[index]:z.4g} in place '
                     f"of {leg.fixed[index]:.4g}. Set whole_turns = true for that very angle."
                 )
-        self.legs.append(replace(leg, fixed=nearest, arrives=arrives, tool_path=tool_path))
+        self.legs.append(replace(leg, fixed=nearest))
         self._last_known = np.where(np.isnan(nearest), self._last_known, nearest)
-        self.arrangement = replace(self.arrangement, resting=(), gripped=())
+        self.arrangement = replace(arrangement, resting=(), gripped=())
 
-    def _add_dwell(self, seconds: float, gripper: float | Mapping[str, float] | None) -> None:
-        """Add a wait of these seconds after the last leg, or as long as the gripper needs to take this position."""
+    def _begin_line_at_last_goal(self, frames: FramePair, name: str) -> None:
+        """Where a tool's line follows legs on which its arm was idle, keep it at its last pose at the end of those."""
+        structure = self.carrier.structure
+        arm = structure.arms[list(frames.tools)].any(axis=0)
+        busy = [leg for leg in self.legs if not (arm.any() and leg.idle[arm].all()) or leg.target_of(frames)]
+        if not self.legs or self.legs[-1] in busy:
+            return
+        pose = busy[-1].fixed_pose(frames) if busy else tool_pose(self.carrier, self._start, frames)
+        if pose is not None:
+            target = ToolTarget(frames, pose[:3, 3], list(zip(np.eye(3), pose[:3, :3].T, strict=True)))
+        elif (known := busy[-1].target_of(frames)) is not None:
+            target = replace(known, straight=False, path=None)
+        else:
+            return
+        move = max(index for index, leg in enumerate(self.legs) if not leg.dwelling)
+        self.legs[move:] = [replace(leg, targets=(*leg.targets, target)) for leg in self.legs[move:]]
+        if (structure.moves_pair(frames) & ~arm).any():
+            self.notes.append(
+                f'The line to {name} begins where "{structure.tool_names[frames.tool]}" was last asked to be, so it '
+                f"must be there at {self.legs[move].name} too."
+            )
+
+    def _add_dwell(self, seconds: float, gripper: Mapping[str, float]) -> None:
+        """Add a wait of these seconds after the last leg, or as long as the grippers need to take these positions."""
         before, during = self._opening, self.arrangement
-        self._opening = before if gripper is None else self._gripper.opening(gripper, before)
+        self._opening = self._gripper.opening(gripper, before)
         if self._opening != before:
             seconds = max(seconds, self._gripper.seconds(before, self._opening), SHORTEST_LEG)
             during = replace(during, openings=(before, self._opening))
             self.arrangement = replace(self.arrangement, openings=(self._opening,))
         if seconds:
             last, carrier, scene = self.legs[-1], self.carrier, self._scene(during)
-            changes = {
-                "carrier": carrier,
-                "system": carrier,
-                "arrangement": during,
-                "bare_scene": scene,
-                "scene": scene,
-            }
-            goal = replace(last.goal, dwell=seconds)
-            self.legs.append(replace(last, goal=goal, dwelling=True, arrives=False, tool_path=None, **changes))  # type: ignore[arg-type]
+            robots: dict[str, Any] = {"carrier": carrier, "system": carrier, "bare_scene": scene, "scene": scene}
+            goal = replace(last.goal, dwell=seconds, stop=True)
+            self.legs.append(replace(last, goal=goal, arrangement=during, dwelling=True, arrives=False, **robots))
 
     def _scene(self, arrangement: Arrangement) -> Scene:
-        return self._scene_of(self._without_object.scene, arrangement)
-
-    def _fixed(self, goal: Goal, constraint: GoalConstraint) -> tuple[Array, Array]:
-        """The coordinates that a goal prescribes (NaN for the others), and each coordinate's tolerance (m or rad)."""
-        structure = self.carrier.structure
-        fixed = self.carrier.pose(constraint.joints, np.full(len(self._last_known), np.nan))
-        slack = np.array([goal.tolerance if joint.prismatic else goal.angle_tolerance for joint in structure.driven])
-        if goal.base is not None:
-            if not structure.mobile:
-                raise InputError(
-                    "a goal gives a base pose, but this robot's base is fixed. Remove it, or set drive under [base]."
-                )
-            fixed[:3] = goal.base
-        slack[: min(2, structure.base_body)] /= math.sqrt(2)
-        return fixed, slack
+        return self._scene_of(self._without_objects.scene, arrangement)

@@ -16,9 +16,11 @@ from ...robot.inertia import GRAVITY
 from ...robot.robot_system import RobotSystem
 from ...robot.structure import actuation
 from ...robot.structure.joints import FORGIVEN_TRAVEL, ROUNDING
+from ...robot.structure.tools import FramePair
+from ...robot.tool_kinematics import tilts, tool_motion, tool_pose
 from ...robot.wheel_loads import wheel_speeds
 from ..custom_terms import PathConstraint, Upright, applies_to_goal
-from ..task import Task
+from ..task import Task, tool_speed_limits
 
 FORGIVEN_SPEED = 0.05
 """The share by which a start may be faster than a speed limit."""
@@ -64,7 +66,7 @@ class Allowance:
         findings: a phrase with its figure for each limit that the start is outside of; empty for most starts.
         lower, upper: the position limits.
         speed_factors: for each actuator, the factor on its speed limit.
-        tool_speed: the tool's speed limit in m/s, or None.
+        tool_speeds: each tool's speed limit in m/s.
         tipping_margin: in metres.
         scene: the collision scene, with lower margins.
     """
@@ -75,7 +77,8 @@ class Allowance:
         self._system, (self._z, self._v) = system, state
         self.findings: list[str] = []
         self.lower, self.upper = self._ranges(*ranges)
-        self.speed_factors, self.tool_speed = self._speed_factors(), self._tool_speed(task.max_tool_speed)
+        self.speed_factors = self._speed_factors()
+        self.tool_speeds = [self._tool_speed(*each) for each in enumerate(tool_speed_limits(system, task))]
         self.tipping_margin, self.scene = self._tipping_margin(task), self._scene(scene)
         self._tilts = self._excess_tilts(task.constraints)
 
@@ -102,10 +105,10 @@ class Allowance:
             self.findings += [] if is_base and index else [f"{name} is {100 * (shares[index] - 1):.2g} % too fast"]
         return np.where(forgiven, shares + _ROOM, 1.0)
 
-    def _tool_speed(self, limit: float | None) -> float | None:
-        if limit is None or not self._v.any():
+    def _tool_speed(self, tool: int, limit: float) -> float:
+        if limit == math.inf or not self._v.any():
             return limit
-        share = np.linalg.norm(joint_loads.tool_motion(self._system, self._z[None], self._v[None])[1]) / limit
+        share = np.linalg.norm(tool_motion(self._system, self._z[None], self._v[None], FramePair(tool))[1]) / limit
         if not 1 < share <= 1 + FORGIVEN_SPEED:
             return limit
         self.findings.append(f"the tool is {100 * (share - 1):.2g} % too fast")
@@ -130,15 +133,15 @@ class Allowance:
 
     def _excess_tilts(self, constraints: Sequence[PathConstraint]) -> dict[int, float]:
         """The start's tilt in radians, by the index of each `Upright` that it breaks by no more than is forgiven."""
-        tilts = {}
+        found = {}
         for index, limit in enumerate(constraints):
             if isinstance(limit, Upright) and applies_to_goal(limit, 0):
-                rotation = joint_loads.tool_motion(self._system, self._z[None])[0][0, :3, :3]
-                tilt = math.acos(np.clip(-self._system.gravity / GRAVITY @ rotation @ limit.axis, -1, 1))
+                pose = tool_pose(self._system, self._z, self._system.structure.frame_pair(limit.tool))
+                tilt = float(tilts(pose, np.array(limit.axis), -self._system.gravity / GRAVITY))
                 if 1e-7 < tilt - limit.max_tilt <= FORGIVEN_TILT:
                     self.findings.append(f"the tool tilts by {tilt:.3g} rad, of {limit.max_tilt:g} allowed")
-                    tilts[index] = tilt
-        return tilts
+                    found[index] = tilt
+        return found
 
     def widened(self, index: int, constraint: PathConstraint) -> PathConstraint | None:
         """What holds on the first leg in place of the task's constraint with this index; None if that holds itself."""

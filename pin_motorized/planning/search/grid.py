@@ -100,7 +100,11 @@ def initial_intervals(path: FreePath, grid: Grid, minimum_time: bool) -> int:
         first_goal = min(max(pieces, _FEWEST_FASTEST_INTERVALS), _FASTEST_SMOOTH_INTERVALS)
     else:
         first_goal = _SMOOTH_INTERVALS if query.smooth else _COARSE_INTERVALS
-        if not path.direct or query.system.drive == "differential" or any(leg.goal.straight for leg in query.legs):
+        if (
+            not path.direct
+            or query.system.drive == "differential"
+            or any(leg.straight or leg.grasps for leg in query.legs)
+        ):
             first_goal += _EXTRA_FOR_CURVED_PATH
     later_goals = (first_goal - _FEWER_FOR_LATER_GOALS) * (len(query.task.goals) - 1)
     further_moves = sum(not leg.dwelling for leg in query.legs) - len(query.task.goals)

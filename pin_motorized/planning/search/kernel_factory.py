@@ -53,6 +53,7 @@ def kernel_factory(query: Query, backend: str, with_heat: bool, minimum_time: bo
             limit_temperature=with_heat,
             continuous=query.smooth,
             pushed=query.pushed,
+            shares_load=query.shares_load,
             worn=with_wear,
             sloped=bool(task.slope_deg),
         )

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...errors import InputError
-from ...robot import joint_loads
+from ...robot.structure.tools import FramePair
+from ...robot.tool_kinematics import tool_motion
 from ..custom_terms import applies_to_goal, label_of
 from ..preparation.start_check import check_start
 from ..query import Query
@@ -31,8 +32,8 @@ def check_query(query: Query, grid: Grid, strength: bool = True) -> None:
     if strength and limits_current(query.system) and not query.start_velocity.any():
         _check_battery_at_start(query)
     _check_path_constraints_at_start(query)
-    if query.legs[0].goal.straight:
-        _check_start_velocity_along_line(query)
+    for guide in (guide for guide in query.legs[0].guides if guide.straight):
+        _check_start_velocity_along_line(query, guide.frames)
 
 
 def _check_interval_count(query: Query, grid: Grid) -> None:
@@ -76,10 +77,10 @@ def _check_path_constraints_at_start(query: Query) -> None:
             raise InputError(f"the start already breaks {label_of(constraint)}. {cure}.")
 
 
-def _check_start_velocity_along_line(query: Query) -> None:
+def _check_start_velocity_along_line(query: Query, frames: FramePair) -> None:
     """Refuse a start velocity that moves the tool sideways off the straight line that it must follow."""
-    line_start, line_end = line_ends(query.legs, 0, query.start)
+    line_start, line_end = line_ends(query.legs, 0, query.start, frames)
     line = line_end - line_start
-    tool_velocity = joint_loads.tool_motion(query.system, query.start[None], query.start_velocity[None])[1][0]
+    tool_velocity = tool_motion(query.system, query.start[None], query.start_velocity[None], frames)[1][0]
     if np.linalg.norm(np.cross(line, tool_velocity)) > LINE_DRIFT * np.linalg.norm(line):
         raise InputError("the start velocity takes the tool across its straight line. Add a goal where that begins.")

@@ -25,10 +25,11 @@ def _systems(query: Query) -> list[RobotSystem]:
 
 
 def planned_values(query: Query, names: object) -> dict[str, float]:
-    """The robot's values with these names, as this query has them. The payload's mass is that of the heaviest one."""
+    """The robot's values with these names, as this query has them. A payload's mass is its tool's heaviest load."""
     present = named_values.chosen_values(query.system, names)
-    if named_values.PAYLOAD_MASS in present:
-        present[named_values.PAYLOAD_MASS] = max(system.payload.mass for system in _systems(query))
+    for name in present:
+        if (location := named_values.locate(query.system, name)).joint is None:
+            present[name] = max(system.carried_mass(location.tool) for system in _systems(query))
     return present
 
 
@@ -39,12 +40,11 @@ def step_for(value: float) -> float:
 
 def changed_query(query: Query, name: str, old: float, new: float) -> Query:
     """A copy of the query with the value `name` changed from `old` to `new`."""
-    if name == named_values.PAYLOAD_MASS:
-
-        def reloaded(system: RobotSystem) -> RobotSystem:
-            return system.with_payload(replace(system.payload, mass=new)) if system.payload.mass == old else system
-
-        return query.with_systems(reloaded)
+    if (location := named_values.locate(query.system, name)).joint is None:
+        tool = location.tool
+        return query.with_systems(
+            lambda own: own.with_carried_mass(tool, new) if own.carried_mass(tool) == old else own
+        )
     motors = named_values.substituted(query.system, {name: new})[0]
     return query.with_systems(lambda system: system.with_motors(motors))
 
@@ -58,10 +58,13 @@ def with_parameters(problem: StagedProgram, query: Query, changed: Query) -> Sta
         )
         if new is not old
     ]
+    # The external forces are no part of a carrier, and stay as they are.
+    tools = len(query.structure.tools)
+    forces = np.arange(tools * PAYLOAD_VALUES, tools * (PAYLOAD_VALUES + 3))
     payloads = [
-        (old.tool_load[:PAYLOAD_VALUES], new.tool_load[:PAYLOAD_VALUES])
+        (old.tool_load, new.tool_load)
         for old, new in zip(_systems(query), _systems(changed), strict=True)
-        if new.payload != old.payload
+        if new.payloads != old.payloads
     ]
     blocks = []
     for block in problem.blocks:
@@ -74,8 +77,9 @@ def with_parameters(problem: StagedProgram, query: Query, changed: Query) -> Sta
         table[:, layout["wheel_speed_limits"]] = changed.wheel_speed_limits
         for number, row in motors:
             table[:, layout["motor", number]] = row
-        carried = table[:, layout["tool_load"]][:, :PAYLOAD_VALUES]
+        loads = table[:, layout["tool_load"]]
+        own = np.setdiff1d(np.arange(loads.shape[1]), forces)
         for old, new in payloads:
-            carried[np.all(carried == old, axis=1)] = new
+            loads[np.ix_(np.all(loads[:, own] == old[own], axis=1), own)] = new[own]
         blocks.append(replace(block, parameters=table))
     return replace(problem, blocks=blocks)

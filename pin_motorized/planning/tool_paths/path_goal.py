@@ -10,8 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError, check_direction, check_number, check_vector
-from ...robot.settings import check_type, normalise
+from ...errors import InputError, check_direction, check_number, check_type, check_vector, normalise
 from ..goals import MAX_DISTANCE, MAX_DURATION, SHORTEST_LEG, Align, Goal, Pose, Reach, check_rpy, shared_options
 from .path_timing import PathTiming
 from .points_file import read_points

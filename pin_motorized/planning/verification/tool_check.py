@@ -1,30 +1,33 @@
-"""Checks of the tool's speed, straight lines and tool paths as the task states them, and not as the solver does."""
+"""Checks of the tools' speeds, lines, paths and shared grasps as the task states them, and not as the solver does."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ...errors import Array
-from ...robot import joint_loads
-from ..legs import Leg
+from ...robot.structure.tools import FramePair
+from ...robot.tool_kinematics import tool_motion
+from ..legs import Leg, grasp_drift
 from ..query import Query
-from ..tool_constraints import LINE_TOLERANCE
+from ..tool_constraints import GRASP_DRIFT, LINE_TOLERANCE
 from .verdict import Verdict
 
 _SAMPLES_AT_ONCE = 500
 """It bounds the memory for the distances from the motion's samples to all sides of a path."""
 
 
-def check_tool(verdict: Verdict, query: Query, number: int, z: Array, v: Array) -> None:
-    """Check the tool's speed limit and straight line at these samples of one leg."""
+def check_tools(verdict: Verdict, query: Query, number: int, z: Array, v: Array) -> None:
+    """Check the tools' speed limits, straight lines and shared grasps at these samples of one leg."""
     leg = query.legs[number]
-    most = query.allowance.tool_speed if query.allowance and not number else query.task.max_tool_speed
-    if most or leg.goal.straight:
-        placements, velocities = joint_loads.tool_motion(leg.system, z, v)
-        verdict.require(np.linalg.norm(velocities, axis=1).max() / (most or np.inf) - 1, "the tool's speed")
-    if leg.goal.straight:
-        positions = placements[:, :3, 3]
+    for tool, most in enumerate(query.tool_speed_limits(number)):
+        if most < np.inf:
+            speeds = np.linalg.norm(tool_motion(leg.system, z, v, FramePair(tool))[1], axis=1)
+            verdict.require(speeds.max() / most - 1, "the tool's speed")
+    for line in (guide for guide in leg.guides if guide.straight):
+        positions = tool_motion(leg.system, z, frames=line.frames)[0][:, :3, 3]
         verdict.require(_distances(positions, positions[[0, -1]]).max() - LINE_TOLERANCE, "the line")
+    for grasp in leg.grasps:
+        verdict.require(grasp_drift(leg.system, grasp, z) / GRASP_DRIFT - 1, "the grasp of the two hands")
 
 
 def path_excess(leg: Leg, z: Array) -> float:
@@ -34,7 +37,8 @@ def path_excess(leg: Leg, z: Array) -> float:
     """
     assert leg.tool_path is not None
     points, tolerance = np.array(leg.tool_path.points), leg.tool_path.tolerance
-    positions = joint_loads.tool_motion(leg.system, z)[0][:, :3, 3]
+    frames = next(guide.frames for guide in leg.guides if guide.path)
+    positions = tool_motion(leg.system, z, frames=frames)[0][:, :3, 3]
     batches = np.array_split(positions, len(positions) // _SAMPLES_AT_ONCE + 1)
     worst, passed = max(_distances(batch, points).min(axis=1).max() for batch in batches), 0
     for point in points:

@@ -18,11 +18,21 @@ from ...robot.joint_loads import ActuatorMotion
 from ...robot.numeric_dynamics import zero_moment_points
 from ...robot.robot_system import RobotSystem
 from ...robot.structure import actuation
+from ...robot.tool_kinematics import tool_pose, tool_twists
 from ...robot.wheel_loads import WheelLoads, resting_loads, wheel_loads
 from ...scalar_math import evaluate
 from ..collocation import scheme
-from ..custom_terms import ByJoint, PathConstraint, Stage, applies_to_goal, label_of, slack_of
-from ..legs import Leg
+from ..custom_terms import (
+    ByJoint,
+    PathConstraint,
+    Stage,
+    ToolState,
+    applies_to_goal,
+    label_of,
+    slack_of,
+    stage_with_tools,
+)
+from ..legs import Leg, ToolTarget
 from ..query import Query
 from ..tool_constraints import OnPath
 from ..trajectory import Trajectory
@@ -30,7 +40,7 @@ from .bus_power import check_battery, holding_power, limits_current, power_bound
 from .continuous_collision import find_contacts
 from .gear_wear import wear_shares
 from .quadrature import Quadrature
-from .tool_check import check_tool, path_excess
+from .tool_check import check_tools, path_excess
 from .verdict import TOLERANCE, Verdict
 from .wheel_check import check_reversing, check_wheels
 from .winding_temperature import limited_temperature, winding_heat
@@ -108,32 +118,27 @@ def _check_peak_time(verdict: Verdict, query: Query, at: Quadrature) -> None:
     verdict.input_excess = np.maximum(verdict.input_excess, excess)
 
 
-def goal_errors(leg: Leg, z: Array) -> tuple[float, float]:
-    """The tool's distance (m) from a leg's target, and its angle (rad) from the goal's orientation, at `z`.
-
-    For a goal without a target, the first is the largest error of a prescribed coordinate.
-    """
-    tool = joint_loads.tool_motion(leg.system, z[None])[0][0]
-    target, alignments = leg.constraint.position, leg.constraint.alignments
-    angle = 0.0
+def _target_errors(leg: Leg, target: ToolTarget, z: Array) -> tuple[float, float]:
+    """A tool's distance (m) from its target, and its angle (rad) from the target's orientation, at `z`."""
+    tool, alignments, angle = tool_pose(leg.system, z, target.frames), target.alignments, 0.0
     if len(alignments) == 3:
         angle = float(np.linalg.norm(pin.log3(np.array([direction for _, direction in alignments]) @ tool[:3, :3])))
     elif alignments:
         angle = 2 * math.asin(min(float(np.linalg.norm(tool[:3, :3] @ alignments[0][0] - alignments[0][1])) / 2, 1.0))
-    if target is None:
-        return float(np.nan_to_num(np.abs(z - leg.fixed_near(z))).max()), angle
-    return float(np.linalg.norm(tool[:3, 3] - target)), angle
+    return float(np.linalg.norm(tool[:3, 3] - target.position)), angle
 
 
 def _check_goal(verdict: Verdict, query: Query, number: int, z: Array, v: Array) -> None:
     """Check that the state at a leg's end meets its goal, and, at a stop, that it is at rest and can be held."""
     leg, names = query.legs[number], query.system.input_names
-    distance, angle = goal_errors(leg, z)
-    verdict.goal_error = max(verdict.goal_error, distance)
-    if leg.constraint.position is not None:
-        verdict.require(distance - leg.goal.tolerance, "the goal's position")
-    verdict.require(angle - leg.goal.angle_tolerance, "the goal's orientation")
-    verdict.require(np.nan_to_num(np.abs(z - leg.fixed_near(z)) - leg.slack), "the goal", names)
+    joint_errors, distances = np.nan_to_num(np.abs(z - leg.fixed_near(z))), []
+    for target in (each for each in leg.targets if each.position is not None):
+        distance, angle = _target_errors(leg, target, z)
+        distances.append(distance)
+        verdict.require(distance - target.tolerance, "the goal's position")
+        verdict.require(angle - target.angle_tolerance, "the goal's orientation")
+    verdict.goal_error = max(verdict.goal_error, *distances or [float(joint_errors.max())])
+    verdict.require(joint_errors - leg.slack, "the goal", names)
     if leg.goal.stop:
         verdict.require(np.abs(v), "the speed at a stop", names)
         holder = query.departing_system(number)
@@ -290,7 +295,7 @@ def _check_path(verdict: Verdict, query: Query, number: int, trajectory: Traject
         _note_tipping(
             verdict, query.tipping_margin(number) - float(structure.chassis.margins(zero_moment_points(wrenches)).min())
         )
-    check_tool(verdict, query, number, z, v)
+    check_tools(verdict, query, number, z, v)
     times = trajectory.t[each] + step * np.tile(fractions, len(intervals))
     for index, constraint in enumerate(query.constraints):
         if applies_to_goal(constraint, number):
@@ -342,23 +347,16 @@ def path_slack(
 def evaluate_on_samples(
     system: RobotSystem, term: Callable[[Stage], ca.SX], times: Array, z: Array, v: Array, a: Array, u: Array
 ) -> Array:
-    """Evaluate a symbolic function of a `Stage` at these samples, with the tool's motion from numeric Pinocchio."""
-    placements, velocities = joint_loads.tool_motion(system, z, v)
-    coupling = system.structure.coupling.T
-    values = [times[:, None], system.structure.expand(z), v @ coupling, a @ coupling, u]
-    values += [placements[:, :3, 3], placements[:, :3, :3].transpose(0, 2, 1).reshape(-1, 9), velocities]
-    time, q, speed, rate, inputs, position, rotation, velocity = given = [
-        ca.SX.sym("x", column.shape[1]) for column in values
-    ]
-    by_joint = [ByJoint(system.joint_names, column) for column in (q, speed, rate)]
-    stage = Stage(
-        time,
-        by_joint[0],
-        by_joint[1],
-        by_joint[2],
+    """Evaluate a symbolic function of a `Stage` at these samples, with the tools' motion from numeric Pinocchio."""
+    structure = system.structure
+    values = [times[:, None], structure.expand(z), v @ structure.coupling.T, a @ structure.coupling.T, u]
+    for tool in range(len(structure.tools)):
+        placements, twists = tool_twists(system, z, v, tool)
+        values.append(np.c_[placements[:, :3, 3], placements[:, :3, :3].transpose(0, 2, 1).reshape(-1, 9), twists])
+    time, q, speed, rate, inputs, *tools = given = [ca.SX.sym("x", column.shape[1]) for column in values]
+    joints = [
+        *(ByJoint(system.joint_names, column) for column in (q, speed, rate)),
         ByJoint(system.input_names, inputs),
-        position,
-        ca.reshape(rotation, 3, 3),
-        velocity,
-    )
-    return evaluate(given, term(stage), *values)
+    ]
+    states = [ToolState(tool[:3], ca.reshape(tool[3:12], 3, 3), tool[12:15], tool[15:]) for tool in tools]
+    return evaluate(given, term(stage_with_tools(time, joints, structure.tool_names, states)), *values)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,13 +11,14 @@ import coal
 import numpy as np
 
 from ...errors import Array
-from ..obstacles import Obstacle, shape_of
+from ..obstacles import Obstacle, Sphere, shape_of
 from ..structure.kinematic_tree import Structure
 from ..urdf import meshes
 from ..urdf.urdf_parser import Shape, is_world, placement
 
 _MARK = Shape("sphere", (0.005,), np.eye(4))
 """The small sphere that stands in for a missing mesh, at a joint or at the tool."""
+_POINT_RADIUS = 1e-6
 _FLOOR = Shape("box", (1e5, 1e5, 100.0), placement((0.0, 0.0, -50.0)))
 CONTACT_DEPTH = 0.002
 """Metres by which parts that may touch may overlap. It covers a straight line's tolerance, and rounded input."""
@@ -83,6 +84,13 @@ def obstacle_object(obstacle: Obstacle, number: int) -> CollisionObject | None:
     )
 
 
+def point_object(position: Array) -> CollisionObject:
+    """A tiny sphere that stands for a point."""
+    point = obstacle_object(Sphere(position.tolist(), _POINT_RADIUS), 0)
+    assert point is not None
+    return point
+
+
 def core(part: CollisionObject) -> CollisionObject:
     """The part with `CONTACT_DEPTH` taken off all round, so that it is free of whatever the whole part just touches."""
     low, high, shape = part.points.min(axis=0), part.points.max(axis=0), part.shape
@@ -113,17 +121,16 @@ def separation(a: CollisionObject, frame: Array, b: CollisionObject) -> tuple[fl
     return result.min_distance, apart / max(np.linalg.norm(apart), 1e-12)
 
 
-def robot_objects(structure: Structure, payload: Shape | None, notes: list[str]) -> list[CollisionObject]:
-    """Build the collision objects of the URDF's links, the payload and the floor, if there is one.
+def robot_objects(structure: Structure, payloads: Sequence[Shape | None], notes: list[str]) -> list[CollisionObject]:
+    """Build the collision objects of the URDF's links, each tool's payload and the floor, if there is one.
 
     What cannot be checked for collisions is added to `notes`.
     """
     parts, unchecked = [], []
     shapes = [(name, name, shape) for name, link in structure.links.items() for shape in link.collisions]
-    if payload:
-        shapes.append(
-            ("payload", structure.end_effector, replace(payload, origin=structure.tool_on_link @ payload.origin))
-        )
+    for tool, payload in zip(structure.tools, payloads, strict=True):
+        if payload:
+            shapes.append(("payload", tool.name, replace(payload, origin=tool.on_link @ payload.origin)))
     for name, link, shape in shapes:
         body, pose = structure.frames[link]
         kind = "obstacle" if not body and (structure.mobile or is_world(name)) else "self"
@@ -143,8 +150,7 @@ def robot_objects(structure: Structure, payload: Shape | None, notes: list[str])
         {structure.frames[name][0] for name in unchecked} - {0, structure.base_body} if structure.mobile else set()
     )
     marked = [structure.link_of(body) for body in sorted(unchecked_bodies)]
-    if structure.frames[structure.end_effector][0] in unchecked_bodies:
-        marked.append(structure.end_effector)
+    marked += [tool.name for tool in structure.tools if tool.body in unchecked_bodies]
     parts += filter(
         None, (_collision_object(name, "mark", *structure.frames[name], _MARK) for name in dict.fromkeys(marked))
     )

@@ -6,7 +6,7 @@ Each coal geometry here is new. The planner's own are cached and shared, so a us
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -46,20 +46,22 @@ def build_collision_model(scene: Scene, model: pin.Model) -> pin.GeometryModel:
         elif part.kind == "mark" or (link and part.shape in link.collisions):
             builder.add_to_link(part.name, part.shape)
         else:
-            builder.add_payload(structure.end_effector, part.shape)
+            builder.add_payload(structure, [tool.body for tool in structure.tools].index(part.body), part.shape)
     index = {part: number for number, part in enumerate(scene.parts)}
     for first, second in scene.pairs:
         builder.result.addCollisionPair(pin.CollisionPair(*sorted((index[first], index[second]))))
     return builder.result
 
 
-def build_visual_model(structure: Structure, payload: Payload, model: pin.Model) -> pin.GeometryModel:
-    """Build a `GeometryModel` for viewers, from the links' `drawn_shapes` and the payload."""
+def build_visual_model(structure: Structure, payloads: Sequence[Payload], model: pin.Model) -> pin.GeometryModel:
+    """Build a `GeometryModel` for viewers, from the links' `drawn_shapes` and the payloads."""
     builder = _GeometryBuilder(model)
     for link, shape in drawn_shapes(structure):
         builder.add_to_link(link, shape)
-    if carried := payload_shape(payload):
-        builder.add_payload(structure.end_effector, replace(carried, origin=structure.tool_on_link @ carried.origin))
+    for index, carried in enumerate(map(payload_shape, payloads)):
+        if carried:
+            on_link = replace(carried, origin=structure.tools[index].on_link @ carried.origin)
+            builder.add_payload(structure, index, on_link)
     return builder.result
 
 
@@ -118,8 +120,8 @@ class _GeometryBuilder:
         self._add(f"{link}_{self._counts[link]}", link, shape, _LINK_COLOUR)
         self._counts[link] += 1
 
-    def add_payload(self, end_effector: str, shape: Shape) -> None:
-        self._add("payload", end_effector, shape, _PAYLOAD_COLOUR)
+    def add_payload(self, structure: Structure, tool: int, shape: Shape) -> None:
+        self._add(f"payload_{tool + 1}" if tool else "payload", structure.tool_names[tool], shape, _PAYLOAD_COLOUR)
 
     def add_floor(self) -> None:
         below_zero = coal.Halfspace(np.eye(3)[2], 0.0)

@@ -36,12 +36,12 @@ class Scene:
         origin: the scene of the robot alone, from which this one was selected.
     """
 
-    def __init__(self, structure: Structure, payload: Payload, ignored: Sequence[Sequence[str]]) -> None:
+    def __init__(self, structure: Structure, payloads: Sequence[Payload], ignored: Sequence[Sequence[str]]) -> None:
         self.structure = structure
         self.notes: list[str] = []
         self.origin = self
         self._model = structure.build_model(structure.moments, frames=False)
-        self.parts = robot_objects(structure, payload_shape(payload), self.notes)
+        self.parts = robot_objects(structure, list(map(payload_shape, payloads)), self.notes)
         skipped = {frozenset(pair) for pair in ignored}
         pairs = [pair for pair in itertools.permutations(self.parts, 2) if self._can_meet(pair)]
         if names := listed((a, b) for a, b in pairs if frozenset((a.name, b.name)) in skipped):
@@ -64,9 +64,9 @@ class Scene:
 
     @staticmethod
     @lru_cache(maxsize=16)
-    def of(structure: Structure, payload: Payload, ignored: tuple[Sequence[str], ...]) -> Scene:
-        """The cached scene of this robot and payload, without the `ignored` pairs of link names."""
-        return Scene(structure, payload, ignored)
+    def of(structure: Structure, payloads: tuple[Payload, ...], ignored: tuple[Sequence[str], ...]) -> Scene:
+        """The cached scene of this robot and its payloads, without the `ignored` pairs of link names."""
+        return Scene(structure, payloads, ignored)
 
     def _set_pairs(self, pairs: list[Pair]) -> None:
         """Make these the scene's pairs, and rebuild the margins and the Pinocchio geometry model for them."""

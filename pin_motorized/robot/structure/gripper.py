@@ -1,10 +1,10 @@
-"""The tool's frame on its body, and the gripper: the joints beside it, which a plan moves only while the arm rests."""
+"""Grippers: the locked joints beside a tool, which a plan moves only while the arm rests."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,7 +29,7 @@ _NO_LENGTH = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Gripper:
-    """The locked joints on the tool's body, by which its fingers open and close.
+    """The locked joints on a tool's body, by which its fingers open and close; or those of all tools together.
 
     Attributes:
         joints: every joint that leads to a finger or lies within one, each after the one that carries it.
@@ -52,10 +52,10 @@ class Gripper:
         """The joints that are in `names`."""
         return [joint for joint in self.joints if joint.name in self.names]
 
-    def opening(self, given: float | Mapping[str, float], before: Opening) -> Opening:
-        """The opening that a user states, as one position for all joints or by name. Others stay as `before`."""
+    def positions(self, given: float | Mapping[str, float]) -> dict[str, float]:
+        """The positions by joint name that a user states, as one for all joints or by name, within their limits."""
         if not self.names:
-            raise InputError("the robot has no gripper: no joint of the URDF moves a part beside the end effector.")
+            raise InputError("that tool has no gripper: no joint of the URDF moves a part beside its end effector.")
         positions = dict(given) if isinstance(given, Mapping) else dict.fromkeys(self.names, given)
         for name in positions.keys() - set(self.names):
             raise unknown_name("commanded gripper joint", name, self.names)
@@ -66,6 +66,10 @@ class Gripper:
                     f'the gripper cannot be at {position:g}: "{joint.name}" goes from {joint.lower:g} to '
                     f"{joint.upper:g}. Give that joint's position, and not the width between the fingers."
                 )
+        return positions
+
+    def opening(self, positions: Mapping[str, float], before: Opening) -> Opening:
+        """The opening with the named joints at these positions. The others stay as `before`."""
         return tuple(positions.get(name, old) for name, old in zip(self.names, before, strict=True))
 
     def seconds(self, before: Opening, after: Opening) -> float:
@@ -109,6 +113,16 @@ def find_gripper(
     names = tuple(name for name, joint in movable.items() if not (joint.mimic and joint.mimic[0] in held))
     roots = {joint.parent: frames[joint.parent][1] for joint in found.values() if joint.parent not in found}
     return Gripper(tuple(found.values()), roots, names, {name: held[name] for name in movable})
+
+
+def joined(grippers: Sequence[Gripper]) -> Gripper:
+    """The grippers of several tools as one."""
+    return Gripper(
+        tuple(joint for each in grippers for joint in each.joints),
+        {link: pose for each in grippers for link, pose in each.roots.items()},
+        tuple(name for each in grippers for name in each.names),
+        {name: position for each in grippers for name, position in each.held.items()},
+    )
 
 
 def forward_axis(gripper: Gripper, last_joint: Joint, tool: Array) -> Array:

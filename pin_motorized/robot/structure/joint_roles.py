@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ...errors import InputError, unknown_name
@@ -34,13 +34,13 @@ class Roles:
 
 def assign_roles(
     description: Description,
-    end_effector: str,
+    end_effectors: Sequence[str],
     virtual: set[str],
     given: Mapping[str, JointSettings],
     soft_limits: bool,
     notes: list[str],
 ) -> Roles:
-    """Let the joints between base and end effector move, with those coupled to them, and lock all others.
+    """Let the joints between the base and any end effector move, with those coupled to them, and lock all others.
 
     `virtual` names the joints that stand for the base, and `given` holds the user's joint settings.
     """
@@ -53,7 +53,11 @@ def assign_roles(
     locked = {name: settings.locked for name, settings in given.items() if settings.locked is not None}
     leaders = {name: found for name in joints if name not in locked and (found := _leader(name, joints, locked, notes))}
 
-    chain = [joint for joint in description.path(end_effector) if joint.kind != "fixed" and joint.name not in virtual]
+    chains = {
+        link: [joint for joint in description.path(link) if joint.kind != "fixed" and joint.name not in virtual]
+        for link in end_effectors
+    }
+    chain = [joint for each in chains.values() for joint in each]
     for joint in chain:
         if not joint.movable:
             raise InputError(f'joint "{joint.name}" is {joint.kind} and inside the arm. Replace it by one-axis joints.')
@@ -75,11 +79,9 @@ def assign_roles(
         j.name for j in description.joints.values() if j.kind in ("planar", "floating") and j.name not in virtual
     ]:
         notes.append(f"These planar or floating joints are held at their origin: {', '.join(loose)}.")
-    if not driven:
-        raise InputError(
-            f'no joint moves "{end_effector}" relative to the base. Choose a link of the arm as the end effector.'
-        )
     moving = driven | {name for name, (leader, _, _) in leaders.items() if leader in driven}
+    for link in (link for link, each in chains.items() if moving.isdisjoint(joint.name for joint in each)):
+        raise InputError(f'no joint moves "{link}" relative to the base. Choose a link of the arm as the end effector.')
 
     held = {}
     for name, joint in joints.items():

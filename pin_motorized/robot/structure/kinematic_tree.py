@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property, partial
 
 import numpy as np
 import pinocchio as pin
@@ -14,18 +13,19 @@ from numpy.typing import NDArray
 
 from ...errors import Array, InputError, unknown_name
 from .. import inertia
-from ..settings import Base, JointSettings, ToolFrame, Wheel
+from ..settings import Base, JointSettings, ToolSetting, Wheel
 from ..urdf.urdf_parser import Description, Link, Shape, UrdfJoint, placement
+from .assumed_limits import base_limits, effort_estimates, with_arm_limits
 from .base_link import find_mounting, mounting_notes, world_fixed_links
 from .chassis import find_chassis
-from .end_effector import choose_end_effector
-from .gripper import find_gripper, forward_axis
+from .gripper import joined
 from .joint_roles import Coupling, assign_roles
 from .joints import BASE_JOINTS, Joint
+from .tools import FramePair, end_effectors, mounted_tools, tool_index
 
 MAX_JOINTS = 40
-TOOL_FRAME = "tool_center"
-"""The name of the Pinocchio frame of a tool that is offset or turned from the end effector."""
+_EFFORT_POSES = 100
+"""The random configurations from which a missing effort limit is estimated."""
 _GROUND_CLEARANCE = 0.05
 """The height above the floor, in metres, of the underside of a box that is added as a base."""
 _UNLIMITED_RIM_SPEED, _UNLIMITED_TRACTION = 30.0, 2.0
@@ -41,8 +41,7 @@ class Structure:
     Attributes:
         base_body: the index of the base's body, which is also its number of joints: 3 if it is mobile, else 0.
         frames: for each link, its body and its 4×4 placement on that.
-        tool, tool_on_link: the tool's body and its 4×4 placement on that; and its placement on the end effector.
-        approach_axis: the unit vector in the tool's frame along which it moves up to an object.
+        tools, gripper: each `Tool`, with the default one first; and the grippers of them all as one.
         mounts: for each joint that could have a motor, its parent body, its placement on that, and its URDF joint.
         wheel_set, wheel_joints: the base's wheels, and a joint for each driven one; None and empty if not modelled.
         reverse_limit: the speed in m/s at which the base may drive backwards.
@@ -53,11 +52,11 @@ class Structure:
     def __init__(
         self,
         description: Description,
-        end_effector: str | None,
+        end_effector: str | Sequence[str] | None,
         base: Base,
         given: Mapping[str, JointSettings],
         soft_limits: bool,
-        tool: ToolFrame | None = None,
+        tool_settings: Sequence[ToolSetting] = (),
     ) -> None:
         self.description = description
         self.notes = list(description.notes)
@@ -69,12 +68,12 @@ class Structure:
         self.mounting = mounting = find_mounting(description, base)
         virtual, self._soft_limits = mounting.virtual, soft_limits
         self.notes += mounting_notes(mounting, base)
-        self.end_effector = self._end_effector(end_effector, {joint.name for joint in virtual})
+        self.tool_names = end_effectors(description, end_effector, {joint.name for joint in virtual}, self.notes)
         movable = {name for name, joint in description.joints.items() if joint.movable}
         wheel_like = {wheel.name for wheel in base.wheels or ()} | (description.joints.keys() if base.layout else set())
         of_urdf = {name: own for name, own in given.items() if name in movable or name not in wheel_like}
         roles = assign_roles(
-            description, self.end_effector, {joint.name for joint in virtual}, of_urdf, soft_limits, self.notes
+            description, self.tool_names, {joint.name for joint in virtual}, of_urdf, soft_limits, self.notes
         )
         if len(roles.moving) > MAX_JOINTS:
             raise InputError(
@@ -102,7 +101,7 @@ class Structure:
             else:
                 self.frames[urdf.child] = (body, pose @ urdf.motion(roles.held.get(urdf.name, 0.0)))
         if self.mobile and base.mass is None:
-            for name in world_fixed_links(description, mounting, self.end_effector):
+            for name in world_fixed_links(description, mounting, self.tool_names[0]):
                 self.frames[name] = 0, self.chassis.world @ placed[name]
         self.roles = dict.fromkeys([joint.name for joint in self.joints[: self.base_body]], "base")
         self.roles |= {joint.name: "base" for joint in virtual}
@@ -116,7 +115,9 @@ class Structure:
             raise unknown_name("movable joint", name, roles.joints, description.source)
         if idle := [name for name, own in given.items() if any(own.spring.values()) and name not in roles.moving]:
             self.notes.append(f"The springs of {', '.join(idle)} are not used, since those are no moving arm joints.")
-        self._mount_tool(tool or ToolFrame(), {**description.joints, **roles.joints})
+        tree, locked = (self.joints, self.frames), ({**description.joints, **roles.joints}, self.held)
+        self.tools = mounted_tools(description, self.tool_names, tool_settings, tree, locked)
+        self.gripper = joined([tool.gripper for tool in self.tools])
         self._couple()
         self._note_soft_limits()
         self.moments = [np.zeros((4, 4)) for _ in range(len(self.joints) + 1)]
@@ -126,9 +127,7 @@ class Structure:
             place = np.array([*base.ballast_position, 1.0])
             self.moments[self.base_body] += base.ballast * np.outer(place, place)
         self._add_missing_inertia()
-        self._default_limits()
-        if self.mobile:
-            self._base_limits(base, virtual)
+        self._complete_limits(base, virtual)
 
     @property
     def driven(self) -> list[Joint]:
@@ -145,27 +144,38 @@ class Structure:
         """Whether any joint has a spring."""
         return any(joint.stiffness or joint.preload for joint in self.joints)
 
-    def _end_effector(self, name: str | None, virtual: set[str]) -> str:
-        """The end effector's link name: the user's, matched without regard to case, or else a guess with a note."""
-        if name is None:
-            name, others = choose_end_effector(self.description, virtual)
-            arms = f" Other arms end in: {', '.join(others)}." if others else ""
-            self.notes.append(f'The end effector is taken to be "{name}".{arms}')
-        elif name not in self.description.links:
-            alike = [link for link in self.description.links if link.lower() == name.strip().lower()]
-            if len(alike) != 1:
-                raise unknown_name("link", name, self.description.links, self.description.source)
-            name = alike[0]
-        return name
+    def tool_index(self, name: str | None) -> int:
+        """The index of the tool that a user names. None is the first."""
+        return tool_index(name, self.tool_names, self.description)
 
-    def _mount_tool(self, given: ToolFrame, joints: Mapping[str, UrdfJoint]) -> None:
-        """Set the tool's frame and approach axis, and find the gripper among the URDF's `joints`."""
-        body, link = self.frames[self.end_effector]
-        self.tool_on_link = placement(given.offset or (0.0, 0.0, 0.0), given.rpy or (0.0, 0.0, 0.0))
-        self.has_tool_frame = bool(given.offset or given.rpy)
-        self.tool = body, link @ self.tool_on_link
-        self.gripper = find_gripper(joints, self.frames, self.held, self.description.path(self.end_effector))
-        self.approach_axis = np.array(given.axis or forward_axis(self.gripper, self.joints[body - 1], self.tool[1]))
+    def frame_pair(self, tool: str | None, reference: str | None = None) -> FramePair:
+        """The indices of the tool that a user names, and of the one that it is relative to, if any."""
+        frames = FramePair(self.tool_index(tool), None if reference is None else self.tool_index(reference))
+        if frames.tool == frames.reference:
+            raise InputError(f'"{reference}" cannot be relative to itself. Name the other tool in relative_to.')
+        return frames
+
+    @cached_property
+    def moves_tool(self) -> NDArray[np.bool_]:
+        """For each tool and each coordinate of z, whether that coordinate moves that tool."""
+        carriers = (np.array(self.ancestors(tool.body)) - 1 for tool in self.tools)
+        return np.array([self.coupling[joints].any(axis=0) for joints in carriers])
+
+    @cached_property
+    def arms(self) -> NDArray[np.bool_]:
+        """The rows of `moves_tool` without the coordinates that move all tools, as a torso does. One tool has none."""
+        return np.asarray(self.moves_tool & ~self.moves_tool.all(axis=0))
+
+    def shoulder(self, tool: int, z: Array) -> Array:
+        """The world position in the configuration `z` of the first joint of a tool's arm, or else of its last joint."""
+        joints = np.flatnonzero(self.coupling[:, self.arms[tool]].any(axis=1))
+        model = self.build_model(self.moments, frames=False)
+        pin.forwardKinematics(model, data := model.createData(), self.expand(z))
+        return np.array(data.oMi[int(joints[0]) + 1 if len(joints) else self.tools[tool].body].translation)
+
+    def moves_pair(self, frames: FramePair) -> NDArray[np.bool_]:
+        """For each coordinate of z, whether it moves a tool against its reference frame."""
+        return np.asarray(np.logical_xor.reduce(self.moves_tool[list(frames.tools)]))
 
     def _add_base_box(self, base: Base) -> Array:
         """Add the user's box under a bare arm as its base, and return the arm's 4×4 placement on top of it."""
@@ -355,67 +365,20 @@ class Structure:
         model = self.build_model(self.moments, frames=False)
         return np.atleast_2d(pin.crba(model, model.createData(), self.expand(self.neutral)))
 
-    def _default_limits(self) -> None:
-        """Give each arm joint that lacks a usable velocity or effort limit an assumed one, with a note."""
-        arm = [(i, joint) for i, joint in enumerate(self.joints) if i >= self.base_body and joint.leader is None]
-        estimates = np.zeros(0)
-        for index, joint in arm:
-            changes: dict[str, Any] = {}
-            if not 0 < joint.velocity < 1e6:
-                changes["velocity"] = 0.25 if joint.prismatic else 1.5
-            if not 0 < joint.effort < 1e9:
-                if not len(estimates):
-                    estimates = self._effort_estimates()
-                estimate = estimates[list(self.independent).index(index)]
-                changes["effort"] = float(f"{estimate:.2g}") + 2 * joint.friction
-                changes["effort"] += joint.damping * changes.get("velocity", joint.velocity)
-            if changes:
-                self.joints[index] = replace(joint, **changes)
-                values = " and ".join(f"{name} = {value:g}" for name, value in changes.items())
-                self.notes.append(
-                    f'The joint "{joint.name}" lacks a usable limit: {values} is assumed. Set it under [joints].'
-                )
+    def _complete_limits(self, base: Base, virtual: list[UrdfJoint]) -> None:
+        """Give the arm's joints the limits that they lack, and then the base's joints theirs."""
 
-    def _effort_estimates(self) -> Array:
-        """Estimate an effort limit for each coordinate of z, in N·m or N.
+        @cache
+        def estimates() -> Array:
+            poses = self.expand(self.random_poses(_EFFORT_POSES, np.random.default_rng(0)))
+            return effort_estimates(self.build_model(self.moments, frames=False), self.coupling, poses)
 
-        It is twice what it takes to hold the worst of 100 random configurations and accelerate at 5 rad/s² or m/s².
-        """
-        model = self.build_model(self.moments, frames=False)
-        data, worst = model.createData(), np.zeros(len(self.neutral))
-        for q in self.expand(self.random_poses(100, np.random.default_rng(0))):
-            weight = np.abs(self.coupling.T @ np.atleast_1d(pin.computeGeneralizedGravity(model, data, q)))
-            mass = np.diag(self.coupling.T @ np.atleast_2d(pin.crba(model, data, q)) @ self.coupling)
-            worst = np.maximum(worst, weight + 5 * mass)
-        return np.maximum(2 * worst, 1.0)
-
-    def _base_limits(self, base: Base, virtual: list[UrdfJoint]) -> None:
-        """Set the limits of the three base joints: the user's, else the URDF's virtual joints', else estimates."""
-        matrix = self._mass_matrix()
-        reach = math.sqrt(matrix[2, 2] / matrix[0, 0])
-        limits = {
-            "max_force": float(f"{matrix[0, 0]:.2g}"),
-            "max_torque": float(f"{2 * matrix[2, 2] + matrix[0, 0] * reach:.2g}"),
-            "max_speed": min(1.0, self.chassis.rim_speed),
-            "max_yaw_rate": 1.5,
-        }
-        if len(virtual) == 3:
-            force, speed = (
-                min((v for j in virtual[:2] if (v := getattr(j, key)) > 0), default=0.0)
-                for key in ("effort", "velocity")
-            )
-            stated = force, virtual[2].effort, speed, virtual[2].velocity
-            limits |= {name: value for name, value in zip(limits, stated, strict=True) if 0 < value < 1e6}
-        if assumed := [f"{name} = {value:g}" for name, value in limits.items() if getattr(base, name) is None]:
-            self.notes.append(f"Base limits are assumed, in SI units: {', '.join(assumed)}. Set them under [base].")
-        force, torque, speed, yaw_rate = (getattr(base, name) or value for name, value in limits.items())
-        slide = force, speed, base.max_acceleration, base.max_jerk
-        turn = torque, yaw_rate, base.max_yaw_acceleration, base.max_yaw_jerk
-        for index, values in enumerate((slide, slide, turn)):
-            effort, velocity, rate, jerk = (value or math.inf for value in values)
-            self.joints[index] = replace(
-                self.joints[index], effort=effort, velocity=velocity, acceleration=rate, jerk=jerk
-            )
+        for column, index in list(enumerate(self.independent))[self.base_body :]:
+            effort = partial(lambda column: float(estimates()[column]), column)
+            self.joints[index] = with_arm_limits(self.joints[index], effort, self.notes)
+        if self.mobile:
+            limits = base_limits(base, virtual, self._mass_matrix(), self.chassis.rim_speed, self.notes)
+            self.joints[:3] = [replace(joint, **own) for joint, own in zip(self.joints, limits, strict=False)]
 
     def build_model(self, moments: Sequence[Array], frames: bool = True) -> pin.Model:
         """Build a `pin.Model` of the tree with these pseudo-inertias for its bodies and, if `frames`, link frames."""
@@ -432,9 +395,8 @@ class Structure:
         model.friction = np.array([joint.friction for joint in self.joints])
         for name, (body_index, pose) in self.frames.items() if frames else ():
             model.addFrame(pin.Frame(name, body_index, body_index, pin.SE3(pose), pin.FrameType.BODY))
-        if frames and self.has_tool_frame:
-            body_index, pose = self.tool
-            model.addFrame(pin.Frame(TOOL_FRAME, body_index, body_index, pin.SE3(pose), pin.FrameType.OP_FRAME))
+        for tool in (tool for tool in self.tools if frames and tool.frame):
+            model.addFrame(pin.Frame(tool.frame, tool.body, tool.body, pin.SE3(tool.pose), pin.FrameType.OP_FRAME))
         return model
 
     @cached_property

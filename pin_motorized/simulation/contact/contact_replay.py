@@ -238,7 +238,7 @@ def _notes(query: Query, other_plant: bool) -> Iterator[str]:
         )
     if wheels.steered:
         yield "In the replay, the steering is not checked: it turns at once, about a point of contact."
-    if len({leg.system.payload for leg in query.legs} | {query.final_system.payload}) > 1 or query.pushed:
+    if len({leg.system.payloads for leg in query.legs} | {query.final_system.payloads}) > 1 or query.pushed:
         yield "A payload, or a force on the tool, comes and goes at once."
     if other_plant:
         yield "The plant's own wheels give the commanded speeds. It carries its own payload where the task names none."

@@ -130,7 +130,7 @@ class _World:
         self.servos, self.axles = self._dofs([*self.positioned, *wheels.names]), self._dofs(wheels.names)
         self.coordinates = np.array([model.joint(name).qposadr[0] for name in self.positioned], dtype=int)
         self.bodies = np.array([model.body(f"{name}/wheel").id for name in wheels.names])
-        self.tool = model.site(system.end_effector).id
+        self.tools = [model.site(name).id for name in system.structure.tool_names]
         self.tyres = np.array([model.geom(f"{wheel.name}/tyre").id for wheel in every])
         arms = [wheeled_mjcf.friction_arms(wheels, wheel) for wheel in every]
         hinges = [name for each in arms for name in each]
@@ -159,8 +159,8 @@ class _World:
         return model
 
     def carry(self, system: RobotSystem) -> None:
-        """Go on from the present state with this robot's payload and force on the tool."""
-        if system.payload != self.system.payload:
+        """Go on from the present state with this robot's payloads and the forces on its tools."""
+        if system.payloads != self.system.payloads:
             before, friction = self.data, self.model.dof_frictionloss
             self.model = self._compile(system)
             self.data, self.model.dof_frictionloss = self.mujoco.MjData(self.model), friction
@@ -202,9 +202,9 @@ class _World:
         changes[: len(positions)] += _POSITION_GAIN * (positions - data.qpos[self.coordinates])
         data.qfrc_applied[self.servos] = self.armature / TICK * changes
         model.dof_frictionloss[self.hinges] = self.axle_friction + self.friction_arms @ self.loads
-        if (force := self.system.force).any():
-            body = model.site_bodyid[self.tool]
-            data.xfrc_applied[body] = *force, *np.cross(data.site_xpos[self.tool] - data.xipos[body], force)
+        for tool, force in zip(self.tools, self.system.forces, strict=True) if self.system.forces.any() else ():
+            body = model.site_bodyid[tool]
+            data.xfrc_applied[body] = *force, *np.cross(data.site_xpos[tool] - data.xipos[body], force)
         self.mujoco.mj_step(model, data, round(TICK / model.opt.timestep))
         rows = data.contact.efc_address
         touching = (data.contact.geom2 == self.tyres[:, None]) & (rows >= 0)
@@ -218,6 +218,6 @@ class _World:
     def measure(self) -> tuple[Array, ...]:
         """What `_record` takes. The wheels' spatial velocities and centres refer to the robot's centre of mass."""
         data = self.data
-        poses = data.xpos[1, :2].copy(), data.xmat[1].copy(), data.site_xpos[self.tool].copy()
+        poses = data.xpos[1, :2].copy(), data.xmat[1].copy(), data.site_xpos[self.tools[0]].copy()
         motion = data.cvel[self.bodies], data.xpos[self.bodies] - data.subtree_com[1]
         return *poses, data.qvel[self.axles], data.qfrc_constraint[self.axles], *motion, self.loads

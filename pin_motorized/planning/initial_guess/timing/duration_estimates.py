@@ -11,11 +11,13 @@ from ....errors import Array
 from ....robot import joint_loads
 from ....robot.structure import actuation
 from ....robot.structure.joints import Friction
+from ....robot.structure.tools import FramePair
+from ....robot.tool_kinematics import tool_motion
 from ....robot.wheel_loads import WheelLoads, wheel_loads
 from ...collocation import scheme
 from ...legs import Leg
 from ...query import Query
-from ...task import is_minimum_time
+from ...task import is_minimum_time, tool_speed_limits
 from ...trajectory import Trajectory
 from ..path_search import FreePath
 from .guess_trajectories import in_unit_time
@@ -125,10 +127,9 @@ def _loads(query: Query, leg: Leg, motion: tuple[Array, Array, Array, Array], qu
     squares = np.quantile(
         np.c_[inertial, joint_loads.magnitudes(system, a) / system.acceleration_limits], quantile, axis=0
     )
-    if query.task.max_tool_speed:
-        speeds = np.c_[
-            np.linalg.norm(joint_loads.tool_motion(system, z, v)[1], axis=1) / query.task.max_tool_speed, speeds
-        ]
+    for tool, limit in enumerate(tool_speed_limits(system, query.task)):
+        if limit < math.inf:
+            speeds = np.c_[np.linalg.norm(tool_motion(system, z, v, FramePair(tool))[1], axis=1) / limit, speeds]
     if 0 < system.structure.reverse_limit < math.inf:
         speeds = np.c_[-actuation.axle_velocity(system.structure, z.T, v.T)[0] / system.structure.reverse_limit, speeds]
     jerking = np.cbrt((joint_loads.magnitudes(system, jerks) / system.jerk_limits).max())

@@ -36,7 +36,7 @@ def timed_path(route: FreePath) -> Trajectory:
     points = [
         fitted_to_tool_path(route, number, 2 * leg.tool_path.timing.intervals)
         if leg.tool_path
-        else _blended_control_points(query, leg, route.paths[number], route.checkers[number])
+        else route.with_grasps(number, _blended_control_points(query, leg, route.paths[number], route.checkers[number]))
         for number, leg in enumerate(query.legs)
     ]
     counts = np.array([1 if leg.dwelling else len(own) + 1 for leg, own in zip(query.legs, points, strict=True)])
@@ -50,7 +50,7 @@ def _blended_control_points(query: Query, leg: Leg, path: Array, space: Validity
     Each straight segment has a minimum-jerk profile from rest to rest, and may begin before the previous one ends.
     """
     state_space = StateSpace(query.system)
-    parts = [path] if leg.goal.straight or leg.dwelling else [np.array(pair) for pair in itertools.pairwise(path)]
+    parts = [path] if leg.straight or leg.dwelling else [np.array(pair) for pair in itertools.pairwise(path)]
     times = np.array([needed_time(query, leg, part) for part in parts])
     moves = []
     for part, count in zip(parts, np.maximum(np.round(_PIECES * times / times.mean()), _LEAST_PIECES), strict=True):
