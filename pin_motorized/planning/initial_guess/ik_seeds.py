@@ -25,7 +25,9 @@ _FIRST_BEND, _SHORT_MOVE = 0.01, 0.1
 """The share of the way to a random configuration by which the first seed is bent, for a move of so many metres or more.
 """
 _STAND_OFF, _YAW_SPREAD = (0.5, 1.0), 0.5
-"""For two hands: the range of metres between the base and their targets, and the most radians that it is turned."""
+"""For two hands: the range of metres between the base and their targets, and the radians that it is mostly turned by."""
+_TORSO_SHARE = 0.2
+"""The share of the way to a random configuration by which most seeds for two hands move a torso."""
 _DRAWS = 30
 """The most seeds that are drawn from the map to find one whose base stands free."""
 
@@ -57,6 +59,7 @@ class IkSeeds:
         self._placed = [each for each in targets if each.position is not None and each.frames.reference is None]
         self._target = np.mean([each.position for each in self._placed], axis=0) if self._placed else None  # type: ignore[arg-type]
         self.places_base = self._structure.mobile and self._target is not None and bool(self._free[:3].all())
+        self.two_handed = len(self._placed) > 1 or bool(leg.grasps)
 
     def _tools(self, z: Array) -> Array:
         """The mean world position of the tools that have a target there."""
@@ -79,10 +82,12 @@ class IkSeeds:
         distance = 0.0 if self._target is None else float(np.linalg.norm(self._target - self._tools(previous)))
         blend = np.maximum(spread * mobility, _FIRST_BEND * min(distance / _SHORT_MOVE, 1.0))
         blend[self._leg.idle] *= attempt % 2  # an arm that gives way is first only pushed aside
+        if self.two_handed and attempt % 4 != 3:  # few poses of a torso leave room for both arms
+            blend[structure.moves_tool.all(axis=0)] *= _TORSO_SHARE
         z[arm] += blend[arm] * (generator.uniform(*structure.sampling_range()) - z)[arm]
         z = self._with_fixed(z, previous)
-        if self.places_base and (len(self._placed) > 1 or self._leg.grasps):
-            z[:3] = self._base_for_two_hands(z, previous, spread)
+        if self.places_base and self.two_handed:
+            z[:3] = self._base_for_two_hands(previous, spread, math.pi if attempt % 4 == 3 else _YAW_SPREAD)
         elif self.places_base and self._target is not None:
             to_target = self._target[:2] - z[:2]
             deviation = spread * generator.uniform(-1, 1) * (math.pi if attempt > 4 else 1.0)
@@ -98,12 +103,15 @@ class IkSeeds:
             z[:2] = self._target[:2] - stand_off * np.array([math.cos(bearing), math.sin(bearing)])
         return z
 
-    def _base_for_two_hands(self, z: Array, previous: Array, spread: float) -> Array:
-        """A base pose with the shoulders in line with two targets; or one that carries a shared object to its goal."""
+    def _base_for_two_hands(self, previous: Array, spread: float, widest: float) -> Array:
+        """A base pose with the shoulders in line with two targets; or one that carries a shared object to its goal.
+
+        A `spread` from 0 to 1 makes it random, with a yaw that is off by up to `widest` radians.
+        """
         assert self._target is not None
         system, structure, (first, *others) = self._leg.system, self._structure, self._placed
-        offset, turn = complex(*(self._tools(previous) - previous[:3])[:2]), 0.0
         if self._leg.grasps:
+            offset = complex(*(self._tools(previous) - previous[:3])[:2])
             held = tool_pose(system, previous, FramePair(first.frames.tool))[:3, :3]
             levels = (complex(*to[:2]) * complex(*(held @ axis)[:2]).conjugate() for axis, to in first.alignments)
             turn = float(np.angle(sum(levels) or complex(*(self._target - previous[:3])[:2]) * offset.conjugate()))
@@ -112,7 +120,7 @@ class IkSeeds:
             wanted = np.subtract(others[0].position, first.position)  # type: ignore[arg-type]
             turn = float(np.angle(complex(*wanted[:2]) * complex(*(shoulders[1] - shoulders[0])[:2]).conjugate()))
             offset = self._generator.uniform(*_STAND_OFF) * np.exp(1j * (previous[2] + structure.chassis.heading))
-        turn += spread * self._generator.uniform(-_YAW_SPREAD, _YAW_SPREAD)
+        turn += spread * self._generator.uniform(-widest, widest)
         place = complex(*self._target[:2]) - offset * np.exp(1j * turn) * (1 + spread * self._generator.uniform(0, 0.5))
         return np.array([place.real, place.imag, previous[2] + turn])
 

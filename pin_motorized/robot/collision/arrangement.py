@@ -17,6 +17,8 @@ from .allowed_collisions import Pair, listed
 from .collision_objects import CONTACT_DEPTH, CollisionObject, core, obstacle_object, separation
 from .scene import Scene
 
+_COAXIAL = 1e-6
+"""The metres and radians by which a round shape may be off a joint's axis, and still turn in itself."""
 _FINGER_STEP, _MOST_FINGER_STEPS = 0.008, 12
 """Metres that a finger moves between the openings at which its sweep is checked, and the most such steps."""
 
@@ -112,14 +114,32 @@ _obstacle_part = lru_cache(maxsize=2048)(obstacle_object)
 
 
 def moved_hand(robot: Scene, opening: Opening, tool: int) -> dict[CollisionObject, CollisionObject]:
-    """Map each part on a tool's body to itself, or, for a finger, to its copy at this opening of all grippers."""
+    """Map each part of a tool's hand to that part on the tool's body, with the fingers at this opening of all grippers."""
     structure = robot.structure
     placed = {} if opening == structure.gripper.start else structure.gripper.placements(opening)
     return {
-        part: replace(part, pose=placed[part.name] @ part.shape.origin) if part.name in placed else part
-        for part in robot.parts
-        if part.body == structure.tools[tool].body
+        part: replace(own, pose=placed[part.name] @ part.shape.origin) if part.name in placed else own
+        for part, own in _hand(robot, tool).items()
     }
+
+
+@lru_cache(maxsize=64)
+def _hand(robot: Scene, tool: int) -> dict[CollisionObject, CollisionObject]:
+    """Map each part on a tool's body to itself.
+
+    Some URDFs give the hand no shape, and wrap it in a round one on the link before the last joint. Such a shape is the
+    same at any angle of that joint, so it is mapped to a copy on the tool's body.
+    """
+    body = robot.structure.tools[tool].body
+    own, joint = {part: part for part in robot.parts if part.body == body}, robot.structure.joints[body - 1]
+    if joint.prismatic or any(part.kind == "self" and part.name != "payload" for part in own):
+        return own
+    for part in (part for part in robot.parts if part.body == joint.parent and part.kind == "self"):
+        pose = np.linalg.solve(joint.placement, part.pose)
+        on_axis = [pose[:3, 3]] if part.shape.kind == "sphere" else [pose[:3, 3], pose[:3, 2]]
+        if part.shape.kind not in ("box", "mesh") and np.abs(np.cross(on_axis, joint.axis)).max() < _COAXIAL:
+            own[part] = replace(part, body=body, pose=pose)
+    return own
 
 
 def standing_parts(robot: Scene, arrangement: Arrangement) -> list[CollisionObject]:
@@ -163,7 +183,8 @@ def too_close(
 
 def arranged(robot: Scene, arrangement: Arrangement, checked: CheckedPairs) -> Scene:
     """The collision scene of a robot, whose own scene is `robot`, in this arrangement."""
-    added, copies = _added(arrangement), _finger_copies(robot, arrangement.openings)
+    at_start = (robot.structure.gripper.start,) if arrangement.holds or arrangement.gripped else ()
+    added, copies = _added(arrangement), _finger_copies(robot, arrangement.openings or at_start)
     pairs = [(a, b) for a, b in robot.pairs if checked.wants(b)]
     pairs += [(a, b) for b in added for a in robot.parts if a.body]
     pairs = [
