@@ -14,7 +14,7 @@ import numpy as np
 from ..motor.base import Motor
 from ..robot.structure import polygons
 from ..robot.structure.kinematic_tree import Structure
-from ..robot.structure.wheel_set import SATURATED_SLIP, WheelSet
+from ..robot.structure.wheels.wheel_set import SATURATED_SLIP, WheelSet
 
 _LIFT_WIDTH = 0.03
 """The share of the robot's weight over which a contact goes from bearing its load to having lifted."""

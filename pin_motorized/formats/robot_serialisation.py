@@ -16,7 +16,7 @@ from ..motor.ratings.servo import servo
 from ..robot.battery.pack import Battery
 from ..robot.robot_system import RobotSystem
 from ..robot.settings import Base, JointSettings, Payload, Payloads, Settings, Wheel
-from ..robot.structure.wheel_set import WheelSet
+from ..robot.structure.wheels.wheel_set import WheelSet
 
 SECTIONS = ("robot", "base", "payload", "start", "joints", "motors", "included_motors", "battery")
 ROBOT_KEYS = (

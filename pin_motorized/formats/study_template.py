@@ -10,7 +10,7 @@ from typing import Any
 from ..dataclass_tables import Table, plain
 from ..robot.robot_system import RobotSystem
 from ..robot.settings import Wheel
-from ..robot.structure.wheel_inference import DEFAULT_GRIP, DEFAULT_ROLLING_RESISTANCE
+from ..robot.structure.wheels.wheel_inference import DEFAULT_GRIP, DEFAULT_ROLLING_RESISTANCE
 from .robot_serialisation import write_settings
 from .study_file import FORMAT
 

@@ -17,7 +17,7 @@ from ..files import write_atomic
 from ..robot import inertia
 from ..robot.robot_system import RobotSystem
 from ..robot.settings import Wheel
-from ..robot.structure.wheel_set import WheelSet, stiffness_of
+from ..robot.structure.wheels.wheel_set import WheelSet, stiffness_of
 from ..robot.urdf.urdf_parser import placement
 from .robot_export import add_element, add_mjcf_inertial, mjcf_tree, xml_document
 

@@ -76,8 +76,9 @@ class Pick(ObjectGoal):
             )
 
     def _members(self) -> list[Goal]:
-        first, *others = super()._members()
-        return [first, *(replace(other, share=None) for other in others)]  # type: ignore[call-arg]
+        if not isinstance(self.tool, tuple):
+            return [self]
+        return [replace(self, tool=self.tool[0]), replace(self, tool=self.tool[1], share=None)]
 
 
 @dataclass(frozen=True)

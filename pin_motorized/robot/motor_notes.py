@@ -13,7 +13,7 @@ from ..motor.ratings import plausibility
 from . import estimated_motors
 from .settings import Settings
 from .structure.joints import LOCKING
-from .structure.wheel_set import WheelSet
+from .structure.wheels.wheel_set import WheelSet
 
 ROUNDED_LOSSES = (
     "Warning: this was verified by an earlier release, and keeps its numbers. In them, friction and gear loss vanish "

@@ -15,7 +15,7 @@ from ..errors import Array
 from .numeric_dynamics import zero_moment_points
 from .robot_system import RobotSystem
 from .structure import polygons
-from .structure.wheel_set import SATURATED_SLIP, WheelSet
+from .structure.wheels.wheel_set import SATURATED_SLIP, WheelSet
 
 _STILL = 1e-6
 """The speed, in m/s or rad/s, below which a direction of motion is only rounding error."""

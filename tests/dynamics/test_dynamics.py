@@ -53,7 +53,7 @@ def test_reference_forces(backend, rotors):
     dynamics, state = Dynamics(system_of(pm.load("reference", rotor_model=rotors)), backend), symbols(9, "q v a")
     np.testing.assert_allclose(evaluate(state, dynamics.forces(*state), *STATE)[0], FORCES[rotors], rtol=1e-9)
     np.testing.assert_allclose(
-        evaluate(state, dynamics.tool(state[0])[1], *STATE)[0],
+        evaluate(state, dynamics.tools(state[0])[0][1], *STATE)[0],
         [0.664906161418, 0.251319201432, 0.948307196284],
         rtol=1e-9,
     )

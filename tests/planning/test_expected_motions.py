@@ -52,7 +52,7 @@ def test_the_search_keeps_the_tool_upright_on_its_way_round_a_wall():
     data = system.model.createData()
     for q in path.poses_at(0, np.linspace(0, 1, 300)):
         pin.framesForwardKinematics(system.model, data, q)
-        assert data.oMf[system.tool_frame].rotation[2, 2] < -math.cos(0.052)
+        assert data.oMf[system.tool_frames[0]].rotation[2, 2] < -math.cos(0.052)
     assert not path.direct
 
 

@@ -237,7 +237,7 @@ def test_an_object_and_a_payload_together_have_pinocchios_inertia(seed):
         (pm.Sphere(centre, sides[0], mass=2), pin.Inertia.FromSphere(2, sides[0])),
     ][seed % 3]
     moments = np.zeros((4, 4))
-    moments[np.triu_indices(4)] = payload_values(with_object(pm.Payload(0.5, 0.05, offset=offset), held))
+    moments[np.triu_indices(4)] = payload_values([with_object(pm.Payload(0.5, 0.05, offset=offset), held)])
     ours = inertia.to_pinocchio(moments + np.triu(moments, 1).T)
     both = pin.SE3(pin.rpy.rpyToMatrix(rpy), centre).act(own) + turned(offset).act(pin.Inertia.FromSphere(0.5, 0.05))
     assert ours.matrix() == pytest.approx(both.matrix(), abs=1e-9)

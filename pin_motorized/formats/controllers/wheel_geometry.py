@@ -15,7 +15,7 @@ import numpy as np
 
 from ...errors import Array, InputError
 from ...robot.settings import MAX_WHEELS, Base, Wheel
-from ...robot.structure.wheel_set import SAME_PLACE
+from ...robot.structure.wheels.wheel_set import SAME_PLACE
 from .parameter_file import ControllerParameters
 
 _CORNERS = {"front_left": 1 + 1j, "front_right": 1 - 1j, "rear_right": -1 - 1j, "rear_left": -1 + 1j}

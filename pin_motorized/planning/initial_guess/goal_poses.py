@@ -193,7 +193,13 @@ class GoalPoses:
 
     def _seed(self, previous: Array, attempt: int, is_stuck: bool) -> Array:
         """The seed of one restart. Before an approach, the joints that its goal prescribes begin at those values."""
-        if is_stuck and self._seeds.places_base and not self._seeds.two_handed and attempt >= _TRIES_NEARBY and attempt % 2:
+        if (
+            is_stuck
+            and self._seeds.places_base
+            and not self._seeds.two_handed
+            and attempt >= _TRIES_NEARBY
+            and attempt % 2
+        ):
             return self._seeds.around_target(previous)
         seed, following = (
             self._seeds.near(previous, attempt),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -43,7 +44,7 @@ def guided_path(query: Query, number: int, goal: GoalPoses, start: Array) -> Arr
     failure = Rejection(f"the arm cannot follow {what}")
     for poses in goal.ik.traces(start, _tool_positions(query, number)):
         if at_end := goal.rejection(poses[-1]):
-            failure = at_end._replace(cause=f"at the end of {what}, {at_end.cause}")
+            failure = replace(at_end, cause=f"at the end of {what}, {at_end.cause}")
         elif cause := _violation(query, number, poses):
             failure = Rejection(f"on {what}, {cause}")
         else:

@@ -25,7 +25,8 @@ _FIRST_BEND, _SHORT_MOVE = 0.01, 0.1
 """The share of the way to a random configuration by which the first seed is bent, for a move of so many metres or more.
 """
 _STAND_OFF, _YAW_SPREAD = (0.5, 1.0), 0.5
-"""For two hands: the range of metres between the base and their targets, and the radians that it is mostly turned by."""
+"""For two hands: the range of metres between the base and their targets, and the radians that it is mostly turned by.
+"""
 _TORSO_SHARE = 0.2
 """The share of the way to a random configuration by which most seeds for two hands move a torso."""
 _DRAWS = 30

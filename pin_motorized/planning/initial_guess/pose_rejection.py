@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,7 +24,8 @@ _MOST_PAIRS = 4
 """The most colliding pairs of one configuration that are examined for one that no configuration avoids."""
 
 
-class Rejection(NamedTuple):
+@dataclass(frozen=True)
+class Rejection:
     """Why a configuration cannot be used.
 
     Attributes:

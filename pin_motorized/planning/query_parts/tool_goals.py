@@ -108,7 +108,7 @@ def _in_two_hands(hold: Hold, picks: Sequence[Pick], second: Array, share: float
         raise InputError(
             f'both tools are at one point of "{hold.name}", so a squeeze has no direction. Move their grasps apart.'
         )
-    return hold._replace(second=as_frame(second), share=share, squeeze=squeeze)
+    return replace(hold, second=as_frame(second), share=share, squeeze=squeeze)
 
 
 def carrying(system: RobotSystem, arrangement: Arrangement) -> RobotSystem:

@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -31,7 +30,8 @@ def as_frame(placement: Array) -> Frame:
     return tuple(placement.ravel().tolist())
 
 
-class Hold(NamedTuple):
+@dataclass(frozen=True)
+class Hold:
     """An object in one hand, or in two.
 
     Attributes:

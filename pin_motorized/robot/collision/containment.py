@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ...errors import Array
 from ..urdf import meshes
 from ..urdf.urdf_parser import Shape
-from .collision_objects import CollisionObject
+from .collision_objects import CollisionObject, point_object, separation
 
 _ENCLOSED = {"self": 0.6, "obstacle": 0.9}
 """The share of all directions from a point that a mesh must cover to contain it, by kind of object.
@@ -20,6 +21,10 @@ _RAYS = 48
 """The number of rays that are cast to count crossings of a surface."""
 _SAME_FACE = 2e-5
 """The distance, in metres, within which two crossings of a ray are of one face that the file has twice."""
+_WELL_OUTSIDE, _BALL_SHARE, _BALLS = 0.3, 0.5, 512
+"""Around a point from which a mesh covers less than this share of all directions, the ball is outside too whose radius
+is this share of the distance to the surface. So many such balls are kept for each mesh.
+"""
 _FACES_AT_ONCE = 50_000
 _MOST_COMPONENTS = 200
 
@@ -69,10 +74,26 @@ def _corners(shape: Shape) -> Array:
 def encloses(part: CollisionObject, point: Array) -> bool:
     """Whether a point, in the mesh's own frame, is inside the mesh, by its winding number or by ray parity.
 
-    The first is right where components overlap, and the second where faces are flipped or doubled.
+    The first is right where components overlap, and the second where faces are flipped or doubled. A link
+    in a hollow of a mesh asks about nearby points again and again, so the free ball around a point is remembered.
     """
+    balls = _free_balls(part.shape)
+    if (np.square(balls[:, :3] - point).sum(axis=1) < balls[:, 3] ** 2).any():
+        return False
     corners = _corners(part.shape) - point.astype(np.float32)[:, None]
-    return _winding_number(corners) > _ENCLOSED[part.kind] or _odd_crossings(corners) > _ENCLOSED[part.kind]
+    if (winding := _winding_number(corners)) > _ENCLOSED[part.kind]:
+        return True
+    if max(winding, crossings := _odd_crossings(corners)) < _WELL_OUTSIDE:
+        surface = replace(part, pose=np.eye(4))
+        balls[:] = np.roll(balls, 1, axis=0)
+        balls[0] = *point, _BALL_SHARE * max(separation(point_object(point), np.eye(4), surface)[0], 0.0)
+    return crossings > _ENCLOSED[part.kind]
+
+
+@lru_cache(maxsize=256)
+def _free_balls(shape: Shape) -> Array:
+    """The centre and the radius of the last balls that were found to be outside a mesh. `encloses` fills them in."""
+    return np.zeros((_BALLS, 4))
 
 
 def _winding_number(corners: Array) -> float:

@@ -16,9 +16,9 @@ from ..urdf.urdf_parser import Description, is_world, placement
 from . import polygons
 from .base_link import Mounting
 from .floor import floor_cuts_arm, floor_level
-from .urdf_wheels import UrdfWheel, as_wheels, find_wheels
-from .wheel_inference import drive_of, infer_wheels, with_assumed_supports, without_leaning
-from .wheel_set import WheelSet
+from .wheels.urdf_wheels import UrdfWheel, as_wheels, find_wheels
+from .wheels.wheel_inference import drive_of, infer_wheels, with_assumed_supports, without_leaning
+from .wheels.wheel_set import WheelSet
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from ...formats.wheeled_mjcf import SAG, is_ball, standing_wheels, wheel_effort,
 from ...frontend.plan import Plan, contents, frozen
 from ...frontend.robot import Robot, as_robot, system_of
 from ...planning.query import Query
-from ...robot.structure.wheel_set import SAME_PLACE, SOFT, WheelSet
+from ...robot.structure.wheels.wheel_set import SAME_PLACE, SOFT, WheelSet
 from .mujoco_run import CASTER_START_DEG, FALLEN_DEG, TICK, ContactRecord, run_on_wheels
 
 WINDOW = 0.02

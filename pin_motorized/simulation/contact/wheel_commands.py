@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import Array
 from ...formats.wheeled_mjcf import gripping_angle, tyre_radius
-from ...robot.structure.wheel_set import WheelSet
+from ...robot.structure.wheels.wheel_set import WheelSet
 
 _MOVING = 1e-4
 """The speed in m/s above which a point of the base has a direction of motion."""

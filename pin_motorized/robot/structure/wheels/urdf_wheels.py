@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...errors import Array
-from .. import inertia
-from ..settings import Wheel
-from ..urdf.urdf_parser import Description, Shape, UrdfJoint
+from ....errors import Array
+from ... import inertia
+from ...settings import Wheel
+from ...urdf.urdf_parser import Description, Shape, UrdfJoint
 
 _RADIUS_AGREEMENT = 0.2
 """The relative difference within which a wheel's height in its URDF confirms the radius that its inertia suggests."""

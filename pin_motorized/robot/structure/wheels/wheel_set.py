@@ -13,9 +13,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ...errors import Array
-from ..settings import LAYOUTS, Wheel
-from . import polygons
+from ....errors import Array
+from ...settings import LAYOUTS, Wheel
+from .. import polygons
 
 SAME_PLACE = 0.01
 """Metres within which two points on the floor count as one."""

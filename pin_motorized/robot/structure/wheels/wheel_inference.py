@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import Array, InputError, unknown_name
-from ..inertia import GRAVITY
-from ..settings import LAYOUTS, NO_WHEELS, Base, JointSettings, Wheel
-from . import polygons
+from ....errors import Array, InputError, unknown_name
+from ...inertia import GRAVITY
+from ...settings import LAYOUTS, NO_WHEELS, Base, JointSettings, Wheel
+from .. import polygons
 from .urdf_wheels import UrdfWheel, as_wheels, turret_of, with_drive
 from .wheel_set import SAME_PLACE, SOFT, WheelSet, layout_fault
 
