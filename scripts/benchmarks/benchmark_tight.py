@@ -165,7 +165,9 @@ def main() -> int:
     elif arguments.folder is None:
         parser.error("the public problems need their folder")
     else:
-        sets = {name: public_problems(arguments.folder, name) for name in arguments.robots or ("panda", "tiago")}
+        sets = {
+            name: public_problems(arguments.folder, name) for name in arguments.robots or ("panda", "tiago", "baxter")
+        }
     print("| Problems | Planner | Solved in 20 s | Median | 95th percentile | Slowest | Path length |")
     return int(not all([report(name, list(problems), planners) for name, problems in sets.items()]))  # noqa: C419
 

@@ -9,7 +9,7 @@ import numpy as np
 import pinocchio as pin
 
 import pin_motorized as pm
-from pin_motorized.frontend.robot import system_of
+from pin_motorized.frontend.robot import as_robot, system_of
 from pin_motorized.robot.collision.arrangement import Arrangement, CheckedPairs, arranged
 from pin_motorized.robot.obstacles import OBSTACLE_SHAPES
 from pin_motorized.robot.tool_kinematics import tool_motion
@@ -29,9 +29,27 @@ class Problem:
     joints: dict[str, float]
 
 
+def baxter() -> pm.Robot:
+    """As the benchmark has it: fixed, with no floor, and with links up to three joints apart free to touch.
+
+    The efforts are tripled, since those of its URDF cannot hold every pose.
+    """
+    efforts = dict.fromkeys(("s0", "s1", "e0", "e1"), 150) | dict.fromkeys(("w0", "w1", "w2"), 45)
+    joints = {
+        f"{side}_{name}": pm.JointSettings(effort=most) for side in ("left", "right") for name, most in efforts.items()
+    }
+    base, tools = pm.Base(drive="fixed", floor=False), ["left_gripper", "right_gripper"]
+    system = system_of(pm.load("example:baxter", end_effector=tools, base=base, joints=joints))
+    near = np.flatnonzero(np.count_nonzero(system.scene.levers, axis=1) <= 3)
+    return as_robot(system.changed(ignore_collisions=sorted(set(map(system.scene.names, near)))))
+
+
 def public_problems(folder: Path, name: str) -> Iterator[Problem]:
-    """From NAME.toml, and NAME.jsonl with a start, obstacles, and joints or a target and a direction on each line."""
-    robot = pm.load(folder / f"{name}.toml")
+    """From NAME.toml, and NAME.jsonl with a start, obstacles, and joints or a target and a direction on each line.
+
+    Baxter has no such study file.
+    """
+    robot = baxter() if name == "baxter" else pm.load(folder / f"{name}.toml")
     for line in (folder / f"{name}.jsonl").read_text().splitlines():
         row = json.loads(line)
         obstacles = [OBSTACLE_SHAPES[entry.pop("shape")](margin=0, **entry) for entry in row["obstacles"]]

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ...errors import NoSolutionError
+from ...errors import Array, NoSolutionError
 from ...motor.thermal import Thermal
 from ...robot import joint_loads
 from ...robot.robot_system import RobotSystem
@@ -14,25 +14,30 @@ from ..goals import Reach
 
 
 def reachable_goals(system: RobotSystem, count: int, seed: int = 0) -> list[Reach]:
-    """`count` goals at the tool positions of random configurations that are collision-free, stable and holdable.
+    """`count` goals at the first tool's positions in the `reachable_poses`."""
+    return [Reach(system.tool_position(q).tolist()) for q in reachable_poses(system, count, seed)]
+
+
+def reachable_poses(system: RobotSystem, count: int, seed: int = 0) -> list[Array]:
+    """`count` random full configurations that are collision-free, stable and holdable, with the tools off the floor.
 
     A mobile base is put 1 to 2 m away, in any direction.
     """
-    structure, generator, goals = system.structure, np.random.default_rng(seed), []
+    structure, generator, found = system.structure, np.random.default_rng(seed), []
     for z in structure.random_poses(2000, generator):
         if structure.mobile:
             bearing, distance = generator.uniform(-math.pi, math.pi), generator.uniform(1, 2)
             z[:3] += distance * math.cos(bearing), distance * math.sin(bearing), bearing
         stable = not len(structure.chassis.footprint) or system.dynamics.resting_margin(z) > 0.025
         holdable = joint_loads.holding_use(system, Thermal(), z).max() < 0.9
-        position = system.tool_position(structure.expand(z))
+        height = min(system.tool_position(structure.expand(z), tool)[2] for tool in range(len(structure.tools)))
         if (
             stable
             and holdable
-            and (position[2] > 0.1 or not structure.chassis.floor)
+            and (height > 0.1 or not structure.chassis.floor)
             and system.scene.contact(z, 0.03) is None
         ):
-            goals.append(Reach(position.tolist()))
-        if len(goals) == count:
-            return goals
+            found.append(structure.expand(z))
+        if len(found) == count:
+            return found
     raise NoSolutionError("hardly any pose of this robot is free of collisions, stable and within its effort limits.")

@@ -114,7 +114,7 @@ _obstacle_part = lru_cache(maxsize=2048)(obstacle_object)
 
 
 def moved_hand(robot: Scene, opening: Opening, tool: int) -> dict[CollisionObject, CollisionObject]:
-    """Map each part of a tool's hand to that part on the tool's body, with the fingers at this opening of all grippers."""
+    """Map each part of a hand to that part on its tool's body, with the fingers at this opening of all grippers."""
     structure = robot.structure
     placed = {} if opening == structure.gripper.start else structure.gripper.placements(opening)
     return {
