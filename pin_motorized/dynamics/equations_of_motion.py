@@ -21,7 +21,7 @@ from .rnea_aba import BuiltinBackend
 
 BACKENDS = ("pinocchio.casadi", "builtin")
 _LEAST_SPAN = 1e-9
-"""Metres that keep the distance between two tools differentiable where they meet."""
+"""Metres that keep the distance between two grip points differentiable where they meet."""
 _SLIP_DECAY = 50.0
 """Rate in 1/s at which a differential drive's numerical side slip decays (Baumgarte stabilisation)."""
 
@@ -64,9 +64,9 @@ class Dynamics:
         values = list(system.tool_load) if tool_load is None else ca.vertsplit(tool_load)
         count = len(structure.tools)
         payloads, rest = values[: count * PAYLOAD_VALUES], values[count * PAYLOAD_VALUES :]
-        vectors = [ca.sparsify(ca.SX(ca.vertcat(*rest[3 * n : 3 * n + 3]))) for n in range(2 * count)]
-        squeezes = [ca.sparsify(ca.SX(value)) for value in rest[6 * count :]]
-        self._forces = ToolForces(vectors[:count], vectors[count:], squeezes)
+        vectors = [ca.sparsify(ca.SX(ca.vertcat(*rest[3 * n : 3 * n + 3]))) for n in range(3 * count)]
+        squeezes = [ca.sparsify(ca.SX(value)) for value in rest[9 * count :]]
+        self._forces = ToolForces(vectors[:count], vectors[count : 2 * count], vectors[2 * count :], squeezes)
         mounted = [self.motors.get(joint.name) for joint in structure.joints]
         gyroscopic = system.settings.rotor_model == "gyroscopic"
         self.tree = Tree(
@@ -147,7 +147,8 @@ class Dynamics:
             work += ca.dot(position, force) if force.nnz() else 0
             work += ca.dot(rotation @ shift, self.tree.gravity) if shift.nnz() else 0
         for (first, second), squeeze in zip(tool_pairs(self.structure), self._forces.squeezes, strict=False):
-            work += squeeze * ca.sqrt(ca.sumsqr(tools[first][1] - tools[second][1]) + _LEAST_SPAN**2)
+            grips = [tools[n][1] + tools[n][0] @ self._forces.grip_points[n] for n in (first, second)]
+            work += squeeze * ca.sqrt(ca.sumsqr(grips[0] - grips[1]) + _LEAST_SPAN**2)
         return springs + ca.substitute(ca.gradient(work, pose), pose, z)
 
     def ground_wrench(self, z: ca.SX, v: ca.SX, a: ca.SX) -> ca.SX:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pinocchio as pin
@@ -14,8 +13,8 @@ from ..motor.base import Motor
 from ..scalar_math import Scalar, Vector
 from . import inertia
 from .battery.pack import Battery
-from .obstacles import Obstacle, placed_at, shape_of
-from .settings import Payload, Settings, SharedPayload
+from .obstacles import Obstacle, shape_of
+from .settings import Payload, Settings
 from .structure.kinematic_tree import Structure
 from .urdf import meshes
 from .urdf.urdf_parser import Shape, placement
@@ -23,8 +22,6 @@ from .urdf.urdf_parser import Shape, placement
 _UPPER = np.triu_indices(4)
 PAYLOAD_VALUES = len(_UPPER[0])
 """The length of the vector that `payload_values` returns, for each tool."""
-_LEAST_SHARE = 1e-9
-"""The kg that stand for no share of an object."""
 _PACK_DENSITY = 1500.0
 """The density in kg/m³ of a battery pack with its case, from which its size and so its own inertia follow."""
 
@@ -74,35 +71,6 @@ def with_object(payload: Payload, held: Obstacle) -> Payload:
     variances, axes = np.linalg.eigh(moments[:3, :3] / mass - np.outer(centre, centre))
     sides, rpy = np.sqrt(12 * np.maximum(variances, 1e-12)), pin.rpy.matrixToRpy(axes * np.linalg.det(axes))
     return Payload(float(mass), size=sides.tolist(), offset=centre.tolist(), rpy=rpy.tolist())
-
-
-def shared_between(
-    payloads: Sequence[Payload], held: Obstacle, tools: Sequence[int], second: Array, share: float, squeeze: float
-) -> list[SharedPayload]:
-    """The loads of two hands that have these `payloads` of their own, and hold one object together.
-
-    The first hand takes this `share` of the object, and the other the rest. Each bears its share of the weight at its
-    tool's centre, as a support bears a beam, and the same share of the moment that this leaves. `held`, and the
-    `second` tool's 4×4 frame, are placed in the first tool's frame.
-    """
-    frames, shares, loads = (np.eye(4), second), (share, 1 - share), []
-    between = shares[1] * second[:3, 3]
-    for payload, frame, part, partner in zip(payloads, frames, shares, reversed(tools), strict=True):
-        mass = max(part * (held.mass or 0.0), _LEAST_SHARE)
-        own = replace(placed_at(held, np.linalg.solve(frame, shape_of(held).origin)), mass=mass)
-        both = with_object(payload, own)
-        shift = mass / both.mass * (frame[:3, 3] - between) @ frame[:3, :3]
-        loads.append(SharedPayload(**vars(both), partner=partner, weight_shift=tuple(shift.tolist()), squeeze=squeeze))
-    return loads
-
-
-def lever_share(held: Obstacle, second: Array) -> float:
-    """The share of an object's weight that the first of two hands bears by the lever rule, from 0 to 1.
-
-    The object, and the `second` tool's 4×4 frame, are placed in the first tool's frame.
-    """
-    apart, centre = second[:3, 3], np.array(with_object(Payload(0.0), held).offset)
-    return float(np.clip(1 - centre @ apart / (apart @ apart), 0, 1)) if apart.any() else 0.5
 
 
 def armatures(structure: Structure, motors: Mapping[str, Motor]) -> list[Scalar]:

@@ -23,11 +23,13 @@ class ToolForces(NamedTuple):
     Attributes:
         external: for each tool, the force of the surroundings on it, in N in the world frame.
         weight_shifts: for each tool, its payload's mass times the `weight_shift` of a `SharedPayload`, in kg·m.
+        grip_points: for each tool, where it squeezes, in its own frame.
         squeezes: for each of the `tool_pairs`, the newtons with which the two press on an object between them.
     """
 
     external: Any
     weight_shifts: Any
+    grip_points: Any
     squeezes: Any
 
 
@@ -73,15 +75,20 @@ class NumericDynamics:
         assert self._forces is not None
         data, wrenches = self._placements, [pin.Force.Zero()] * self.model.njoints
         pin.forwardKinematics(self.model, data, state[0])
-        forces = self._forces.external.copy()
-        for pair, squeeze in zip(self._pairs, self._forces.squeezes, strict=True):
+        (forces, shifts, points, squeezes), tools = (
+            self._forces,
+            [data.oMi[j].homogeneous @ at for j, at in self._tools],
+        )
+        grips = [tool[:3, :3] @ point + tool[:3, 3] for tool, point in zip(tools, points, strict=True)]
+        presses = np.zeros_like(forces)
+        for (first, second), squeeze in zip(self._pairs, squeezes, strict=True):
             if squeeze:
-                first, second = (data.oMi[self._tools[n][0]].act(self._tools[n][1][:3, 3].copy()) for n in pair)
-                forces[list(pair)] += np.outer([squeeze, -squeeze], first - second) / np.linalg.norm(first - second)
-        for (joint, pose), force, shift in zip(self._tools, forces, self._forces.weight_shifts, strict=True):
-            rotation = data.oMi[joint].rotation
-            local, moment = force @ rotation, pin.skew(pose[:3, :3] @ shift) @ (self.model.gravity.linear @ rotation)
-            wrenches[joint] = pin.Force(local, pin.skew(pose[:3, 3]) @ local + moment)
+                outwards = grips[first] - grips[second]
+                presses[[first, second]] = np.outer([squeeze, -squeeze], outwards / np.linalg.norm(outwards))
+        for (joint, pose), force, press, shift, point in zip(self._tools, forces, presses, shifts, points, strict=True):
+            local, pressed, gravity = np.array([force, press, self.model.gravity.linear]) @ data.oMi[joint].rotation
+            moment = pin.skew(pose[:3, :3] @ point) @ pressed + pin.skew(pose[:3, :3] @ shift) @ gravity
+            wrenches[joint] = pin.Force(local + pressed, pin.skew(pose[:3, 3]) @ (local + pressed) + moment)
         return *state, wrenches
 
     @cached_property

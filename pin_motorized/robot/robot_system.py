@@ -266,12 +266,12 @@ class RobotSystem:
     @cached_property
     def tool_forces(self) -> ToolForces:
         """The external forces, and what two hands that hold one object pass to each other."""
-        shifts, squeezes = np.zeros_like(self.forces), dict.fromkeys(tool_pairs(self.structure), 0.0)
+        (shifts, points), squeezes = np.zeros((2, *self.forces.shape)), dict.fromkeys(tool_pairs(self.structure), 0.0)
         for index, payload in enumerate(self.payloads):
             if isinstance(payload, SharedPayload):
-                shifts[index] = np.multiply(payload.mass, payload.weight_shift)
+                shifts[index], points[index] = np.multiply(payload.mass, payload.weight_shift), payload.grip_point
                 squeezes[min(index, payload.partner), max(index, payload.partner)] = payload.squeeze
-        return ToolForces(self.forces, shifts, np.array(list(squeezes.values())))
+        return ToolForces(self.forces, shifts, points, np.array(list(squeezes.values())))
 
     @cached_property
     def tool_load(self) -> Array:

@@ -325,11 +325,13 @@ class SharedPayload(Payload):
     Attributes:
         partner: the index of the other tool.
         weight_shift: metres, in the tool's frame, from its centre to where its weight acts on this hand.
-        squeeze: the newtons with which the two hands press towards each other.
+        grip_point: where the hand acts on the object, in the tool's frame.
+        squeeze: the newtons with which the two hands press towards each other there.
     """
 
     partner: int
     weight_shift: tuple[float, ...]
+    grip_point: tuple[float, ...]
     squeeze: float
 
 

@@ -125,12 +125,15 @@ def faults(found: Findings, box: pm.Box, target: Sequence[float]) -> list[str]:
 
 
 def seeded_task(seed: int, hands: Sequence[str]) -> pm.Task:
-    """A box of 0.3 to 1 kg near the edge of a table ahead, for another table on the left, on the right or behind."""
+    """A box of 0.2 to 0.6 kg near the edge of a table ahead, for another table on the left, on the right or behind.
+
+    With its hands pointing at each other, TIAGo is at the end of its reach and of its wrists' strength not far beyond.
+    """
     generator = np.random.default_rng(seed)
-    size, heights = generator.uniform([0.15, 0.2, 0.15], [0.3, 0.4, 0.3]), generator.uniform(0.65, 0.85, 2)
+    size, heights = generator.uniform([0.15, 0.2, 0.2], [0.25, 0.35, 0.3]), generator.uniform(0.6, 0.75, 2)
     bearing, (first, second) = generator.choice([-0.5, 0.5, 1.0]) * np.pi, generator.uniform(1.3, 2.2, 2)
-    inset, turn = size[0] / 2 + generator.uniform(0.01, 0.06), pin.rpy.rpyToMatrix(0, 0, bearing)
-    side, mass = generator.uniform(-0.3, 0.3), generator.uniform(0.3, 1.0)
+    inset, turn = size[0] / 2 + generator.uniform(0.01, 0.04), pin.rpy.rpyToMatrix(0, 0, bearing)
+    side, mass = generator.uniform(-0.3, 0.3), generator.uniform(0.2, 0.6)
     room = [
         pm.Box([first + 0.3, 0, heights[0] / 2], [0.6, 1.2, heights[0]], name="first table"),
         pm.Box(

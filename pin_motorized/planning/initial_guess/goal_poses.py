@@ -6,8 +6,9 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,7 @@ from ...errors import Array, Indices, InputError, NoSolutionError
 from ...robot.collision.pair_margins import separable_pairs
 from ...robot.collision.scene import Scene
 from ...robot.structure.tools import FramePair
-from ...robot.tool_kinematics import tool_pose
-from ..goals import members
 from ..legs import GRASP_TOLERANCE, ToolTarget
-from ..object_goals import ObjectGoal
 from ..query import Query
 from ..time_limit import Clock
 from .configuration_space import StateSpace
@@ -26,6 +24,7 @@ from .ik_seeds import IkSeeds
 from .ik_solver import IK_TOLERANCE, IkSolver
 from .pose_constraints import upright_limits
 from .pose_rejection import Rejection, holders, legs_at_goal, rejection
+from .reach_messages import out_of_reach
 from .static_loads import lifting_shares, overloads, travelling_shares
 
 MOST_TRIES, _ENOUGH_TRIES = 400, 60
@@ -49,6 +48,47 @@ for a joint that cannot lift its load there. That is for each share of its limit
 Onward = Callable[[Array], Rejection | None]
 """Says why the straight lines or the tool path after a goal cannot be followed from a configuration; None if they can.
 """
+
+
+class _RatedPose(NamedTuple):
+    """A valid configuration, and its distance with penalties.
+
+    Attributes:
+        ideal: it has no penalty.
+        unstrained: it is not near a singularity, and the joints can lift their loads on the way.
+    """
+
+    z: Array
+    cost: float
+    ideal: bool
+    unstrained: bool
+
+
+@dataclass
+class _Tally:
+    """What the restarts of one search have given so far. `closest` is the configuration with the least residual."""
+
+    closest: Array
+    least_miss: float = math.inf
+    tried: int = 0
+    found: list[_RatedPose] = field(default_factory=list)
+    rejections: Counter[Rejection] = field(default_factory=Counter)
+
+    @property
+    def unstrained(self) -> int:
+        return sum(each.unstrained for each in self.found)
+
+    def solved(self, z: Array, miss: float) -> Array | None:
+        """Record a result of inverse kinematics with its residual, and return it if it meets the goal."""
+        if miss < self.least_miss:
+            self.closest, self.least_miss = z, miss
+        return z if miss < IK_TOLERANCE else None
+
+    def suffices(self, count: int, attempt: int) -> bool:
+        """Whether there is enough to choose `count` configurations from, after so many attempts."""
+        if sum(each.ideal for each in self.found) >= count or self.unstrained > count + 3:
+            return True
+        return bool(self.found) and attempt > (_ENOUGH_TRIES if self.unstrained else _TRIES_IF_STRAINED)
 
 
 class GoalPoses:
@@ -102,48 +142,54 @@ class GoalPoses:
 
         `varied` skips the seed at `previous` itself. If there is none, it raises an error that says why.
         """
-        state_space, rejections = StateSpace(self._query.system), Counter[Rejection]()
-        found, usable = list[tuple[float, Array]](), list[Array]()
-        closest, least, clear_count, unstrained = previous, math.inf, 0, 0
+        tally, usable = _Tally(previous), list[Array]()
         # A recovery has only to get clear of what the next leg must keep clear of.
         recovers = self._query.recovers(self._number) and not self._leg.arrives and not self._leg.goal.stop
-        scene = self._query.cleared_scene(self._number + bool(recovers), previous[None])
-        pairs, tries = separable_pairs(scene), self._tries if self._free.any() else 1
-        for tried, attempt in enumerate(itertools.count(int(varied)), 1):
-            is_stuck = varied or not unstrained
-            z, miss = self.ik.run(self._seed(previous, attempt, is_stuck), inside=attempt % 4 != 3)
-            if miss < least:
-                closest, least = z, miss
-            if miss < IK_TOLERANCE:
+        scene = self._query.cleared_scene(self._number + recovers, previous[None])
+        pairs = separable_pairs(scene)
+        for attempt in itertools.count(int(varied)):
+            tally.tried += 1
+            seed = self._from_end_of_line(self._seed(previous, attempt, is_stuck=varied or not tally.unstrained))
+            if isinstance(seed, Rejection):
+                tally.rejections[seed] += 1
+            elif (z := tally.solved(*self.ik.run(seed, inside=attempt % 4 != 3))) is not None:
                 z, cramped, reason = self._improved(self._unwound(z, previous), scene, pairs)
                 if reason:
-                    rejections[reason] += 1
+                    tally.rejections[reason] += 1
                 else:
-                    penalty = _CRAMPED_PENALTY + _CLEARANCE_PENALTY * (scene.contact(z) is not None) if cramped else 0.0
-                    singular = onward is not None and self._is_near_singularity(z)
-                    penalty, cramped = penalty + _SINGULAR_PENALTY * singular, cramped or singular
-                    share = self._hardest_share(previous, z) if self._is_strained(z) else 0.0
-                    found.append((state_space.distance(previous, z) + penalty + _STRAIN_PENALTY * share, z))
-                    clear_count, unstrained = (
-                        clear_count + (not cramped and not share),
-                        unstrained + (share <= 1 and not singular),
-                    )
-            is_last = tried == tries or self._clock.left <= 0 or any(reason.certain for reason in rejections)
-            is_last |= attempt > _ENOUGH_TRIES and (least > _OUT_OF_REACH or bool(self._found))
-            is_last |= tried == MOST_TRIES and least >= IK_TOLERANCE
-            is_enough = attempt > (_ENOUGH_TRIES if unstrained else _TRIES_IF_STRAINED) and bool(found)
-            if clear_count >= count or unstrained > count + 3 or is_enough or is_last:
-                ranked = [z for _, z in sorted(found, key=lambda entry: entry[0])]
-                usable = list(itertools.islice(self._leading_on(ranked, onward, rejections), count))
-                found, clear_count, unstrained = [], 0, 0
+                    tally.found.append(self._rated(previous, z, scene if cramped else None, onward is not None))
+            is_last = self._must_stop(tally, attempt)
+            if is_last or tally.suffices(count, attempt):
+                ranked, tally.found = [each.z for each in sorted(tally.found, key=lambda each: each.cost)], []
+                usable = list(itertools.islice(self._leading_on(ranked, onward, tally.rejections), count))
                 if usable or is_last:
                     break
         # A goal that was met before is not out of reach just because this search had no luck.
         still = self._leg.idle & ~self._free
         self._found = usable or [z for z in self._found if np.array_equal(z[still], previous[still])]
         if not self._found:
-            raise self._refusal(rejections, closest, tried)
+            raise self._refusal(tally.rejections, tally.closest, tally.tried)
         return self._found[:count]
+
+    def _rated(self, previous: Array, z: Array, cramped_in: Scene | None, before_line: bool) -> _RatedPose:
+        """Rate a valid configuration. `cramped_in` is the scene, if it lacks room around obstacles there."""
+        penalty = _CRAMPED_PENALTY + _CLEARANCE_PENALTY * (cramped_in.contact(z) is not None) if cramped_in else 0.0
+        singular = before_line and self._is_near_singularity(z)
+        share = self._hardest_share(previous, z) if self._is_strained(z) else 0.0
+        penalty += _SINGULAR_PENALTY * singular
+        cost = StateSpace(self._query.system).distance(previous, z) + penalty + _STRAIN_PENALTY * share
+        return _RatedPose(z, cost, not (cramped_in or singular or share), share <= 1 and not singular)
+
+    def _must_stop(self, tally: _Tally, attempt: int) -> bool:
+        """Whether the tries or the time are used up, or further tries are hopeless or needless."""
+        if tally.tried == (self._tries if self._free.any() else 1) or self._clock.left <= 0:
+            return True
+        is_far = tally.least_miss > _OUT_OF_REACH and not tally.rejections
+        return (
+            any(reason.certain for reason in tally.rejections)
+            or (attempt > _ENOUGH_TRIES and (is_far or bool(self._found)))
+            or (tally.tried == MOST_TRIES and tally.least_miss >= IK_TOLERANCE)
+        )
 
     def rejection(self, z: Array) -> Rejection | None:
         """Why this configuration cannot be used at the goal; None if it can."""
@@ -209,6 +255,22 @@ class GoalPoses:
             seed = np.where(self._free & np.isfinite(following.fixed), following.fixed_near(previous), seed)
         return seed
 
+    def _from_end_of_line(self, seed: Array) -> Array | Rejection:
+        """For two hands, the seed moved to where the line after this goal ends; or why it cannot be there.
+
+        They leave their arms so little freedom that few poses which are clear here would be clear there too.
+        """
+        number = legs_at_goal(self._query, self._number)[-1]
+        if number == self._number or not (line := self._query.legs[number]).guided or not self._seeds.two_handed:
+            return seed
+        ik = replace(self.ik, leg=line, targets=[*line.targets, *line.grasps])
+        arrived, miss = ik.run(seed, inside=True)
+        if miss > IK_TOLERANCE:
+            return seed
+        arrived = ik.pushed_clear(line.scene, separable_pairs(line.scene), arrived)[0]
+        reason = rejection(self._query, number, arrived, strength=False)
+        return replace(reason, cause=f"at {line.name}, {reason.cause}") if reason and reason.collides else arrived
+
     def _leading_on(self, poses: list[Array], onward: Onward | None, rejections: Counter[Rejection]) -> Iterator[Array]:
         """Yield each pose, or its copy with joints unwound, from which the legs after it can be followed."""
         for z in poses:
@@ -252,75 +314,12 @@ class GoalPoses:
             return kind(f"no usable pose meets {name}: {certain.cause}. {certain.cure}")
         if not rejections:
             return NoSolutionError(
-                self._clock.timeout_message if self._clock.left <= 0 else self._out_of_reach(closest)
+                self._clock.timeout_message
+                if self._clock.left <= 0
+                else out_of_reach(self._query, self.ik, self._seeds, closest)
             )
         hint = "its base pose" if self._seeds.places_base else "its joints' positions"
         return NoSolutionError(
             f"the search gave up on {name} after {tried} tries, with no usable pose: most often, "
             f"{rejections.most_common(1)[0][0].cause}. To search on, give {self._clock.more_time}; or give {hint}."
-        )
-
-    def _nearest(self, ik: IkSolver, z: Array) -> tuple[Array, float]:
-        """The best of some solutions from seeds around `z`, and the norm of its residual."""
-        return min((ik.run(self._seeds.near(z, n)) for n in range(_SAMPLES)), key=lambda found: found[1])
-
-    def _not_at_once(self, targets: list[ToolTarget]) -> str:
-        """The error message for targets that the tools reach one by one, but not together or with their object."""
-        leg, names = self._leg, self._query.structure.tool_names
-        tools = dict.fromkeys(tool for each in (*targets, *leg.grasps) for tool in each.frames.tools)
-        listed = " and ".join(f'"{names[tool]}"' for tool in tools) or "the tools"
-        goals = members(self._query.task.goals[leg.number])
-        objects = {hold.name for hold in leg.arrangement.holds if len(hold.tools) == 2}
-        objects |= {each.name for each in goals if isinstance(each, ObjectGoal)}
-        held = "".join(f', with "{name}"' for name in sorted(objects))
-        ends = [each.position for each in targets if each.position is not None and each.frames.reference is None]
-        apart = f", {np.linalg.norm(ends[0] - ends[1]):.3g} m apart" if len(ends) == 2 else ""
-        return (
-            f"no pose was found in which {listed} meet {leg.name} at once{apart}{held}. "
-            "Bring them nearer, or turn them."
-        )
-
-    def _out_of_reach(self, closest: Array) -> str:
-        """The error message for a goal that inverse kinematics cannot meet, with how near the tool gets."""
-        system, structure, leg = self._leg.system, self._query.structure, self._leg
-        placed = [
-            each for each in self.ik.targets[: len(self.ik.targets) - len(leg.grasps)] if each.position is not None
-        ]
-        if len(self.ik.targets) > 1:
-            alone = [
-                each for each in placed if self._nearest(replace(self.ik, targets=[each]), closest)[1] > IK_TOLERANCE
-            ]
-            if not alone:
-                return self._not_at_once(placed)
-            placed = alone
-        if not placed:
-            return "no pose meets both the joint goal and the upright constraint. Change one of them."
-        (frames, target), name = (placed[0].frames, placed[0].position), structure.tool_names[placed[0].frames.tool]
-        assert target is not None
-        position_only = replace(self.ik, targets=[replace(placed[0], alignments=[])])
-        if placed[0].alignments:
-            closest, miss = self._nearest(position_only, closest)
-            if miss < IK_TOLERANCE:
-                return (
-                    f'"{name}" reaches the target, but not in the orientation asked for. '
-                    "Change that, or allow an angle_tolerance."
-                )
-        closest = position_only.run(closest)[0]
-        tool = tool_pose(system, closest, frames)[:3, 3]
-        soft = "".join(
-            f' "{joint.name}" is at its soft limit of {limit:g}, which soft_limits = false under [robot] would lift.'
-            for joint, value in zip(structure.driven, closest, strict=True)
-            for limit in (joint.lower, joint.upper)
-            if limit not in joint.hard and abs(value - limit) < 1e-3
-        )
-        if structure.mobile and self._free[:2].all() and frames.reference is None:
-            bound = "at most" if target[2] > tool[2] else "at the lowest"
-            return (
-                f"the target is out of reach: it is {target[2]:.2f} m high, "
-                f'and "{name}" reaches {tool[2]:.2f} m {bound}.{soft}'
-            )
-        return (
-            f'the target is out of reach: "{name}" gets no '
-            f"closer than {np.linalg.norm(tool - target):.3f} m, "
-            f"at ({tool[0]:z.2f}, {tool[1]:z.2f}, {tool[2]:z.2f}). Move the target or the base.{soft}"
         )

@@ -27,8 +27,10 @@ _FIRST_BEND, _SHORT_MOVE = 0.01, 0.1
 _STAND_OFF, _YAW_SPREAD = (0.5, 1.0), 0.5
 """For two hands: the range of metres between the base and their targets, and the radians that it is mostly turned by.
 """
-_TORSO_SHARE = 0.2
-"""The share of the way to a random configuration by which most seeds for two hands move a torso."""
+_NEARBY_SHARE, _TRIES_ON_BRANCH = 0.2, 100
+"""The share of the way to a random configuration by which most seeds for two hands move a torso, and arms that hold one
+object; and the tries before any seed moves such arms farther.
+"""
 _DRAWS = 30
 """The most seeds that are drawn from the map to find one whose base stands free."""
 
@@ -83,8 +85,10 @@ class IkSeeds:
         distance = 0.0 if self._target is None else float(np.linalg.norm(self._target - self._tools(previous)))
         blend = np.maximum(spread * mobility, _FIRST_BEND * min(distance / _SHORT_MOVE, 1.0))
         blend[self._leg.idle] *= attempt % 2  # an arm that gives way is first only pushed aside
-        if self.two_handed and attempt % 4 != 3:  # few poses of a torso leave room for both arms
-            blend[structure.moves_tool.all(axis=0)] *= _TORSO_SHARE
+        if self.two_handed and attempt % 4 != 3:
+            blend[structure.moves_tool.all(axis=0)] *= _NEARBY_SHARE  # few poses of a torso leave room for both arms
+        if self._leg.grasps and (attempt < _TRIES_ON_BRANCH or attempt % 4 != 3):
+            blend[structure.arms.any(axis=0)] *= _NEARBY_SHARE  # a closed chain can seldom change its branch
         z[arm] += blend[arm] * (generator.uniform(*structure.sampling_range()) - z)[arm]
         z = self._with_fixed(z, previous)
         if self.places_base and self.two_handed:

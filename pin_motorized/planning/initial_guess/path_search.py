@@ -52,6 +52,8 @@ _POSES_BEFORE_LINES = 2
 """The same as `_POSES` before straight lines or a tool path, which are followed from each."""
 _BRIEF_TRIES, _BRIEF_ROUNDS = 50, 3
 """The restarts for each goal, and the rounds for each path, of a brief search."""
+_BRIEF_GRASP_STEPS = 400
+"""The iterations of its only round where two hands hold one object. Those are slow, and another grasp helps more."""
 _STILL_TRIES, _STILL_ROUNDS = 50, 2
 """The restarts for a goal, and the rounds for a path, after which an idle arm may give way."""
 _GUIDED_SAMPLES = 40
@@ -236,7 +238,8 @@ class PathSearch:
             path = next(filter(rrt.is_free, (rrt.steer(points[0], end) for end in points[1:])), None)
             allowed = round(_FIRST_STEPS * 1.5**round_number) if round_number >= 0 else 0
             allowed = allowed if self._clock.limit else min(allowed, max(steps // 3, _FIRST_STEPS // 10))
-            detour = path is None
+            is_glance = self._brief and bool(query.legs[number].grasps)
+            allowed, detour = min(allowed, _BRIEF_GRASP_STEPS) if is_glance else allowed, path is None
             if detour:
                 path = rrt.connect(trees.rooted(points, space.levers), allowed)
                 path = path if path is None else rrt.shortened(path)
@@ -244,7 +247,11 @@ class PathSearch:
                 return path, self._checker_for(number, path, space, round_number) if round_number > 0 else space, detour
             steps -= allowed
             is_spent = steps <= 0 and round_number > _CLOSER_FROM + 1 and not self._clock.limit
-            if self._clock.left <= 0 or is_spent or (self._brief and round_number + 1 >= _BRIEF_ROUNDS):
+            if (
+                self._clock.left <= 0
+                or is_spent
+                or (self._brief and round_number + 1 >= (1 if is_glance else _BRIEF_ROUNDS))
+            ):
                 break
         assert first is not None
         raise NoSolutionError(self._blocked_message(number, *first))

@@ -132,7 +132,8 @@ def _places(goals: Sequence[Place], now: Situation) -> list[list[Place]]:
     turns = [pin.rpy.rpyToMatrix(0.0, 0.0, step * math.pi / 4) @ stood for step in range(len(_YAW_COSTS))]
     options = [[replace(goal, rpy=pin.rpy.matrixToRpy(turn).tolist()) for goal in goals] for turn in turns]
     costs = [
-        cost + now.wrist_turn(tools[0], _placement(own[0], now)) for cost, own in zip(_YAW_COSTS, options, strict=True)
+        cost + sum(now.wrist_turn(tool, _placement(goal, now)) for tool, goal in zip(tools, own, strict=True))
+        for cost, own in zip(_YAW_COSTS, options, strict=True)
     ]
     return [options[index] for index in np.argsort(costs, kind="stable")]
 

@@ -29,6 +29,8 @@ log = logging.getLogger("pin_motorized")
 
 _MOST_TRIED = 80
 """The most combinations of grasps and turns for which poses are sought, unless a time limit allows more."""
+_SHARED_GRASP_TRIES = 10
+"""A search for paths with an object in two hands counts as so many, since it takes that much longer."""
 _TURNS_PER_GRASP = 3
 """The most turns of an object that are tried with one grasp before the next grasp is."""
 _RECOVERY_TIME, _FASTEST_RECOVERY_TIME, _RECOVERY_SHARE = 1.0, 0.5, 0.4
@@ -106,8 +108,8 @@ class _GraspSearch:
         """Yield the queries for which a brief search finds paths; at the end, one for which it found only poses."""
         log.info("choosing the grasps")
         query, failures, postponed, found = self._at_start, list[tuple[int, Exception]](), list[Query](), False
-        combinations = self._combinations([], Situation.at_start(query.origin, self._task))
-        for goals in itertools.islice(combinations, None if self._clock.limit else _MOST_TRIED):
+        combinations, tried = self._combinations([], Situation.at_start(query.origin, self._task)), 0
+        for goals in combinations:
             query = Query(query.origin, replace(self._task, goals=goals), query)
             search, has_poses = PathSearch(query, self._clock, self._strength, brief=True), False
             try:
@@ -122,7 +124,8 @@ class _GraspSearch:
             else:
                 found, self._failed_goal = True, next(n for n, goal in enumerate(self._task.goals) if has_options(goal))
                 yield Completed(query, path)
-            if self._clock.left <= 0:
+            tried += _SHARED_GRASP_TRIES if has_poses and query.shares_load else 1
+            if self._clock.left <= 0 or (tried >= _MOST_TRIED and not self._clock.limit):
                 break
         yield from map(Completed, postponed[:1])
         if not (found or postponed):

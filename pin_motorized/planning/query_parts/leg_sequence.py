@@ -22,9 +22,9 @@ from ..object_goals import ObjectGoal, Pick
 from ..task import Task
 from ..tool_paths.path_goal import ToolPath, goal_at_point
 from .leg_targets import check_grasps_kept, fixed_coordinates, idle_coordinates, tool_targets
+from .load_sharing import carrying
 from .tool_goals import (
     arrangement_after,
-    carrying,
     displacement,
     plain_goal,
     shifted,

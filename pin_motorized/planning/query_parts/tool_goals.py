@@ -10,8 +10,7 @@ import numpy as np
 import pinocchio as pin
 
 from ...errors import Array, InputError
-from ...robot.collision.arrangement import Arrangement, Hold, as_frame
-from ...robot.mounted_inertias import lever_share, shared_between, with_object
+from ...robot.collision.arrangement import Arrangement, Hold
 from ...robot.obstacles import placed_at, shape_of
 from ...robot.robot_system import RobotSystem
 from ...robot.settings import as_payload
@@ -21,9 +20,7 @@ from ...robot.urdf.urdf_parser import placement
 from ..goals import Align, Configuration, Goal, Grasp, Pose, Reach, members, shared_options
 from ..object_goals import Pick, Place
 from ..tool_paths.path_goal import ToolPath, goal_at_point
-
-_LEAST_SPAN = 0.01
-"""Metres between two tools' centres below which a squeeze has no direction."""
+from .load_sharing import in_two_hands
 
 
 def tool_of(goal: Goal, system: RobotSystem) -> int:
@@ -93,35 +90,10 @@ def arrangement_after(goals: Sequence[Goal], arrangement: Arrangement, system: R
             moved = placed_at(arrangement.named(name), np.linalg.inv(grasps[0]))
             holds.append(Hold(name, tuple(tool_of(pick, system) for pick in picks)))
             if len(picks) == 2:
-                second = np.linalg.solve(*grasps)
-                holds[-1] = _in_two_hands(holds[-1], picks, second, lever_share(moved, second))
+                holds[-1] = in_two_hands(holds[-1], picks, moved, np.linalg.solve(*grasps))
         obstacles = tuple(moved if each.name == name else each for each in arrangement.obstacles)
         arrangement = replace(arrangement, obstacles=obstacles, holds=tuple(holds))
     return arrangement
-
-
-def _in_two_hands(hold: Hold, picks: Sequence[Pick], second: Array, share: float) -> Hold:
-    """A hold with its `second` tool's placement, its squeeze, and the share that the `picks` give, or else this."""
-    share = picks[0].share if picks[0].share is not None else share if picks[1].share is None else 1 - picks[1].share
-    squeeze = picks[0].squeeze or picks[1].squeeze or 0.0
-    if squeeze and np.linalg.norm(second[:3, 3]) < _LEAST_SPAN:
-        raise InputError(
-            f'both tools are at one point of "{hold.name}", so a squeeze has no direction. Move their grasps apart.'
-        )
-    return replace(hold, second=as_frame(second), share=share, squeeze=squeeze)
-
-
-def carrying(system: RobotSystem, arrangement: Arrangement) -> RobotSystem:
-    """The robot with the objects that it holds added to its payloads."""
-    payloads = list(system.payloads)
-    for hold in arrangement.holds:
-        held, own = arrangement.named(hold.name), [payloads[tool] for tool in hold.tools]
-        if len(own) == 1:
-            payloads[hold.tools[0]] = with_object(own[0], held)
-        else:
-            shares = shared_between(own, held, hold.tools, hold.frame_of(hold.tools[1]), hold.share, hold.squeeze)
-            payloads[hold.tools[0]], payloads[hold.tools[1]] = shares
-    return system.with_payloads(payloads)
 
 
 def with_goal_payloads(system: RobotSystem, goals: Sequence[Goal]) -> RobotSystem:

@@ -19,7 +19,7 @@ _HINGE_GAP = 0.025
 """The distance, in metres, from a revolute joint's origin within which a shape counts as ending there."""
 _POSES = 24
 """The number of random configurations in which a close pair is tested."""
-RULES = ("by vote", TOUCHING, _NEIGHBOURS_GAP, _HINGE_GAP, _POSES)
+RULES = ("by vote, arm by arm", TOUCHING, _NEIGHBOURS_GAP, _HINGE_GAP, _POSES)
 """The parameters of the choice of pairs, which are part of its key in the disk cache."""
 
 Pair = tuple[CollisionObject, CollisionObject]
@@ -48,7 +48,7 @@ def permanent_contacts(
             if within(index, TOUCHING):
                 touching.append(index)
     counts = dict.fromkeys(gaps, 0)
-    for seen, pose in enumerate(structure.random_poses(_POSES, np.random.default_rng(0)) if gaps else ()):
+    for seen, pose in enumerate(structure.seeded_poses(_POSES) if gaps else ()):
         place(pose)
         for index, count in counts.items():
             if count < _POSES / 2 <= count + _POSES - seen:  # still undecided

@@ -40,7 +40,7 @@ def close_by_design(scene: Scene, clearance: float) -> frozenset[tuple[str, str]
 
     The links on the two sides of a wrist are an example.
     """
-    poses = scene.structure.random_poses(_POSES, np.random.default_rng(0))
+    poses = scene.structure.seeded_poses(_POSES)
     counts: Counter[int] = Counter()
     for pose, bounds in zip(poses, scene.lower_bounds(scene.body_placements(poses)), strict=True):
         scene.place(pose)

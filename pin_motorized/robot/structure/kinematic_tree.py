@@ -329,6 +329,14 @@ class Structure:
         poses[:, : self.base_body] = self.neutral[: self.base_body]
         return poses
 
+    def seeded_poses(self, count: int) -> Array:
+        """Always the same `random_poses`, in which each arm has those that it would have as the robot's only one."""
+        (low, high), poses = self.sampling_range(), np.empty((count, len(self.neutral)))
+        for own in self.moves_tool[::-1]:
+            poses[:, own] = np.random.default_rng(0).uniform(low[own], high[own], size=(count, own.sum()))
+        poses[:, : self.base_body] = self.neutral[: self.base_body]
+        return poses
+
     def expand(self, z: Array) -> Array:
         """The full configuration q, with coupled joints, for independent coordinates z: one vector, or rows of them."""
         return z @ self.coupling.T + self.offset
