@@ -2,9 +2,12 @@ import re
 import runpy
 import sys
 
+import check_two_hands
+import numpy as np
 import pytest
 import reproduce_paper
-from tiny import ROOT
+from obstacle_scenes import recheck
+from tiny import ROOT, SHARED
 
 import pin_motorized as pm
 from pin_motorized.report import animation
@@ -37,6 +40,22 @@ def test_the_recipe_for_pick_and_place_is_short_and_its_box_stays_where_it_was_p
     assert keys[0]["value"] == pytest.approx([1.55, -0.4, 0.74])
     assert len(after) > 30
     assert all(place == pytest.approx([0.2, 2.25, 0.68], abs=1e-5) for place in after)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("robot", [check_two_hands.TIAGO, (str(SHARED / "rby1a.urdf"), "ee_left", "ee_right")])
+def test_the_recipe_for_two_hands_passes_the_judge_at_every_millisecond(robot, tmp_path, monkeypatch):
+    if robot != check_two_hands.TIAGO and not SHARED.exists():
+        pytest.skip("the RB-Y1 is not here")
+    monkeypatch.setattr(sys, "argv", ["two_hands.py", str(tmp_path), *robot])
+    runpy.run_path(str(ROOT / "scripts/recipes/two_hands.py"))
+    plan = pm.load_plan(tmp_path)
+    box = plan.task.obstacles[-1]
+    found = check_two_hands.judge(robot[0], plan, box)
+    assert check_two_hands.faults(found, box, [0, 2.05, 0.85]) == []
+    assert (found.share, found.squeeze) == pytest.approx((0.5, 10), abs=0.01)
+    assert np.linalg.norm(np.ptp(plan.q[plan.t > plan.arrival_times[0], :2], axis=0)) > 1
+    assert recheck(plan, obstacles=plan.task.obstacles[:2]) == ""
 
 
 def test_the_recipe_for_an_optimisation_of_ones_own_is_short_and_its_motor_does_the_lift():

@@ -106,10 +106,13 @@ def stock_scene(robot: pm.Robot, obstacles: list, floor: bool) -> tuple[pin.Mode
     return model, shapes
 
 
-def recheck(plan: pm.Plan, floor: bool = True) -> str:
-    """What is wrong at 1 ms steps, by stock Pinocchio's collision test and centroidal momentum."""
+def recheck(plan: pm.Plan, floor: bool = True, obstacles: list | None = None) -> str:
+    """What is wrong at 1 ms steps, by stock Pinocchio's collision test and centroidal momentum.
+
+    `obstacles` replace the task's, of which some may be picked up.
+    """
     robot, chassis = plan.robot, system_of(plan.robot).structure.chassis
-    model, shapes = stock_scene(robot, plan.task.obstacles, floor)
+    model, shapes = stock_scene(robot, obstacles or plan.task.obstacles, floor)
     data, results = model.createData(), pin.GeometryData(shapes)
     manager = pin.BroadPhaseManager_DynamicAABBTreeCollisionManager(model, shapes, results)
     motion, order = plan.resample(1000), [robot.joint_names.index(name) for name in list(model.names)[1:]]

@@ -31,6 +31,8 @@ MOST_TRIES, _ENOUGH_TRIES = 400, 60
 """The most restarts without a time limit; and the number after which any valid result will do."""
 _TRIES_IF_STRAINED = 200
 """The restarts after which a pose will do from which a joint cannot lift its load."""
+_ON_ONE_BRANCH = 20
+"""Where two hands hold one object, a restart counts as so many towards those, since all give much the same pose."""
 _SAMPLES = 20
 """The configurations from which the load on the way to a goal, or the arm's usual singular values, are estimated."""
 _SINGULAR_SHARE, _SINGULAR_PENALTY = 0.25, 5.0
@@ -159,7 +161,7 @@ class GoalPoses:
                 else:
                     tally.found.append(self._rated(previous, z, scene if cramped else None, onward is not None))
             is_last = self._must_stop(tally, attempt)
-            if is_last or tally.suffices(count, attempt):
+            if is_last or tally.suffices(count, attempt * (_ON_ONE_BRANCH if self._leg.grasps else 1)):
                 ranked, tally.found = [each.z for each in sorted(tally.found, key=lambda each: each.cost)], []
                 usable = list(itertools.islice(self._leading_on(ranked, onward, tally.rejections), count))
                 if usable or is_last:

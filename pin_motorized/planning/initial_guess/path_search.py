@@ -68,7 +68,7 @@ class FreePath:
         query: with the clearances that these paths keep.
         paths: each leg's path, as waypoints of a `StateSpace`. Those of a tool path are evenly spaced in time.
         checkers: each leg's validity checker.
-        direct: no leg needed a detour.
+        direct: no leg needed a detour, or an idle arm to give way.
     """
 
     query: Query
@@ -133,7 +133,7 @@ class PathSearch:
                 path, space = self._state_space.waypoints(poses), self._checker(number, [pose, poses[-1], *between])
             else:
                 path, space, detour = self._leg_path(number, pose, varied)
-                direct &= not detour
+                direct &= not detour and not np.ptp(path[:, leg.idle], axis=0).any()
             paths.append(path)
             checkers.append(space)
             pose = self._state_space.poses(path[-1])

@@ -62,6 +62,7 @@ class PoseConstraints:
     alone by projections.
 
     Attributes:
+        grasps: the leg's.
         projects: whether a path must be bent to keep a tilt or a grasp.
     """
 
@@ -70,15 +71,15 @@ class PoseConstraints:
     ) -> None:
         self._system = system = query.legs[leg].system
         self._data, self._tilt_limits = system.model.createData(), upright_limits(query, leg)
-        self._grasps = query.legs[leg].grasps
-        self.projects = bool(self._tilt_limits or self._grasps)
+        self.grasps = query.legs[leg].grasps
+        self.projects = bool(self._tilt_limits or self.grasps)
         movable = (np.arange(ends.shape[1]) >= system.structure.base_body) & np.logical_not(still)
         self._mobility = joint_mobility(system) * movable
         # Each test gives an excess for every configuration and limit.
         tests: dict[str, Callable[[Array], Array]] = {}
         if self._tilt_limits:
             tests["the tool would tilt too far"] = self._excess_tilts
-        if self._grasps:
+        if self.grasps:
             tests["the two hands would lose their object"] = self._excess_drifts
         if query.tipping:
             tests["the robot would tip over"] = lambda z: (
@@ -100,7 +101,7 @@ class PoseConstraints:
         return np.array([limit.excess(self._system, poses) for limit in self._tilt_limits]).T
 
     def _excess_drifts(self, poses: Array) -> Array:
-        return np.hstack([grasp_drift(self._system, grasp, poses) - _GRASP_SLACK for grasp in self._grasps])
+        return np.hstack([grasp_drift(self._system, grasp, poses) - _GRASP_SLACK for grasp in self.grasps])
 
     def first_violation(self, poses: Array, backwards: bool = False) -> int:
         """The index of the first of these configurations that violates a constraint, or their number if none does.
@@ -139,7 +140,7 @@ class PoseConstraints:
     def with_grasps(self, z: Array) -> Array:
         """The configuration or waypoint with its arms moved as little as puts two hands back on their object."""
         structure = self._system.structure
-        for frames, wanted in ((grasp.frames, grasp.placement) for grasp in self._grasps):
+        for frames, wanted in ((grasp.frames, grasp.placement) for grasp in self.grasps):
             weights = self._mobility * np.where(structure.arms[frames.tool], 1.0, _FIRST_HAND_SHARE)
             for _ in range(_GRASP_STEPS):
                 pose, jacobian = tool_jacobian(self._system, self._data, z, frames)

@@ -33,6 +33,8 @@ _TOOL_STEP = 0.15
 """The longest extension of the tool along a line, in metres. A longer one would leave the line."""
 _SHARES = {"tool": 0.3, "joints": 0.2, "base": 0.15}
 """The probability of each special kind of extension. The rest go towards the random sample."""
+_SHARES_WITH_GRASP = {"tool": 0.15, "joints": 0.1, "base": 0.65}
+"""The same where two hands hold one object, so that their arms have little freedom, and the base has to find the way."""
 _LARGER_TREE_SHARE = 0.2
 """The probability that the larger tree is extended, and not the smaller."""
 _PROJECTION_STEP = 0.15
@@ -215,11 +217,12 @@ class RrtConnect:
     def _extension_target(self, node: Array, point: Array) -> Array:
         """The target of one extension from `node`, of a random kind, for the random sample `point`."""
         generator, base, kind, move = self._generator, self._base, self._generator.random(), point - node
-        if (kind := kind - _SHARES["tool"]) < 0:
+        shares = _SHARES_WITH_GRASP if base and self._limits and self._limits.grasps else _SHARES
+        if (kind := kind - shares["tool"]) < 0:
             move = self._tool_move(node)
-        elif (kind := kind - _SHARES["joints"]) < 0:
+        elif (kind := kind - shares["joints"]) < 0:
             move *= (generator.random(len(move)) < 0.4) & (np.arange(len(move)) >= base)
-        elif base and kind < _SHARES["base"]:
+        elif base and kind < shares["base"]:
             move[base:] = 0.0
         if (
             self._state_space.nonholonomic and generator.random() < 0.5

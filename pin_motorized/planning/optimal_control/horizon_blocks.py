@@ -164,7 +164,7 @@ def _still_arms(query: Query, guess: Trajectory) -> NDArray[np.bool_]:
     still, at_rest = np.zeros((len(query.legs), len(query.start)), bool), query.start_velocity == 0
     for number, leg in enumerate(query.legs):
         nodes = slice(guess.arrivals[number] - guess.counts[number], guess.arrivals[number] + 1)
-        still[number] = leg.idle & at_rest & (np.ptp(guess.z[nodes], axis=0) < STILL) & (not leg.dwelling)
+        still[number] = leg.idle & at_rest & (np.abs(guess.v[nodes]).max(axis=0) < STILL) & (not leg.dwelling)
         at_rest = still[number] | leg.goal.stop
     return still
 

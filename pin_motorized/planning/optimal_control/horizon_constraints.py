@@ -52,9 +52,7 @@ class HorizonConstraints(HorizonBlocks):
             np.r_[self.of["z"][0], self.of["v"][0]], *[np.r_[self.query.start, self.query.start_velocity]] * 2
         )
         problem.bound(self.of["rate"][np.r_[0, self.guess.arrivals[self._stops]]], 0.0, 0.0)
-        still, rates = self.still[self.guess.legs], self.of["a"][:-1].reshape(len(self.guess.legs), -1, stages.size)
-        still[self.guess.arrivals[self._stops] - 1] &= not stages.continuous  # the stop ends the acceleration already
-        problem.bound(rates[np.broadcast_to(still[:, None], rates.shape)], 0.0, 0.0)
+        self._hold_still()
         for number, leg in enumerate(self.query.legs):
             if not leg.dwelling:
                 self._add_goal(number, leg)
@@ -74,6 +72,19 @@ class HorizonConstraints(HorizonBlocks):
             }
             self.add(stages.gear_wear_limits, index, parameters, {"excess": (-np.inf, 0.0)})
         self._add_path_constraints()
+
+    def _hold_still(self) -> None:
+        """Keep a parked base and idle arms at rest.
+
+        An input that is held over an interval can bring its joint to rest only at the grid nodes.
+        """
+        legs, stages, still = self.guess.legs, self.stages, self.still[self.guess.legs]
+        if stages.continuous:  # a stop ends the acceleration already
+            still[self.guess.arrivals[self._stops] - 1] = False
+        if stages.scheme.degree > 1 and not stages.continuous:
+            self.problem.bound(self.of["v"][1:][still], 0.0, 0.0)
+        else:
+            self.problem.bound(self.of["a"][:-1].reshape(len(legs), stages.size)[still], 0.0, 0.0)
 
     def _add_intervals(self) -> None:
         """Add each interval's constraints: continuity with the next one, kinematic limits, and no side slip."""

@@ -66,7 +66,7 @@ _LOW_ORDER_GRID = GridSize(intervals=120, degree=1)
 """It begins at this size where a joint sticks, slips or is heavily damped, since a higher degree buys no accuracy.
 
 Acceleration limits get this grid too: with a higher degree, a constant input makes the acceleration swing within each
-interval, which uses the limit up.
+interval, which uses the limit up. So does an idle arm, which that would shake.
 """
 _MAX_STEP_RATIO = 6
 """The most by which one grid is finer than the one before. Iterations on a finer one cost more, so few are left."""
@@ -119,7 +119,8 @@ def final_size(coarse: Candidate, grid: Grid) -> GridSize:
     if grid.intervals:
         return GridSize(grid.intervals, grid.degree or 1)
     limits_acceleration = np.isfinite(coarse.iterates[0].query.system.acceleration_limits).any()
-    default = _LOW_ORDER_GRID if limits_acceleration or coarse.has_friction else _HIGH_ORDER_GRID
+    has_idle_arm = any(leg.idle.any() for iterate in coarse.iterates for leg in iterate.query.legs)
+    default = _LOW_ORDER_GRID if limits_acceleration or has_idle_arm or coarse.has_friction else _HIGH_ORDER_GRID
     return GridSize(max(default.intervals, _most_intervals(coarse)), grid.degree or default.degree)
 
 
