@@ -13,7 +13,7 @@ from .moved_modules import MovedModuleImporter as _MovedModuleImporter
 if TYPE_CHECKING:
     from .api import *  # noqa: F403
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 sys.meta_path.append(_MovedModuleImporter())
 

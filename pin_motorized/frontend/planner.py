@@ -166,7 +166,8 @@ def _warm_start_key(query: Query) -> tuple[object, ...]:
     """The features that two queries must share for the plan of one to warm-start the other."""
     task = query.task
     legs = [
-        (leg.dwelling, leg.duration is None, leg.tool_path and leg.tool_path.timing.intervals) for leg in query.legs
+        (leg.dwelling, leg.duration is None, leg.tool_path and leg.tool_path.timing.intervals, leg.idle.tolist())
+        for leg in query.legs
     ]
     return task.cost == "smooth", task.fastest, clearance_of(task) > 0, slope_of(task), legs
 

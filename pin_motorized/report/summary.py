@@ -100,7 +100,8 @@ def _margins(assessment: Assessment | None) -> dict[str, Sequence[Margin]]:
 
 def of_design(design: Design) -> Summary:
     """The summary of a design, over its tasks and its rating."""
-    rated = f", and holds {design.rating['rated_payload']:g} kg in its worst poses" if design.rating else ""
+    hands = " in each hand" if len(design.robot.tools) > 1 else ""
+    rated = f", and holds {design.rating['rated_payload']:g} kg{hands} in its worst poses" if design.rating else ""
     yes = f"Yes, with these actuators the robot does {'each task' if len(design.plans) > 1 else 'its task'}{rated}."
     required = design.assessment.required if design.assessment else None
     hot = f"These motors would overheat: {', '.join(design.overheating)}."

@@ -16,7 +16,7 @@ robot = pm.load(source, end_effector=hands)
 room = [
     pm.Box([1.6, 0, 0.35], [0.6, 1.0, 0.7], name="first table"),
     pm.Box([0, 2.2, 0.375], [1.0, 0.6, 0.75], name="second table"),
-    pm.Box([1.45, 0, 0.8], [0.2, 0.3, 0.2], name="box", mass=1.0),
+    pm.Box([1.45, 0, 0.8], [0.2, 0.3, 0.2], name="box", mass=0.5),
 ]
 goals = [pm.Pick("box", tool=hands, squeeze=10, max_tilt=0.15), pm.Place("box", [0, 2.05, 0.85])]
 plan = pm.plan(robot, goals, cost="smooth", obstacles=room)

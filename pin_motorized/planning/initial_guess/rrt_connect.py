@@ -34,7 +34,8 @@ _TOOL_STEP = 0.15
 _SHARES = {"tool": 0.3, "joints": 0.2, "base": 0.15}
 """The probability of each special kind of extension. The rest go towards the random sample."""
 _SHARES_WITH_GRASP = {"tool": 0.15, "joints": 0.1, "base": 0.65}
-"""The same where two hands hold one object, so that their arms have little freedom, and the base has to find the way."""
+"""The same where two hands hold one object, so that their arms have little freedom, and the base has to find the way.
+"""
 _LARGER_TREE_SHARE = 0.2
 """The probability that the larger tree is extended, and not the smaller."""
 _PROJECTION_STEP = 0.15
