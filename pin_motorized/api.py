@@ -24,7 +24,7 @@ from .planning.task import Task
 from .planning.tool_paths.path_goal import ToolPath
 from .report.output import show, view, write_report
 from .robot.battery.pack import Battery
-from .robot.obstacles import Box, Cylinder, Mesh, Sphere
+from .robot.obstacles import Box, Cylinder, Map, Mesh, Points, Sphere
 from .robot.settings import Base, JointSettings, Payload, Wheel
 from .simulation.contact.contact_replay import simulate_contact
 from .simulation.drive_replay import replay_drive
@@ -36,9 +36,9 @@ from .validation.checks import validate
 __all__ = [
     "Align", "Assessment", "Base", "Battery", "Box", "Brief", "Configuration", "Constraint", "Cost", "Cylinder",
     "DatasheetMotor", "Design", "DifferentiableModel", "Gear", "GeometryMotor", "Grasp", "InputError", "JointSettings",
-    "Mesh", "MotorConstants", "NoSolutionError", "Noise", "Payload", "Pick", "Place", "Plan", "Planner", "Pose",
-    "Reach", "Robot", "Sensitivities", "Simulation", "Sphere", "Stage", "Study", "SweepPoint", "Task", "Thermal",
-    "Together", "ToolPath", "Upright", "Wheel", "check", "codesign", "export", "load", "load_plan", "load_study",
-    "pareto_front", "plan", "replay_drive", "save_design", "servo", "show", "simulate", "simulate_contact",
-    "solve_field", "sweep", "validate", "view", "write_report",
+    "Map", "Mesh", "MotorConstants", "NoSolutionError", "Noise", "Payload", "Pick", "Place", "Plan", "Planner",
+    "Points", "Pose", "Reach", "Robot", "Sensitivities", "Simulation", "Sphere", "Stage", "Study", "SweepPoint", "Task",
+    "Thermal", "Together", "ToolPath", "Upright", "Wheel", "check", "codesign", "export", "load", "load_plan",
+    "load_study", "pareto_front", "plan", "replay_drive", "save_design", "servo", "show", "simulate",
+    "simulate_contact", "solve_field", "sweep", "validate", "view", "write_report",
 ]  # fmt: skip

@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
+import threading
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_limit_lock, _limits = threading.Lock(), list[Any]()
 
 
 def cores() -> int:
@@ -14,6 +19,26 @@ def cores() -> int:
     from loky import cpu_count
 
     return int(cpu_count())
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep NumPy's linear algebra on one thread meanwhile. On small matrices, more would only spin and wait."""
+    with _limit_lock:
+        _limits.append(None if _limits else _thread_pools().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _limit_lock:
+            if limit := _limits.pop():  # the first, which the last thread to leave takes off
+                limit.restore_original_limits()
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def memory_gb() -> float:

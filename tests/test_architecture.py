@@ -11,15 +11,15 @@ PACKAGE = Path(pin_motorized.__file__).parent
 ORDER = [
     "errors moved_modules ros_path_conflicts",
     "cpu_and_memory files scalar_math",
-    "dataclass_tables",
+    "c_compiler dataclass_tables",
     "motor",
     "robot.battery",
     "robot.inertia robot.settings",
-    "robot.urdf",
+    "robot.urdf robot.scans",
     "robot.obstacles robot.structure",
     "robot.estimated_motors robot.mounted_inertias robot.numeric_dynamics",
     "robot.collision",
-    "robot.default_pose robot.motor_notes",
+    "robot.proximity robot.default_pose robot.motor_notes",
     "robot.robot_system",
     "robot.wheel_loads robot.tool_kinematics",
     "robot.joint_loads robot.named_values",
@@ -84,7 +84,7 @@ def test_imports_go_one_way():
     pairs = {(room(user), room(used)) for user, each in IMPORTS.items() for used in each}
     assert ("planning.optimal_control", "nlp") in pairs
     assert [(user, used) for user, used in pairs if user != used and RANK[used] >= RANK[user]] == []
-    assert reached("nlp") <= {"nlp", "errors", "files", "cpu_and_memory"}
+    assert reached("nlp") <= {"nlp", "c_compiler", "errors", "files", "cpu_and_memory"}
 
 
 def test_no_two_top_level_folders_import_each_other():
@@ -103,7 +103,7 @@ def test_verification_cannot_reach_what_it_verifies():
     rooms = reached("planning.verification")
     assert "robot.numeric_dynamics" in rooms
     assert rooms.isdisjoint(
-        {"planning.initial_guess", "planning.optimal_control", "planning.search", "dynamics", "nlp"}
+        {"planning.initial_guess", "planning.optimal_control", "planning.search", "dynamics", "nlp", "robot.proximity"}
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..cpu_and_memory import one_blas_thread
 from ..dynamics.equations_of_motion import choose_backend
 from ..errors import Array, InputError, NoSolutionError, check_choice, check_number, unknown_name
 from ..nlp.solver import Solver
@@ -132,6 +133,7 @@ class Planner:
             self._system, self._robot = system_of(robot), robot
         return self._solve(task, self._last)
 
+    @one_blas_thread()
     def _solve(self, task: Task, last: Iterate | None) -> Plan:
         """Plan a task within a fresh time limit, from the solution `last` if that suits it. Keep it for `replan`."""
         clock, failures = Clock(self._time_limit), []

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import Array, Indices
-from .compilation import Program
 from .staged_program import StagedProgram
 
 Masks = list[NDArray[np.bool_]]
@@ -38,12 +37,18 @@ class Assembly:
         self.local = np.arange(self.size) - offsets[self.stage_of]
         self.stepped = np.flatnonzero((self.local >= problem.controls[self.stage_of]) & (self.stage_of > 0))
         self._number_rows(masks)
-        self._inputs = [block.inputs() for block in problem.blocks]
+        # An application of a kernel that has no cost, and whose rows are all masked out, is not evaluated.
+        self._used = [
+            np.flatnonzero((slots[:, 1:] < self.count).any(axis=1) | block.kernel.has_cost)
+            for block, slots in zip(problem.blocks, self._slots, strict=True)
+        ]
+        self._inputs = [block.inputs(used) for block, used in zip(problem.blocks, self._used, strict=True)]
+        self._index = [block.index[used] for block, used in zip(problem.blocks, self._used, strict=True)]
+        self._used_slots = [slots[used] for slots, used in zip(self._slots, self._used, strict=True)]
         self._point = np.full(self.size + 1, np.nan)
         self._cache: dict[str, Array] = {}
         self._weights = np.zeros(self.count + 2)
-        self._run = {name: self._bind(name) for name in ("value", "first", "second")}
-        self._value_slots = np.concatenate([slots.ravel() for slots in self._slots])
+        self._run = {"value": self._bind("value", self._used_slots, self.count + 2)}
         self._place_derivatives()
         self.update(problem)
 
@@ -77,13 +82,13 @@ class Assembly:
             for block, piece in zip(blocks, pieces, strict=True)
         ]
 
-    def _bind(self, name: str) -> tuple[Array, list[Callable[[], object]]]:
-        """Bind the program `name` of each block's kernel. Return a flat output buffer and the calls that fill it."""
-        chosen: list[Program] = [getattr(block.kernel, name) for block in self.problem.blocks]
-        sizes = [len(inputs) * len(program.rows) for inputs, program in zip(self._inputs, chosen, strict=True)]
-        flat = np.zeros(sum(sizes))
-        pieces = zip(chosen, self._inputs, np.split(flat, np.cumsum(sizes)[:-1]), strict=True)
-        return flat, [p.bind(inputs, out.reshape(len(inputs), -1)) for p, inputs, out in pieces if out.size]
+    def _bind(self, name: str, places: Sequence[Indices], size: int) -> tuple[Array, list[Callable[[], object]]]:
+        """Bind the program `name` of each block's kernel. Return a vector of this size, and the calls that add their
+        outputs to it at these places.
+        """
+        sums, chosen = np.zeros(size), (getattr(block.kernel, name) for block in self.problem.blocks)
+        pieces = zip(chosen, self._inputs, places, strict=True)
+        return sums, [p.bind_sum(given, sums, np.ascontiguousarray(to, np.int32)) for p, given, to in pieces if to.size]
 
     def _place_derivatives(self) -> None:
         """Find the sparsity patterns of the Jacobian and the Hessian, and where each kernel's entries go in them.
@@ -92,36 +97,38 @@ class Assembly:
         """
         offsets, blocks = self.problem.offsets, self.problem.blocks
         widths = np.diff(offsets)
-        unused = -(2**40)  # added to an address, this marks it as unused
-        local = np.append(self.local, unused)
-
         starts = np.r_[0, np.cumsum(widths[self.row_stage])]
+        kind: type[np.signedinteger] = np.int32 if max(starts[-1], widths @ widths) < 2**28 else np.int64
+        unused = np.iinfo(kind).min // 2  # added to an address, this marks it as unused
+        local = np.append(self.local, unused).astype(kind)
+
         addresses = []
-        for block, slots in zip(blocks, self._slots, strict=True):
+        for block, slots, index in zip(blocks, self._used_slots, self._index, strict=True):
             first = block.kernel.first
-            row_starts = np.append(starts, unused)[slots]
-            row_starts[:, 0] += offsets[self.stage_of[block.index.max(axis=1)]]  # the gradient follows the Jacobian
-            addresses.append((row_starts[:, first.rows] + local[block.index][:, first.columns]).ravel())
-        self._first_from, self._first_to, used = _compact(addresses, int(starts[-1]) + self.size, self.size)
-        used = used[: -self.size]
+            row_starts = np.append(starts, unused).astype(kind)[slots]
+            row_starts[:, 0] += offsets[self.stage_of[index.max(axis=1)]]  # the gradient follows the Jacobian
+            addresses.append(row_starts.take(first.rows, axis=1) + local[index].take(first.columns, axis=1))
+        places, used = _compact(addresses, int(starts[-1]) + self.size, self.size)
+        self._run["first"], used = self._bind("first", places, len(used)), used[: -self.size]
         self.jacobian_rows = np.repeat(np.arange(self.count), np.diff(np.searchsorted(used, starts)))
         self.jacobian_columns = used - (starts[:-1] - offsets[self.row_stage])[self.jacobian_rows]
 
         starts = np.r_[0, np.cumsum(self.local + 1)]
         addresses = []
-        for block in blocks:
+        for block, index in zip(blocks, self._index, strict=True):
             second = block.kernel.second
-            row_starts = np.append(starts[:-1], unused)[block.index]
-            addresses.append((row_starts[:, second.rows] + local[block.index][:, second.columns]).ravel())
-        self._second_from, self._second_to, used = _compact(addresses, int(starts[-1]), 0)
+            row_starts = np.append(starts[:-1], unused).astype(kind)[index]
+            addresses.append(row_starts.take(second.rows, axis=1) + local[index].take(second.columns, axis=1))
+        places, used = _compact(addresses, int(starts[-1]), 0)
+        self._run["second"] = self._bind("second", places, len(used))
         self.hessian_rows = np.repeat(np.arange(self.size), np.diff(np.searchsorted(used, starts)))
         self.hessian_columns = used - (starts[:-1] - offsets[self.stage_of])[self.hessian_rows]
 
     def update(self, problem: StagedProgram) -> None:
         """Load the parameters and bounds of another problem with the same structure."""
         self.problem = problem
-        for block, inputs in zip(problem.blocks, self._inputs, strict=True):
-            inputs[:, block.kernel.variables : block.kernel.variables + block.kernel.parameters] = block.parameters
+        for block, inputs, used in zip(problem.blocks, self._inputs, self._used, strict=True):
+            inputs[:, block.kernel.variables :][:, : block.kernel.parameters] = block.parameters[used]
         self._point[:] = np.nan
         equalities, inequalities = self._sources
         sides = (
@@ -144,21 +151,22 @@ class Assembly:
         if not np.array_equal(x, self._point[:-1]):
             self._point[:-1], self._point[-1] = x, 0.0
             self._cache.clear()
-            for block, inputs in zip(self.problem.blocks, self._inputs, strict=True):
-                inputs[:, : block.kernel.variables] = self._point[block.index]
+            for index, inputs in zip(self._index, self._inputs, strict=True):
+                inputs[:, : index.shape[1]] = self._point[index]
 
-    def _outputs(self, name: str) -> Array:
-        """Run the program `name` of every kernel at the current point, and return all outputs as one flat array."""
-        flat, calls = self._run[name]
+    def _summed(self, name: str) -> Array:
+        """Run the program `name` of every kernel at the current point, and return the sums of their outputs."""
+        sums, calls = self._run[name]
+        sums.fill(0.0)
         for call in calls:
             call()
-        return flat
+        return sums.copy()
 
     def values(self, x: Array) -> tuple[float, Array]:
         """The scaled cost and the vector of constraint values at `x`."""
         self._move_to(x)
         if "value" not in self._cache:
-            self._cache["value"] = sums = _sums(self._value_slots, self._outputs("value"), self.count + 2)
+            self._cache["value"] = sums = self._summed("value")
             sums[self.steps] -= x[self.stepped]
             sums[self.count] *= self.problem.scale
         return float(self._cache["value"][self.count]), self._cache["value"][: self.count]
@@ -168,7 +176,7 @@ class Assembly:
         self._move_to(x)
         entries = len(self.jacobian_rows)
         if "first" not in self._cache:
-            self._cache["first"] = _sums(self._first_to, self._outputs("first")[self._first_from], entries + self.size)
+            self._cache["first"] = self._summed("first")
             self._cache["first"][entries:] *= self.problem.scale
         return self._cache["first"][entries:], self._cache["first"][:entries]
 
@@ -182,28 +190,21 @@ class Assembly:
         """The lower triangle's entries of the Hessian of  cost_weight × scaled cost + multipliersᵀ constraints."""
         self._move_to(x)
         self._weights[: self.count], self._weights[self.count] = multipliers, cost_weight * self.problem.scale
-        for slots, inputs in zip(self._slots, self._inputs, strict=True):
+        for slots, inputs in zip(self._used_slots, self._inputs, strict=True):
             inputs[:, -slots.shape[1] :] = self._weights[slots]
-        return _sums(self._second_to, self._outputs("second")[self._second_from], len(self.hessian_rows))
+        return self._summed("second")
 
 
-def _sums(slots: Indices, values: Array, size: int) -> Array:
-    """A vector of this `size`, in which each entry is the sum of the `values` whose slot it is."""
-    return np.bincount(slots, values, size).astype(float, copy=False)
+def _compact(addresses: list[Indices], size: int, dense_tail: int) -> tuple[list[Indices], Indices]:
+    """Compress dense addresses below `size` into a sparse pattern. The last `dense_tail` are always in it.
 
-
-def _compact(addresses: list[Indices], size: int, dense_tail: int) -> tuple[Indices, Indices, Indices]:
-    """Compress dense addresses below `size` into a sparse pattern, dropping the negative ones.
-
-    It returns the indices of the entries that are kept, the place of each in the pattern, and the pattern's sorted
-    addresses. The last `dense_tail` addresses are always in the pattern.
+    It returns the place of each address in the pattern, or -1 for a negative one; and the pattern's sorted addresses.
     """
-    flat = np.concatenate(addresses)
-    sources = np.flatnonzero(flat >= 0)
-    flat = flat[sources]
-    occurs = np.zeros(size, dtype=bool)
-    occurs[flat], occurs[size - dense_tail :] = True, True
-    used = np.flatnonzero(occurs)
-    places = np.empty(size, dtype=np.intp)
+    occurs, addresses = np.zeros(size + 1, dtype=bool), [np.maximum(own, -1).astype(np.intp) for own in addresses]
+    for own in addresses:
+        occurs[own.ravel()] = True
+    occurs[size - dense_tail :] = True
+    used = np.flatnonzero(occurs[:-1])
+    places = np.full(size + 1, -1, dtype=np.int32)
     places[used] = np.arange(len(used))
-    return sources, places[flat], used
+    return [places.take(own) for own in addresses], used  # type: ignore[misc]

@@ -49,11 +49,18 @@ class Kernel:
     """
 
     def __init__(
-        self, variables: int, parameter: Layout, row: Layout, value: Program, first: Program, second: Program
+        self,
+        variables: int,
+        parameter: Layout,
+        row: Layout,
+        value: Program,
+        first: Program,
+        second: Program,
+        has_cost: bool,
     ) -> None:
         self.variables, self.parameters, self.rows = variables, parameter.size, row.size
         self.parameter, self.row = parameter, row
-        self.value, self.first, self.second = value, first, second
+        self.value, self.first, self.second, self.has_cost = value, first, second, has_cost
 
 
 def _stacked(parts: Parts) -> tuple[ca.SX, Layout]:
@@ -78,7 +85,8 @@ def make_kernel(trace: Trace, rare: bool = False) -> Kernel:
         if ca.depends_on(ca.vertcat(outputs, *(later for _, later in pairs)), symbol):
             pairs.insert(0, (symbol, expression))
     content = ca.Function("kernel", [w, p, *(symbol for symbol, _ in pairs)], [outputs, *(value for _, value in pairs)])
-    kernel = Kernel(w.numel(), parameter, row, *compilation.load(content, lambda: _derive(w, p, outputs, pairs), rare))
+    value, first, second = compilation.load(content, lambda: _derive(w, p, outputs, pairs), rare)
+    kernel = Kernel(w.numel(), parameter, row, value, first, second, has_cost=not outputs[0].is_zero())
     preparation_seconds += time.perf_counter() - started
     return kernel
 
@@ -123,5 +131,6 @@ IDENTITY = Kernel(
     _copying([0, 1], [0, 0], lambda given, out: np.copyto(out[:, 1], given[:, 0])),
     _copying([1], [0], lambda _, out: out.fill(1.0)),
     _copying([], [], lambda *_: None),
+    has_cost=False,
 )
 """The kernel with no cost whose one constraint is its one variable: for bounds, and for constant states."""

@@ -34,11 +34,11 @@ class Block:
     targets: Indices
     screened: bool = True
 
-    def inputs(self) -> Array:
-        """A new input buffer for the kernel's programs, with a row for each application and its parameters set."""
-        kernel = self.kernel
-        buffer = np.zeros((len(self.index), kernel.variables + kernel.parameters + 1 + kernel.rows))
-        buffer[:, kernel.variables : kernel.variables + kernel.parameters] = self.parameters
+    def inputs(self, used: Indices | slice = slice(None)) -> Array:
+        """A new input buffer for the kernel's programs, with a row for each `used` application, and its parameters."""
+        kernel, parameters = self.kernel, self.parameters[used]
+        buffer = np.zeros((len(parameters), kernel.variables + kernel.parameters + 1 + kernel.rows))
+        buffer[:, kernel.variables : kernel.variables + kernel.parameters] = parameters
         return buffer
 
     def evaluate(self, x: Array) -> Array:

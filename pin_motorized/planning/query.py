@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import math
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
@@ -16,9 +15,8 @@ from ..robot import joint_loads
 from ..robot.collision.arrangement import Arrangement, CheckedPairs, arranged
 from ..robot.collision.pair_margins import with_clearance
 from ..robot.collision.scene import Scene
-from ..robot.obstacles import Mesh, shape_of
+from ..robot.obstacles import file_keys
 from ..robot.robot_system import RobotSystem
-from ..robot.urdf.meshes import shape_key
 from ..robot.wheel_loads import WheelLoads, wheel_loads, wheel_speeds
 from .collocation import scheme
 from .goals import all_members
@@ -64,10 +62,8 @@ class Query:
         self.tipping = task.avoid_tipping and len(structure.chassis.footprint) > 0
         self.load_transfer = task.avoid_tipping
         self._checked = checked_pairs(system, task)
-        # A mesh file may have changed since the query `like`. A saved plan opens even if the file is gone.
-        meshes = [each for each in task.obstacles if isinstance(each, Mesh) and os.path.isfile(each.file)]
-        self._mesh_files = tuple(shape_key(shape_of(each)) for each in meshes)
-        self.scenes: dict[tuple[Scene, Arrangement, CheckedPairs, tuple[str, ...]], Scene] = {}
+        self._file_keys = tuple(map(file_keys, task.obstacles))  # a file may have changed since the query `like`
+        self.scenes: dict[tuple[Scene, Arrangement, CheckedPairs, object], Scene] = {}
         self._earlier_scenes = like.scenes if like else {}
 
         check_hands_of(system, task)
@@ -95,7 +91,7 @@ class Query:
 
     def _scene(self, robot: Scene, arrangement: Arrangement) -> Scene:
         """The collision scene of the robot's own scene in this arrangement, with the pairs that the task checks."""
-        key = robot, arrangement, self._checked, self._mesh_files
+        key = robot, arrangement, self._checked, self._file_keys
         if key not in self.scenes:
             self.scenes[key] = self._earlier_scenes.get(key) or arranged(*key[:3])
         return self.scenes[key]

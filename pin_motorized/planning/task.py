@@ -98,7 +98,7 @@ class Task:
 
     def __post_init__(self) -> None:
         self._collect("goals", Goal, "goals such as Reach([x, y, z])", MAX_GOALS)
-        self._collect("obstacles", Obstacle, "Box, Sphere, Cylinder or Mesh", MAX_OBSTACLES)
+        self._collect("obstacles", Obstacle, "Box, Sphere, Cylinder, Mesh, Points or Map", MAX_OBSTACLES)
         self._collect("constraints", PathConstraint, "Constraint or Upright", 100)
         self._collect("costs", Cost, "Cost", 100)
         if not self.goals:

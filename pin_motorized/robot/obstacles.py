@@ -1,21 +1,29 @@
-"""The obstacles that a plan must keep clear of: boxes, spheres, cylinders and meshes."""
+"""The obstacles that a plan must keep clear of: boxes, spheres, cylinders, meshes, point clouds and maps."""
 
 from __future__ import annotations
 
+import contextlib
+import hashlib
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from os import PathLike
+from pathlib import Path
 
+import numpy as np
 import pinocchio as pin
+from numpy.typing import ArrayLike
 
-from ..errors import Array, check_number, check_type, check_vector, normalise
+from ..errors import Array, InputError, check_number, check_type, check_vector, normalise
+from .scans.occupancy_map import map_settings
+from .scans.point_files import check_point_count
+from .urdf.meshes import file_key
 from .urdf.urdf_parser import Shape, placement
 
 
 @dataclass(frozen=True)
 class Obstacle:
-    """A `Box`, `Sphere`, `Cylinder` or `Mesh`, in the world frame.
+    """A `Box`, `Sphere`, `Cylinder`, `Mesh`, `Points` or `Map`, in the world frame.
 
     Attributes:
         margin: metres that the robot's true geometry must stay away.
@@ -40,7 +48,7 @@ class Obstacle:
                 object.__setattr__(self, name, check_vector(name, value, 3, above=0, most=1e4))
             elif name == "mass":
                 normalise(self, name, check_number, above=0, most=1e6)
-            elif name not in ("name", "file", "scale"):
+            elif name in ("margin", "radius", "length", "height"):
                 object.__setattr__(
                     self, name, check_number(name, value, least=0 if name == "margin" else 1e-6, most=1e4)
                 )
@@ -50,8 +58,22 @@ def shape_of(obstacle: Obstacle) -> Shape:
     """Convert an obstacle to a `Shape` that is placed in the world frame."""
     given, origin = vars(obstacle), placement(tuple(obstacle.center), tuple(obstacle.rpy))
     round_size = [given[name] for name in ("radius", "length") if name in given]
-    size = given.get("size") or given.get("scale") or round_size
-    return Shape(type(obstacle).__name__.lower(), tuple(size), origin, given.get("file", ""))
+    size = given.get("size") or round_size or given.get("scale", ())
+    return Shape(type(obstacle).__name__.lower(), tuple(size), origin, given.get("file") or "")
+
+
+def files_of(obstacle: Obstacle) -> list[str]:
+    """The files that an obstacle is read from, as far as they exist. A map has two."""
+    files = [shape_of(obstacle).file]
+    if isinstance(obstacle, Map):
+        with contextlib.suppress(InputError):
+            files.append(str(map_settings(Path(obstacle.file))["image"]))
+    return list(filter(os.path.isfile, files))
+
+
+def file_keys(obstacle: Obstacle) -> tuple[str, ...]:
+    """A cache key that changes with an obstacle's files."""
+    return tuple(map(file_key, files_of(obstacle))) if hasattr(obstacle, "file") else ()
 
 
 def placed_at(obstacle: Obstacle, pose: Array) -> Obstacle:
@@ -99,4 +121,86 @@ class Mesh(Obstacle):
         object.__setattr__(self, "scale", check_vector("scale", factors, 3, least=1e-9, most=1e4))
 
 
-OBSTACLE_SHAPES: dict[str, type[Obstacle]] = {"box": Box, "sphere": Sphere, "cylinder": Cylinder, "mesh": Mesh}
+@dataclass(frozen=True)
+class Scan(Obstacle):
+    """A `Points` or a `Map`. Its `center` and `rpy` place its own frame in the world, and it cannot be picked up."""
+
+    center: Sequence[float] = field(default=(0.0, 0.0, 0.0), kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.mass is not None:
+            raise InputError("a scan or a map cannot be picked up, so it takes no mass. Give the object its own shape.")
+        if (file := vars(self)["file"]) is not None:
+            check_type("the file of a scan or a map", file, str | PathLike, "a path")
+            object.__setattr__(self, "file", os.path.abspath(file))
+
+
+@dataclass(frozen=True)
+class Points(Scan):
+    """A point cloud as an obstacle: rows of x, y and z, or a PLY, PCD or XYZ file. Space without points is free.
+
+    Attributes:
+        radius: of the ball around each point, in metres. It should close the gaps between points, and cover their
+            noise.
+        min_height: points below this height in the world, in metres, are left out as the floor.
+        scale: the factor on the coordinates, such as 0.001 for millimetres.
+    """
+
+    points: ArrayLike | str | PathLike[str] | None = field(default=None, compare=False, repr=False)
+    radius: float = 0.01
+    _: KW_ONLY
+    file: str | PathLike[str] | None = None
+    min_height: float | None = None
+    scale: float = 1.0
+    _digest: str = field(default="", init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if (self.points is None) == (self.file is None):
+            raise InputError("a point cloud takes either its points or their file. Give one of them.")
+        if isinstance(self.points, str | PathLike):
+            vars(self).update(points=None, file=self.points)
+        super().__post_init__()
+        normalise(self, "min_height", check_number, least=-1e4, most=1e4)
+        object.__setattr__(self, "scale", check_number("scale", self.scale, least=1e-9, most=1e4))
+        if self.points is not None:
+            points = _rows_of_three(self.points)
+            vars(self).update(points=points, _digest=hashlib.sha256(points.data).hexdigest())
+
+
+def _rows_of_three(points: object) -> Array:
+    """A copy of these points that cannot be changed. A depth image's have a row for each pixel."""
+    try:
+        array = np.array(points, dtype=float, order="C")
+    except (TypeError, ValueError):
+        array = np.zeros(0)
+    if array.ndim not in (2, 3) or array.shape[-1] != 3 or not array.size:
+        raise InputError("the points of a cloud must be one or more rows of three numbers: x, y and z.")
+    check_point_count(array.size // 3, "the cloud")
+    array = array.reshape(-1, 3)
+    array[np.isinf(array)] = np.nan  # as a saved plan has them
+    array.flags.writeable = False
+    return array
+
+
+@dataclass(frozen=True)
+class Map(Scan):
+    """A Nav2 map, by its YAML `file`, as walls from the floor up to `height` metres.
+
+    Unknown cells, and all beyond the map's edge, are walls too unless `allow_unknown` is set.
+    """
+
+    file: str | PathLike[str]
+    height: float = 2.0
+    _: KW_ONLY
+    allow_unknown: bool = False
+
+    def __post_init__(self) -> None:
+        check_type("a map's file", self.file, str | PathLike, "a path")
+        check_type("allow_unknown", self.allow_unknown, bool, "true or false")
+        super().__post_init__()
+
+
+OBSTACLE_SHAPES: dict[str, type[Obstacle]] = {
+    kind.__name__.lower(): kind for kind in (Box, Sphere, Cylinder, Mesh, Points, Map)
+}

@@ -95,6 +95,9 @@ def stock_scene(robot: pm.Robot, obstacles: list, floor: bool) -> tuple[pin.Mode
     names = {
         part: f"{part.name}_{[p.name for p in scene.parts[:n]].count(part.name)}" for n, part in enumerate(scene.parts)
     }
+    for part, name in names.items():
+        if part.shape.kind == "capsule":  # exported as the cylinder around it
+            shapes.geometryObjects[shapes.getGeometryId(name)].geometry = coal.Capsule(*part.shape.size)
     checked = {(names[a], names[b]) for a, b in scene.pairs}  # all but those that overlap by design
     pairs = [(i, j) for i, (a, _) in enumerate(own) for j, (b, _) in enumerate(own) if (a, b) in checked]
     base = system_of(robot).structure.base_body

@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 import pytest
 
+from pin_motorized import c_compiler
 from pin_motorized.nlp import compilation, fatrop_abi
 from pin_motorized.nlp.assembly import Assembly
 from pin_motorized.nlp.codegen.sources import HUGE
@@ -152,7 +153,7 @@ def test_a_library_that_cannot_be_loaded_is_not_blamed_on_the_compiler(way, monk
     def refuse(path):
         raise OSError(f"{path}: failed to map segment from shared object")
 
-    monkeypatch.setattr(compilation, "_open_library", refuse)
+    monkeypatch.setattr(c_compiler, "_open_library", refuse)
     x = ca.SX.sym("x")
     assert run(ca.Function("f", [x], [3 * x]), np.array([[2.0]])).item() == 6
     assert "cannot be loaded (failed to map segment" in caplog.text and "compiling with" not in caplog.text

@@ -14,7 +14,7 @@ from pin_motorized.planning.initial_guess.path_search import PathSearch
 from pin_motorized.planning.search.refinement import Refinement
 from pin_motorized.robot.collision.arrangement import Arrangement, CheckedPairs, arranged
 from pin_motorized.robot.collision.pair_margins import with_clearance
-from pin_motorized.robot.collision.validity_checker import ValidityChecker
+from pin_motorized.robot.proximity.validity_checker import ValidityChecker
 
 SCENES = SHARED.parent / "scenes"
 BEHIND, WALL = pm.Reach([4.0, 0.0, 0.8]), [pm.Box([2.0, 0.0, 1.0], [0.1, 1.2, 2.0])]

@@ -45,7 +45,8 @@ _NOT_FINITE = {"inf": "__builtin_inf()", "-inf": "-__builtin_inf()", "nan": '__b
 _HEADER = "typedef double v __attribute__((vector_size(32)));\n"
 _DRIVER = f"""
 __attribute__((noinline))
-static int run(void (*steps)(v *), long size, long inputs, long outputs, long count, const double *in, double *out) {{
+static int run(void (*steps)(v *), long size, long inputs, long outputs, long count, const double *in, double *out,
+               const int *places) {{
   void *block = __builtin_malloc((size + 1) * sizeof(v));
   if (!block) return 1;
   v *w = (v *)(((__UINTPTR_TYPE__)block + 31) & ~(__UINTPTR_TYPE__)31);
@@ -57,10 +58,12 @@ static int run(void (*steps)(v *), long size, long inputs, long outputs, long co
     }}
     steps(w);
     for (long lane = 0; lane < lanes; ++lane) {{
-      double *to = out + (first + lane) * outputs;
+      long row = (first + lane) * outputs;
       for (long i = 0; i < outputs; ++i) {{
         double x = w[inputs + i][lane];
-        to[i] = __builtin_expect(__builtin_fabs(x) < {HUGE}, 1) ? x : x < 0 ? -{HUGE} : {HUGE};
+        x = __builtin_expect(__builtin_fabs(x) < {HUGE}, 1) ? x : x < 0 ? -{HUGE} : {HUGE};
+        if (!places) out[row + i] = x;
+        else if (places[row + i] >= 0) out[places[row + i]] += x;
       }}
     }}
   }}
@@ -68,14 +71,15 @@ static int run(void (*steps)(v *), long size, long inputs, long outputs, long co
   return 0;
 }}
 """
-"""The C loop that runs a routine over all points, four at a time, and clips its results.
+"""The C loop that runs a routine over all points, four at a time, and clips its results. With `places`, it adds
+each result to that entry of `out`, or drops it for a negative one.
 
 All functions share it, and it includes no headers: otherwise it would take longer to compile than most kernels do.
 """
 _ENTRY = """
 static void steps{index}(v *w) {{ {calls} }}
-int run{index}(long count, const double *in, double *out) {{
-  return run(steps{index}, {size}, {inputs}, {outputs}, count, in, out);
+int run{index}(long count, const double *in, double *out, const int *places) {{
+  return run(steps{index}, {size}, {inputs}, {outputs}, count, in, out, places);
 }}
 const int shape{index}[] = {{{shape}}};
 """
@@ -90,7 +94,7 @@ def generate(functions: list[ca.Function], files: int, assembler: bool) -> tuple
 
     The arithmetic is one assembly file if `assembler` is set, and otherwise at most `files` C files.
 
-    Function i, of one dense input and one output, becomes `run<i>(count, in, out)`, with a row
+    Function i, of one dense input and one output, becomes `run<i>(count, in, out, places)`, with a row
     of `in` and `out` for each point. `shape<i>` holds the output's nonzero count, rows and columns.
     """
     tapes = {f"c{index}": steps_of(function) for index, function in enumerate(functions)}

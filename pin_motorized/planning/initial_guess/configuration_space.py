@@ -15,6 +15,8 @@ _SLOW_SPEED = 0.5
 """
 _LEAST_DRIVE = 1e-3
 """Distance (m) below which a differential drive does not turn to face where it is going."""
+_RAMPS, _PEAK_SPEED = 5.0, 1.5
+"""About the metres in which a guess speeds up and brakes, together; and the slope in the middle of the `smoothstep`."""
 
 
 def metric(structure: Structure) -> Array:
@@ -46,6 +48,7 @@ class StateSpace:
 
     def __init__(self, system: RobotSystem) -> None:
         self.structure, self.pace = system.structure, 1 / joint_mobility(system)
+        self._squared_pace = self.pace**2
         self.nonholonomic = system.drive == "differential"
         self.one_way = system.structure.reverse_limit < math.inf
         self._axle = complex(*system.structure.chassis.axle) if self.nonholonomic else 0j
@@ -103,17 +106,39 @@ class StateSpace:
 
     def marks(self, path: Array) -> Array:
         """The fraction of the path's length that lies before each waypoint."""
-        lengths = np.r_[0.0, np.cumsum(np.linalg.norm(np.diff(path, axis=0) * self.pace, axis=1) + 1e-9)]
-        return np.asarray(lengths / lengths[-1])
+        lengths = np.zeros(len(path))
+        np.cumsum(self._edge_lengths(path) + 1e-9, out=lengths[1:])
+        return lengths / lengths[-1]
 
     def along(self, path: Array, shares: Array) -> Array:
         """The points at these fractions of the path's length, by linear interpolation."""
-        marks = self.marks(path)
-        return np.array([np.interp(shares, marks, column) for column in path.T]).T
+        places = np.interp(shares, self.marks(path), np.arange(len(path)))
+        edges = places.astype(int)
+        return np.asarray(
+            path[edges] + (places - edges)[:, None] * (path.take(edges + 1, 0, mode="clip") - path[edges])
+        )
+
+    def in_time(self, path: Array, shares: Array) -> Array:
+        """The points that a guess has reached at these fractions of its time, from rest to rest.
+
+        It follows the `smoothstep`. A long drive with corners cruises between that curve's halves, as its optimum will.
+        """
+        ramps = min(_RAMPS / (self.driven(path) + 1e-9), 1.0) if len(path) > 4 else 1.0
+        cruised = np.clip(shares - ramps / 2, 0.0, 1 - ramps)
+        covered = ramps * smoothstep((shares - cruised) / ramps) + _PEAK_SPEED * cruised
+        return self.along(path, covered / (ramps + _PEAK_SPEED * (1 - ramps)))
+
+    def driven(self, path: Array) -> float:
+        """The metres that the base drives along a path, plus the radians that it turns."""
+        steps = np.diff(path[:, : self.structure.base_body], axis=0)
+        return float(np.linalg.norm(steps[:, :2], axis=1).sum() + np.abs(steps[:, 2:]).sum())
 
     def length(self, path: Array) -> float:
         """The path's Euclidean length, in radians and metres, with slow joints weighted more."""
-        return float(np.linalg.norm(np.diff(path, axis=0) * self.pace, axis=1).sum())
+        return float(self._edge_lengths(path).sum())
+
+    def _edge_lengths(self, path: Array) -> Array:
+        return np.asarray(np.sqrt(np.square(path[1:] - path[:-1]) @ self._squared_pace))
 
     def distance(self, start: Array, end: Array) -> float:
         """The length of the direct path between two configurations."""

@@ -11,6 +11,7 @@ import pinocchio as pin
 from numpy.typing import NDArray
 
 from ...errors import Array
+from ...robot.proximity.near_pairs import margin_violations
 from ...robot.structure.kinematic_tree import Structure
 from ...robot.structure.tools import FramePair
 from ...robot.tool_kinematics import tool_pose
@@ -142,7 +143,7 @@ class IkSeeds:
             yaw = self._generator.uniform(-math.pi, math.pi) if np.isnan(yaws[drawn]) else yaws[drawn]
             place = complex(*target[:2]) - np.exp(1j * yaw) * complex(*tools[rows[drawn], :2, 3])
             z = np.r_[place.real, place.imag, yaw, poses[rows[drawn], 3:]]
-            if not len(scene.margin_violations(z, base_pairs, 0.0)[0]):
+            if not len(margin_violations(scene, z, base_pairs, 0.0)[0]):
                 break
         return np.where(self._leg.idle & ~self._free, previous, z)
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ...errors import Array, Indices
 from ...robot.collision.scene import Scene
+from ...robot.proximity.near_pairs import margin_violations
 from ...robot.structure import actuation
 from ...robot.structure.tools import FramePair
 from ...robot.tool_kinematics import tool_jacobian, tool_pose
@@ -140,13 +141,13 @@ class IkSolver:
     ) -> tuple[Array, bool]:
         """Move `z` away from nearby collision pairs within the goal's null space, so that it still meets the goal.
 
-        `more` gives further shortfalls to remove, as `Scene.margin_violations` does.
+        `more` gives further shortfalls to remove, as `margin_violations` does.
         Returns the best configuration found, and whether it still lacks clearance.
         """
         best, least, movable = z, math.inf, self.free * joint_mobility(self.leg.system)
         step = np.zeros_like(z)
         for _ in range(_PUSHES_WITH_LOADS if more else _PUSHES):
-            shortfalls, slopes = scene.margin_violations(z, pairs, _LEAST_CLEARANCE if more else _WANTED_CLEARANCE)
+            shortfalls, slopes = margin_violations(scene, z, pairs, _LEAST_CLEARANCE if more else _WANTED_CLEARANCE)
             if shortfalls.max(initial=0) > _TOO_DEEP + _WANTED_CLEARANCE:
                 break
             if more:

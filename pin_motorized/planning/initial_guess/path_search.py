@@ -13,15 +13,17 @@ import numpy as np
 from ...errors import Array, InputError, NoSolutionError
 from ...robot.collision.pair_margins import scaled_margins, with_lower_margins
 from ...robot.collision.scene import Scene
-from ...robot.collision.validity_checker import ValidityChecker
+from ...robot.proximity.near_pairs import near_pairs
+from ...robot.proximity.validity_checker import ValidityChecker
 from ..query import Query
 from ..time_limit import Clock
-from .configuration_space import StateSpace, smoothstep
+from .configuration_space import StateSpace
 from .goal_poses import MOST_TRIES, GoalPoses
 from .guided_paths import guided_path
+from .paths.base_first import base_first_path
+from .paths.rrt_connect import RrtConnect, RrtTrees
 from .pose_constraints import PoseConstraints
 from .pose_rejection import Rejection
-from .rrt_connect import RrtConnect, RrtTrees
 
 PADDING = 0.005
 """Metres that a path and the solver keep beyond each collision margin, to cover the motion between their samples."""
@@ -48,6 +50,8 @@ _CLEARANCE_STEP = 0.01
 """Metres of travel between the samples that show which clearances a path needs reduced."""
 _BASE_ROOM = 1.5
 """Metres around the start and the goal within which the base is sampled in the first round. Each round adds half."""
+_BASE_FIRST_ROUNDS = (0, 2)
+"""The rounds in which a path is first sought on which the base drives with the arms at rest."""
 _POSES_BEFORE_LINES = 2
 """The same as `_POSES` before straight lines or a tool path, which are followed from each."""
 _BRIEF_TRIES, _BRIEF_ROUNDS = 50, 3
@@ -81,7 +85,7 @@ class FreePath:
         space, path = StateSpace(self.query.system), self.paths[leg]
         if self.query.legs[leg].tool_path:
             return space.poses(np.array([np.interp(shares, np.linspace(0, 1, len(path)), each) for each in path.T]).T)
-        return self.with_grasps(leg, space.poses(space.along(path, smoothstep(shares))))
+        return self.with_grasps(leg, space.poses(space.in_time(path, shares)))
 
     def with_grasps(self, leg: int, poses: Array) -> Array:
         """Configurations near a leg's path, with two hands that hold one object put exactly back on it."""
@@ -198,8 +202,8 @@ class PathSearch:
         scene = with_lower_margins(
             scene, loose.scene.margins, ValidityChecker(scene, ends, padding, loose.hollow).violating_pairs(poses)
         )
-        hollow = np.isin(np.arange(len(scene.pairs)), list(scene.close_pairs(poses, padding))) & loose.hollow
-        return ValidityChecker(scene, ends, padding, hollow)
+        hollow = np.isin(np.arange(len(scene.pairs)), near_pairs(scene, poses, scene.essential, padding)["pair"])
+        return ValidityChecker(scene, ends, padding, hollow & loose.hollow)
 
     def _rrt(self, number: int, space: ValidityChecker, ends: Array, round_number: int) -> RrtConnect:
         """An RRT-Connect planner for a leg, which samples the joint ranges and a region of the floor around `ends`.
@@ -241,7 +245,10 @@ class PathSearch:
             is_glance = self._brief and bool(query.legs[number].grasps)
             allowed, detour = min(allowed, _BRIEF_GRASP_STEPS) if is_glance else allowed, path is None
             if detour:
-                path = rrt.connect(trees.rooted(points, space.levers), allowed)
+                if round_number in _BASE_FIRST_ROUNDS:
+                    planners = partial(self._rrt, number, space, round_number=0)
+                    path = base_first_path(query.legs[number], space, points, planners, self._clock)
+                path = rrt.connect(trees.rooted(points, space.levers), allowed) if path is None else path
                 path = path if path is None else rrt.shortened(path)
             if path is not None:
                 return path, self._checker_for(number, path, space, round_number) if round_number > 0 else space, detour

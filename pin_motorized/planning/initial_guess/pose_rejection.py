@@ -9,8 +9,9 @@ import numpy as np
 
 from ...errors import Array
 from ...robot import joint_loads
-from ...robot.collision.collision_objects import point_object, separation
+from ...robot.collision.collision_objects import point_object
 from ...robot.collision.scene import Scene
+from ...robot.collision.separation import separation
 from ...robot.robot_system import RobotSystem
 from ...robot.structure.tools import FramePair
 from ...robot.wheel_loads import slipping_at_rest

@@ -24,7 +24,7 @@ Without them the arm is flung about to help the wheels, for little gain and seve
 """
 _LINEAR_JERK, _ANGULAR_JERK = 2.0, 10.0
 """The jerks in m/s³ and rad/s³ to which a cost leads the fastest smooth motion of a base that can rock or skid."""
-_SMOOTH_TIME = 0.5
+SMOOTH_TIME = 0.5
 """Time scale (s) by which the smooth cost weighs acceleration against speed, and jerk against acceleration. A long move
 takes about three times this to come up to speed.
 """
@@ -96,7 +96,7 @@ class Objective:
                 1 + _FASTEST_SMOOTHING * _squared_rates(at, 1 / at.speeds, _FASTEST_TIME_SHARE * at.span)
             )
         if self.smooth:
-            rate += self.smooth * (_squared_rates(at, at.pace, _SMOOTH_TIME) + _EFFORT_WEIGHT * effort / at.span**2)
+            rate += self.smooth * (_squared_rates(at, at.pace, SMOOTH_TIME) + _EFFORT_WEIGHT * effort / at.span**2)
         if self.paper:
             rate += self.paper * (ca.sumsqr(u) / limits[0] ** 2 + smoothing)
         if self.energy:
@@ -126,5 +126,5 @@ def smooth_cost(length: float, duration: float) -> float:
 
     It adds the separate minima of the velocity, acceleration and jerk terms, and the weight of effort.
     """
-    ratio = (_SMOOTH_TIME / duration) ** 2
+    ratio = (SMOOTH_TIME / duration) ** 2
     return (length**2 * (1 + 12 * ratio + 720 * ratio**2) + _EFFORT_WEIGHT) / duration

@@ -15,8 +15,9 @@ from ...robot.collision.arrangement import (
     moved_hand,
     standing_parts,
 )
-from ...robot.collision.collision_objects import CONTACT_DEPTH, CollisionObject, core, separation
+from ...robot.collision.collision_objects import CONTACT_DEPTH, CollisionObject, core
 from ...robot.collision.scene import Scene
+from ...robot.collision.separation import separation
 from ...robot.structure.tools import FramePair
 from ...robot.urdf.urdf_parser import placement
 from ..query_parts.leg_sequence import RESTS_WITHIN

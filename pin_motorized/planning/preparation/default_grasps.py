@@ -18,8 +18,9 @@ import pinocchio as pin
 
 from ...errors import Array
 from ...robot.collision.arrangement import body_frame, moved_hand
-from ...robot.collision.collision_objects import CollisionObject, obstacle_object, point_object, separation
+from ...robot.collision.collision_objects import CollisionObject, obstacle_object, point_object
 from ...robot.collision.scene import Scene
+from ...robot.collision.separation import separation
 from ...robot.obstacles import Obstacle
 from ..goals import Grasp
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...robot.collision.allowed_collisions import listed
 from ...robot.collision.arrangement import Arrangement, body_frame, carried_part, moved_hand, standing_parts
-from ...robot.collision.collision_objects import separation
+from ...robot.collision.separation import separation
 from ...robot.inertia import GRAVITY
 from ...robot.obstacles import shape_of
 from ...robot.structure.tools import FramePair

@@ -9,7 +9,8 @@ import numpy as np
 from ...errors import InputError
 from ...robot import joint_loads
 from ...robot.collision.collision_objects import obstacle_object
-from ...robot.obstacles import shape_of
+from ...robot.collision.scan_geometry import scan_geometry
+from ...robot.obstacles import Scan, shape_of
 from ...robot.structure import actuation
 from ...robot.structure.joints import ROUNDING
 from ...robot.wheel_loads import slipping_at_rest, wheel_speeds
@@ -17,6 +18,11 @@ from ..query import Query
 from ..query_parts.measured_start import FORGIVEN_SLIP, FORGIVEN_SPEED
 
 _SPEED_CURE = f"A start may be {FORGIVEN_SPEED:.0%} too fast. Lower it."
+
+_SCAN_CURES = {
+    "points": " If the cloud has the floor in it, give its min_height; if it has the robot itself, filter that out.",
+    "map": " A start is in the map's frame, and the map's unknown cells are walls unless you give allow_unknown.",
+}
 
 
 def check_start(query: Query, strength: bool = True) -> None:
@@ -26,7 +32,9 @@ def check_start(query: Query, strength: bool = True) -> None:
     """
     system, scene, z, v = query.system, query.legs[0].scene, query.start, query.start_velocity
     for number, obstacle in enumerate(query.task.obstacles, 1):
-        if obstacle_object(obstacle, number) is None:
+        if isinstance(obstacle, Scan):
+            scan_geometry(obstacle)  # raises for a file that cannot be read
+        elif obstacle_object(obstacle, number) is None:
             raise InputError(
                 f"the mesh {shape_of(obstacle).file} of obstacle {number} is missing or cannot be read. "
                 "Check its path, or save it as STL."
@@ -35,7 +43,8 @@ def check_start(query: Query, strength: bool = True) -> None:
     if (pair := scene.contact(z)) is not None:
         a, b = scene.names(pair)
         closer = f", or closer than its margin of {scene.margins[pair]:g} m" if scene.margins[pair] else ""
-        raise InputError(f'at the start, "{a}" and "{b}" are in collision{closer}. Choose another start.')
+        cure = _SCAN_CURES.get(scene.pairs[pair][1].shape.kind, "")
+        raise InputError(f'at the start, "{a}" and "{b}" are in collision{closer}. Choose another start.{cure}')
     shares = joint_loads.speed_use(system, v[None])[0]
     for name, share, factor in zip(system.input_names, shares, query.speed_factors(0), strict=False):
         if share > factor + 1e-6:

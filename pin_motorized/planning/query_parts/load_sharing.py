@@ -13,7 +13,8 @@ import numpy as np
 
 from ...errors import Array, InputError
 from ...robot.collision.arrangement import Arrangement, Hold, as_frame
-from ...robot.collision.collision_objects import obstacle_object, point_object, separation
+from ...robot.collision.collision_objects import obstacle_object, point_object
+from ...robot.collision.separation import separation
 from ...robot.mounted_inertias import with_object
 from ...robot.obstacles import Obstacle, placed_at
 from ...robot.robot_system import RobotSystem

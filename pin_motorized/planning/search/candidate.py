@@ -31,6 +31,7 @@ class Candidate:
         outcome: the solver's result, or None if the iterates are only a starting point.
         verdicts: the result of verification for each iterate. It is empty until all of them have passed.
         problem_data: the nonlinear program that `outcome` solves, from which sensitivities are computed.
+        presolved: the iterates are a starting point near the optimum, whose planes have already been settled.
     """
 
     iterates: list[Iterate]
@@ -38,6 +39,7 @@ class Candidate:
     outcome: SolverResult | None = None
     verdicts: list[Verdict] = field(default_factory=list)
     problem_data: ProblemData | None = None
+    presolved: bool = False
 
     @property
     def duration(self) -> float:

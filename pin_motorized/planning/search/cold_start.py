@@ -27,7 +27,9 @@ from ..initial_guess.timing.duration_estimates import (
     shortest_leg_durations,
 )
 from ..initial_guess.timing.weak_actuator_messages import weak_joint_message
+from ..optimal_control.collision.presolve import presolved
 from ..optimal_control.constraint_tightening import FIRST_BATTERY_BACKOFFS
+from ..optimal_control.iterate import Iterate
 from ..query import Query
 from ..time_limit import Clock
 from .battery_limit import battery_durations, weak_battery_message
@@ -168,7 +170,15 @@ class ColdStart:
         iterate = initial_iterate(seed.path, intervals, seed.leg_times, duration, near_path)
         if seed.battery_binds:
             iterate = replace(iterate, tightening=replace(iterate.tightening, battery=FIRST_BATTERY_BACKOFFS))
-        return Candidate([iterate])
+        return Candidate([iterate]) if near_path else self._presolved(iterate, seed)
+
+    def _presolved(self, iterate: Iterate, seed: _Seed) -> Candidate:
+        """Return the starting point after presolving, where that applies, with its duration chosen anew."""
+        if not (better := presolved(iterate, self._clock)):
+            return Candidate([iterate])
+        if not (seed.failed_paths or seed.battery_binds) and (faster := self._shortened(better)):
+            better = presolved(faster, self._clock) or better
+        return Candidate([better], presolved=True)
 
     def _refined(self, coarse: Candidate | None) -> Candidate | None:
         """Take a coarse solution, if there is one, to a verified one, and log the reason if that fails."""
@@ -234,14 +244,16 @@ class ColdStart:
         """
         if not self._query.smooth or seed.path.direct:
             return optimum
-        iterate = optimum.iterates[0]
+        faster = self._shortened(optimum.iterates[0])
+        return (faster and self._refinement.resolve_and_verify(Candidate([faster]), self._grid)) or optimum
+
+    def _shortened(self, iterate: Iterate) -> Iterate | None:
+        """Return a smooth iterate in the duration that would be chosen for it, if that is much shorter than its own."""
         duration = choose_duration(self._query, shortest_leg_durations(iterate.query, iterate.guess))
-        if duration is None or duration > _WORTHWHILE_SHARE * optimum.duration:
-            return optimum
+        if duration is None or duration > _WORTHWHILE_SHARE * iterate.guess.t[-1]:
+            return None
         guess = iterate.guess.retimed(iterate.query.durations(iterate.guess.durations, duration))
-        expected_cost = iterate.cost * optimum.duration / duration
-        faster = Candidate([replace(iterate, guess=guess, duration=duration, cost=expected_cost)])
-        return self._refinement.resolve_and_verify(faster, self._grid) or optimum
+        return replace(iterate, guess=guess, duration=duration, cost=iterate.cost * iterate.guess.t[-1] / duration)
 
     def _explain_failure(self, paths: list[FreePath]) -> str:
         """Return the error message for when none of these paths gave a plan: the likeliest cause, and what to try."""

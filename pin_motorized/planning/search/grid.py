@@ -10,6 +10,7 @@ import numpy as np
 
 from ...errors import check_count, check_number
 from ..collocation import MAX_DEGREE
+from ..initial_guess.configuration_space import StateSpace
 from ..initial_guess.path_search import FreePath
 from ..initial_guess.timing.duration_estimates import estimated_leg_durations
 from ..optimal_control.friction_continuation import Phase
@@ -55,6 +56,9 @@ _SHORTEST_PIECE, _FEWEST_FASTEST_INTERVALS = 0.002, 8
 """A tiny one gets pieces of so many seconds instead, down to this number. Shorter ones make the problem singular."""
 _EXTRA_FOR_CURVED_PATH = 12
 """Further intervals for a path that is not a straight line in joint space."""
+_INTERVALS_PER_METRE = {True: 4.0, False: 2.0}
+"""The fewest for each metre or radian of a drive round obstacles, by whether it is smooth, so that it can take a door.
+"""
 _FEWER_FOR_LATER_GOALS = 4
 """Each goal after the first gets this many fewer, which keeps the first solve of a long task small."""
 _FURTHER_MOVE_INTERVALS = 6
@@ -109,9 +113,10 @@ def initial_intervals(path: FreePath, grid: Grid, minimum_time: bool) -> int:
     later_goals = (first_goal - _FEWER_FOR_LATER_GOALS) * (len(query.task.goals) - 1)
     further_moves = sum(not leg.dwelling for leg in query.legs) - len(query.task.goals)
     tool_paths = sum(leg.tool_path.timing.intervals for leg in query.legs if leg.tool_path)
-    return min(
-        first_goal + later_goals + _FURTHER_MOVE_INTERVALS * further_moves + tool_paths, grid.intervals or MAX_INTERVALS
-    )
+    usual = first_goal + later_goals + _FURTHER_MOVE_INTERVALS * further_moves
+    driven = 0.0 if path.direct else sum(map(StateSpace(query.system).driven, path.paths))
+    for_drives = min(round(_INTERVALS_PER_METRE[query.smooth] * driven), _MAX_AUTOMATIC_INTERVALS)
+    return min(max(usual, for_drives) + tool_paths, grid.intervals or MAX_INTERVALS)
 
 
 def final_size(coarse: Candidate, grid: Grid) -> GridSize:

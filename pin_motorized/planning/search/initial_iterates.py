@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ...errors import Array
 from ...robot import joint_loads
-from ...robot.collision.validity_checker import ValidityChecker
+from ...robot.proximity.near_pairs import near_pairs
+from ...robot.proximity.validity_checker import ValidityChecker
 from ..initial_guess.configuration_space import StateSpace
 from ..initial_guess.path_search import FreePath
 from ..initial_guess.static_loads import lifting_shares
 from ..initial_guess.timing.guess_trajectories import first_guess
 from ..optimal_control.collision.collision_constraints import CollisionConstraints
-from ..optimal_control.collision.separating_planes import INSTANTS, LegPlanes, PlaneConstraints, obstacle_pairs
+from ..optimal_control.collision.separating_planes import LegPlanes, PlaneConstraints
 from ..optimal_control.collision.sphere_constraints import LegSpheres, SphereConstraints
 from ..optimal_control.constraint_tightening import FIRST_GRIP_BACKOFF, LEAST_SAMPLES, MOST_SAMPLES, Tightening
 from ..optimal_control.costs import smooth_cost
@@ -152,13 +154,12 @@ def _spheres_suffice(path: FreePath, space: StateSpace) -> bool:
 
 def _has_room_for_spheres(checker: ValidityChecker, poses: Array) -> bool:
     """Whether all obstacles are primitives, and are clear of the spheres at the first and the last of a leg's poses."""
-    scene, is_obstacle = checker.scene, obstacle_pairs(checker)
-    if any(other.kind == "obstacle" and other.shape.kind == "mesh" for _, other in scene.pairs):
+    scene = checker.scene
+    if any(other.kind == "obstacle" and (other.shape.kind == "mesh" or other.tree) for _, other in scene.pairs):
         return False
-    if not is_obstacle.any():
-        return True
-    close_pairs = list(scene.close_pairs(poses[[0, -1]], _SPHERE_OVERHANG))
-    return not is_obstacle[close_pairs].any()
+    return not len(
+        near_pairs(scene, poses[[0, -1]], scene.essential[scene.with_obstacle[scene.essential]], _SPHERE_OVERHANG)
+    )
 
 
 def _sphere_constraints(path: FreePath, guess: Trajectory) -> SphereConstraints:
@@ -171,7 +172,6 @@ def _separating_planes(path: FreePath, proximal_weight: float) -> PlaneConstrain
     """Return planes between robot and obstacles at poses along the path. A direct path begins with none."""
     by_leg = []
     for leg, checker in enumerate(path.checkers):
-        poses = path.poses_at(leg, INSTANTS)
-        constrained_pairs = obstacle_pairs(checker) & (not path.direct)
-        by_leg.append(LegPlanes.begin(checker, poses, constrained_pairs))
+        constrained_pairs = checker.scene.with_obstacle & (not path.direct)
+        by_leg.append(LegPlanes.begin(checker, partial(path.poses_at, leg), constrained_pairs))
     return PlaneConstraints(tuple(by_leg), 0.0 if path.direct else proximal_weight)

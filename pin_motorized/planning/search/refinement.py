@@ -13,6 +13,8 @@ import logging
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from ...errors import Array, InputError, NoSolutionError
 from ...nlp.options_and_result import SolverResult
 from ...nlp.solver import Solver
@@ -73,7 +75,10 @@ class Refinement:
         """Return a collision-free local optimum on the candidate's own grid. It is not verified."""
         if candidate.is_smooth and not candidate.saturates_limits:
             start = Start.WARM  # a smoothly timed path is already near the optimum of the smooth cost
-        return self._solve_until_free(candidate, solver_settings.coarse_grid_settings(candidate), start, improve=True)
+        # Presolving leaves the ends of the legs, so there is more to gain only where a goal leaves joints free.
+        legs = (leg for iterate in candidate.iterates for leg in iterate.query.legs)
+        improve = not candidate.presolved or any(np.isnan(leg.fixed).any() for leg in legs)
+        return self._solve_until_free(candidate, solver_settings.coarse_grid_settings(candidate), start, improve)
 
     def probe_feasibility(self, candidate: Candidate) -> Candidate | None:
         """Do as `solve_coarse` from a warm start, but give up early, for a problem that may well be infeasible."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import Array
 from ...robot.collision.scene import Scene
-from ...robot.collision.validity_checker import ValidityChecker
+from ...robot.proximity.validity_checker import ValidityChecker
 from ..initial_guess.path_search import PADDING
 from ..optimal_control.collision.collision_constraints import CollisionConstraints
 from ..optimal_control.iterate import Iterate

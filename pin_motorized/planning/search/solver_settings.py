@@ -77,6 +77,9 @@ SMOOTH_COLD = SolverSettings(SolverOptions(barrier=0.3, tolerance=1e-2, iteratio
 SMOOTH_WARM = SolverSettings(SolverOptions(barrier=1e-2, tolerance=1e-2, iterations=80), _WIDE_SCREEN)
 """For a smooth motion, from a starting point near the optimum."""
 
+PRESOLVED = SolverSettings(SolverOptions(barrier=1e-4, tolerance=1e-2, iterations=40), _NARROW_SCREEN)
+"""For a smooth motion whose kinematic cost has been minimised already."""
+
 _HOT_START_BARRIER, _HOT_START_ITERATIONS = 1e-4, 15
 """With good multipliers the solver begins at the end of the central path, and needs only a few steps."""
 _ACTIVE_COLLISION_BARRIER, _ACTIVE_COLLISION_ITERATIONS = 1e-3, 40
@@ -90,7 +93,7 @@ _HIGH_DEGREE, _HIGH_DEGREE_VIOLATION = 3, 1e-9
 def coarse_grid_settings(candidate: Candidate) -> list[SolverSettings]:
     """Return the settings to try in turn on the first grid, which for a smooth motion is usually the only one."""
     if candidate.is_smooth:
-        return [_smooth_warm(candidate), SMOOTH_COLD]
+        return [PRESOLVED] * candidate.presolved + [_smooth_warm(candidate), SMOOTH_COLD]
     return [COARSE_WARM, COARSE_COLD]
 
 
@@ -126,7 +129,7 @@ def adapted_to_start(sequence: list[SolverSettings], start: Start, candidate: Ca
         return [replace(hot, reuse_multipliers=True), *sequence]
     if start is Start.COLD:
         sequence = sequence[-1:]
-    if candidate.has_active_collision_constraints:
+    if candidate.has_active_collision_constraints and not candidate.presolved:
         return [_for_active_collision_constraints(settings) for settings in sequence]
     return sequence
 

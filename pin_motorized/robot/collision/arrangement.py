@@ -10,11 +10,13 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ...errors import Array
-from ..obstacles import Obstacle, shape_of
+from ..obstacles import Obstacle, Scan, shape_of
 from ..structure.gripper import Opening
 from .allowed_collisions import Pair, listed
-from .collision_objects import CONTACT_DEPTH, CollisionObject, core, obstacle_object, separation
+from .collision_objects import CONTACT_DEPTH, CollisionObject, core, obstacle_object
+from .scan_geometry import scan_geometry
 from .scene import Scene
+from .separation import separation
 
 _COAXIAL = 1e-6
 """The metres and radians by which a round shape may be off a joint's axis, and still turn in itself."""
@@ -154,7 +156,7 @@ def _added(arrangement: Arrangement) -> list[CollisionObject]:
 
 
 def _part_of(obstacle: Obstacle, number: int) -> CollisionObject | None:
-    """An obstacle's part. That of a mesh is not kept, since its file may change."""
+    """An obstacle's part. That of a mesh or a scan is not kept, since its file may change."""
     return obstacle_object(obstacle, number) if hasattr(obstacle, "file") else _obstacle_part(obstacle, number)
 
 
@@ -198,7 +200,8 @@ def arranged(robot: Scene, arrangement: Arrangement, checked: CheckedPairs) -> S
             hands = [tools[tool].body for tool in hold.tools]
             pairs += [(held, b) for b in others if b.body not in hands and checked.wants(b)]
             others.append(held)
-    notes = []
+    scans = (each for n, each in enumerate(arrangement.obstacles, 1) if isinstance(each, Scan) and _part_of(each, n))
+    notes = [note for scan in scans for note in scan_geometry(scan).notes]
     if names := listed(pair for pair in pairs if checked.ignores(*pair)):
         notes.append(f"As you asked, these are not checked against each other: {names}.")
     margins = {(a, b): b.margin for a, b in pairs if not checked.ignores(a, b)}

@@ -10,11 +10,13 @@ from functools import cached_property
 import coal
 import numpy as np
 
-from ...errors import Array
-from ..obstacles import Obstacle, Sphere, shape_of
+from ...errors import Array, InputError
+from ..obstacles import Obstacle, Scan, Sphere, shape_of
+from ..scans.box_tree import BoxTree
 from ..structure.kinematic_tree import Structure
 from ..urdf import meshes
 from ..urdf.urdf_parser import Shape, is_world, placement
+from .scan_geometry import scan_geometry
 
 _MARK = Shape("sphere", (0.005,), np.eye(4))
 """The small sphere that stands in for a missing mesh, at a joint or at the tool."""
@@ -42,6 +44,7 @@ class CollisionObject:
         convex: its coal geometry, which for a mesh is the convex hull.
         margin: the metres that the robot must stay away from it.
         touching: it is the `core` of a part that may touch another, and so gets no clearance.
+        tree: the boxes of a point cloud or a map. Its `points` and `convex` are then those of the box around them all.
     """
 
     name: str
@@ -53,11 +56,24 @@ class CollisionObject:
     convex: coal.CollisionGeometry
     margin: float = 0.0
     touching: bool = False
+    tree: BoxTree | None = None
 
     @cached_property
     def corners(self) -> Array:
         """The `points` around the shape, expressed in the body's frame."""
         return self.points @ self.pose[:3, :3].T + self.pose[:3, 3]
+
+    @cached_property
+    def exact(self) -> coal.CollisionGeometry:
+        """Its coal geometry, which for a mesh is its own surface."""
+        return meshes.exact_geometry(self.shape) if self.shape.kind == "mesh" else self.convex
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array, float]:
+        """Its bounding box's 4×4 placement in the body's frame and half sides, and its bounding sphere's radius."""
+        low, high = self.points.min(axis=0), self.points.max(axis=0)
+        radius = float(np.linalg.norm(self.points - (low + high) / 2, axis=1).max())
+        return self.pose @ placement((low + high) / 2), (high - low) / 2, radius
 
     @property
     def is_deck(self) -> bool:
@@ -77,11 +93,19 @@ def _collision_object(
 
 
 def obstacle_object(obstacle: Obstacle, number: int) -> CollisionObject | None:
-    """Build an obstacle's collision object; None for an unreadable mesh. `number` labels one that has no name."""
+    """Build an obstacle's collision object; None for an unreadable file. `number` labels one that has no name."""
     shape = shape_of(obstacle)
-    return _collision_object(
-        obstacle.name or f"obstacle {number} ({shape.kind})", "obstacle", 0, np.eye(4), shape, obstacle.margin
-    )
+    name = obstacle.name or f"obstacle {number} ({shape.kind})"
+    if not isinstance(obstacle, Scan):
+        return _collision_object(name, "obstacle", 0, np.eye(4), shape, obstacle.margin)
+    try:
+        tree, pose, _ = scan_geometry(obstacle)
+    except InputError:  # a saved plan opens without it, and the check of the start refuses a new one
+        return None
+    root = tree.nodes[0]
+    corners = root["centre"] + meshes.primitive_outline(Shape("box", 2 * (root["half"] + tree.radius), pose))
+    hull = meshes.convex_geometry(replace(shape, kind="mesh"), corners)
+    return CollisionObject(name, "obstacle", 0, pose, shape, corners, hull, obstacle.margin, tree=tree)
 
 
 def point_object(position: Array) -> CollisionObject:
@@ -104,21 +128,6 @@ def core(part: CollisionObject) -> CollisionObject:
     shrunk = _collision_object(part.name, part.kind, part.body, part.pose, smaller)
     assert shrunk is not None
     return replace(shrunk, touching=True)
-
-
-def separation(a: CollisionObject, frame: Array, b: CollisionObject) -> tuple[float, Array]:
-    """The distance in metres from `b`, in the world, to `a` with its body at `frame`; and the unit normal towards `a`.
-
-    It is negative where they overlap. Convex hulls stand in for the robot's meshes, but not for an obstacle's.
-    """
-    poses = [coal.Transform3s(pose[:3, :3], pose[:3, 3]) for pose in (frame @ a.pose, b.pose)]
-    result = coal.DistanceResult()
-    if b.shape.kind != "mesh":
-        coal.distance(a.convex, poses[0], b.convex, poses[1], coal.DistanceRequest(), result)
-        return result.min_distance, -result.normal
-    coal.distance(a.convex, poses[0], meshes.exact_geometry(b.shape), poses[1], coal.DistanceRequest(), result)
-    apart = result.getNearestPoint1() - result.getNearestPoint2()
-    return result.min_distance, apart / max(np.linalg.norm(apart), 1e-12)
 
 
 def robot_objects(structure: Structure, payloads: Sequence[Shape | None], notes: list[str]) -> list[CollisionObject]:

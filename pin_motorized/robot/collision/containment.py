@@ -10,7 +10,8 @@ import numpy as np
 from ...errors import Array
 from ..urdf import meshes
 from ..urdf.urdf_parser import Shape
-from .collision_objects import CollisionObject, point_object, separation
+from .collision_objects import CollisionObject, point_object
+from .separation import separation
 
 _ENCLOSED = {"self": 0.6, "obstacle": 0.9}
 """The share of all directions from a point that a mesh must cover to contain it, by kind of object.

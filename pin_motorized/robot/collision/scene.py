@@ -5,8 +5,8 @@ from __future__ import annotations
 import copy
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property, lru_cache
-from typing import Any
+from functools import cached_property, lru_cache, partial
+from typing import Any, NamedTuple
 
 import coal
 import numpy as np
@@ -17,11 +17,26 @@ from ..mounted_inertias import payload_shape
 from ..settings import Payload
 from ..structure.kinematic_tree import Structure
 from ..urdf import meshes
-from ..urdf.urdf_parser import placement
 from . import containment
 from .allowed_collisions import RULES, TOUCHING, Pair, at_their_joint, listed, permanent_contacts
 from .collision_objects import CollisionObject, robot_objects
+from .separation import nearest_in_scan
 from .signed_distance import signed_distance, solid
+
+_SCAN_REACH = 0.3
+"""Metres beyond its margin up to which `lower_bounds` looks into a scan. A larger bound would spare no more work."""
+
+
+class BoundingVolumes(NamedTuple):
+    """For each part: its body, its bounding box's 4×4 placement on that body and half sides, and the radius of its
+    bounding sphere. `sides` has the indices of each pair's two parts.
+    """
+
+    bodies: Indices
+    frames: Array
+    halves: Array
+    radii: Array
+    sides: Indices
 
 
 class Scene:
@@ -33,6 +48,7 @@ class Scene:
         parts: the collision objects.
         pairs: the pairs to check. The first of each is the robot's part that is farther down the kinematic tree.
         margins: the distance, in metres, that each pair must keep.
+        with_obstacle: for each pair, whether its second part is an obstacle.
         origin: the scene of the robot alone, from which this one was selected.
     """
 
@@ -71,9 +87,11 @@ class Scene:
     def _set_pairs(self, pairs: list[Pair]) -> None:
         """Make these the scene's pairs, and rebuild the margins and the Pinocchio geometry model for them."""
         self.pairs, self._data = pairs, self._model.createData()
-        for derived in ("levers", "_bounding_volumes", "essential"):
+        for derived in ("levers", "bounding_volumes", "essential"):
             self.__dict__.pop(derived, None)
         self.margins = np.array([b.margin for _, b in pairs])
+        self.with_obstacle = np.array([b.kind == "obstacle" for _, b in pairs], dtype=bool)
+        self._with_scan = np.array([b.tree is not None for _, b in pairs], dtype=bool)
         self._geometry = pin.GeometryModel()
         self._index = {
             part: self._geometry.addGeometryObject(
@@ -127,7 +145,7 @@ class Scene:
 
     def with_margins(self, margins: Array, notes: Sequence[str]) -> Scene:
         """A shallow copy with these margins, in metres for each pair, and with these notes added."""
-        _ = self.levers, self._bounding_volumes, self.essential  # so that all copies share them
+        _ = self.levers, self.bounding_volumes, self.essential  # so that all copies share them
         scene = copy.copy(self)
         scene.margins, scene.notes = margins, [*self.notes, *notes]
         return scene
@@ -169,6 +187,8 @@ class Scene:
 
         A result of `enough` or more may be only a lower bound, from convex hulls.
         """
+        if self.pairs[index][1].tree:
+            return self._to_scan(index, enough, exact=True)[0]
         bound, shapes = self._measure(index, enough)
         if not shapes:
             return bound
@@ -181,6 +201,8 @@ class Scene:
         They are in the world frame, and those of the convex hulls, which may overlap. With `exact` they are those of
         the exact shapes, which must be apart.
         """
+        if self.pairs[index][1].tree:
+            return self._to_scan(index, np.inf, exact)
         result = pin.computeDistance(self._geometry, self._results, index)
         if exact and (shapes := self._measure(index, np.inf)[1]):
             result = coal.DistanceResult()
@@ -195,57 +217,53 @@ class Scene:
 
     def hull_distances(self, indices: Sequence[int]) -> list[float]:
         """The signed distances, in metres, between the convex hulls of the pairs at these indices."""
-        return [pin.computeDistance(self._geometry, self._results, index).min_distance for index in indices]
+        return [
+            self._to_scan(index, np.inf, exact=False)[0]
+            if self.pairs[index][1].tree
+            else pin.computeDistance(self._geometry, self._results, index).min_distance
+            for index in indices
+        ]
 
-    def margin_violations(self, z: Array, pairs: Indices, gap: float) -> tuple[Array, Array]:
-        """The metres by which pairs are too close at `z`, and the Jacobian of their distances with respect to z.
-
-        Only those of `pairs` are returned whose hulls are closer than their margin plus `gap`, for an obstacle, or plus
-        `TOUCHING` otherwise.
-        """
-        bounds = self.lower_bounds(self.body_placements(z[None]), pairs)[0]
-        near = pairs[bounds < gap].tolist()
-        self.place(z)
-        pin.computeJointJacobians(self._model, self._data)
-        violations, gradients = [], []
-        for index, distance in zip(near, self.hull_distances(near), strict=True):
-            pair = self.pairs[index]
-            extra = gap if pair[1].kind == "obstacle" else TOUCHING
-            violation = self.margins[index] + extra - distance
-            if violation > 0:
-                _, point, normal = self.witness(index)
-                a, b = (
-                    pin.getJointJacobian(self._model, self._data, part.body, pin.WORLD).reshape(6, -1)
-                    if part.body
-                    else 0
-                    for part in pair
-                )
-                violations.append(violation)
-                gradients.append(np.concatenate([normal, pin.skew(point) @ normal]) @ (a - b))
-        return np.array(violations), np.reshape(gradients, (-1, self._model.nv)) @ self.structure.coupling
+    def _to_scan(self, index: int, enough: float, exact: bool) -> tuple[float, Array, Array]:
+        """`nearest_in_scan` for a pair with a scan: from its part's convex hull, or its `exact` shape."""
+        part, scan = self.pairs[index]
+        encloses = partial(containment.encloses, part) if exact and part.shape.kind == "mesh" else None
+        return nearest_in_scan(part, self._results.oMg[self._index[part]].homogeneous, scan, enough, encloses)
 
     def within(self, index: int, gap: float) -> bool:
         """Whether a pair's exact shapes are at most `gap` metres apart. For meshes it is quicker than `distance`."""
+        if self.pairs[index][1].tree:
+            return self.distance(index, np.nextafter(gap, np.inf)) <= gap
         bound, shapes = self._measure(index, np.nextafter(gap, np.inf))
         if not shapes:
             return bound <= gap
+        return self.meet(index, gap) or (bound <= 0 and self._nested(index))
+
+    def meet(self, index: int, gap: float) -> bool:
+        """Whether a pair's exact surfaces are at most `gap` metres apart. One part may still be inside the other."""
+        if self.pairs[index][1].kind == "floor" or self.pairs[index][1].tree:
+            return self.within(index, gap)
         request = coal.CollisionRequest()
-        request.security_margin = gap
-        return bool(coal.collide(*shapes, request, coal.CollisionResult())) or (bound <= 0 and self._nested(index))
+        request.security_margin, request.enable_contact = gap, False
+        return bool(coal.collide(*self._exact_shapes(index), request, coal.CollisionResult()))
 
     def _measure(self, index: int, enough: float) -> tuple[float, list[Any]]:
-        """A pair's hull distance, and coal's arguments for an exact query: each part's geometry and placement.
+        """A pair's hull distance, and its `_exact_shapes`.
 
         That list is empty if the hulls are `enough` metres apart, or their distance is already exact.
         """
         bound, pair = float(pin.computeDistance(self._geometry, self._results, index).min_distance), self.pairs[index]
         if bound >= enough or "mesh" not in (pair[0].shape.kind, pair[1].shape.kind) or pair[1].kind == "floor":
             return bound, []
+        return bound, self._exact_shapes(index)
+
+    def _exact_shapes(self, index: int) -> list[Any]:
+        """coal's arguments for an exact query on a pair: each part's geometry and placement."""
         shapes = []
-        for part in pair:
+        for part in self.pairs[index]:
             pose = self._results.oMg[self._index[part]]
-            shapes += [meshes.exact_geometry(part.shape), coal.Transform3s(pose.rotation, pose.translation)]
-        return bound, shapes
+            shapes += [part.exact, coal.Transform3s(pose.rotation, pose.translation)]
+        return shapes
 
     def _nested(self, index: int) -> bool:
         """Whether a component of one part lies inside the other's mesh, for a pair whose surfaces do not meet."""
@@ -268,38 +286,33 @@ class Scene:
         return placed
 
     @cached_property
-    def _bounding_volumes(self) -> tuple[Array, ...]:
-        """The parts' bounding volumes, and the indices of each pair's first and second part.
-
-        For each part they are its body, its bounding box's placement on that body and half sides, and the radius of its
-        bounding sphere.
-        """
-        low, high = (np.array([extreme(part.points, axis=0) for part in self.parts]) for extreme in (np.min, np.max))
-        frames = np.array(
-            [part.pose @ placement(centre) for part, centre in zip(self.parts, (low + high) / 2, strict=True)]
-        )
-        radii = [
-            np.linalg.norm(part.points - centre, axis=1).max()
-            for part, centre in zip(self.parts, (low + high) / 2, strict=True)
-        ]
-        first, second = (
-            np.array([[self._index[part] for part in pair] for pair in self.pairs], dtype=int).reshape(-1, 2).T
-        )
-        return np.array([part.body for part in self.parts]), frames, (high - low) / 2, np.array(radii), first, second
+    def bounding_volumes(self) -> BoundingVolumes:
+        """The box and the sphere around each part, and which parts each pair has."""
+        frames, halves, radii = (np.array([part.bounds[column] for part in self.parts]) for column in range(3))
+        sides = np.array([self._index[part] for pair in self.pairs for part in pair], dtype=int).reshape(-1, 2)
+        return BoundingVolumes(np.array([part.body for part in self.parts], dtype=int), frames, halves, radii, sides)
 
     def lower_bounds(self, placed: Array, pairs: Indices | slice = slice(None)) -> Array:
         """Cheap lower bounds on each pair's distance minus its margin, in metres, with a row for each pose.
 
-        They use the first part's bounding sphere and the second's bounding box. `placed` is from `body_placements`.
+        They use the first part's bounding sphere and the second's bounding box, or its tree. `placed` is from
+        `body_placements`.
         """
-        bodies, frames, halves, radii, first, second = self._bounding_volumes
-        world, first, second = placed[:, bodies] @ frames, first[pairs], second[pairs]
+        bodies, frames, halves, radii, sides = self.bounding_volumes
+        world, (first, second) = placed[:, bodies] @ frames, sides[pairs].T
         centres = world[:, :, :3, 3]
         apart = centres[:, first] - centres[:, second]
         box_axes = world[:, :, :3, :3][:, second]
         in_box_frame = np.einsum("tpi,tpij->tpj", apart, box_axes)
         outside = np.maximum(np.abs(in_box_frame) - halves[second], 0.0)
-        return np.sqrt(np.einsum("tpi,tpi->tp", outside, outside)) - (radii[first] + self.margins[pairs])
+        distances, taken = np.sqrt(np.einsum("tpi,tpi->tp", outside, outside)), radii[first] + self.margins[pairs]
+        for index in set(second[self._with_scan[pairs]].tolist()):
+            scan, own = self.parts[index], second == index
+            assert scan.tree is not None
+            points = ((centres[:, first[own]] - scan.pose[:3, 3]) @ scan.pose[:3, :3]).reshape(-1, 3)
+            far = np.maximum(distances[:, own], taken[own] + _SCAN_REACH)
+            distances[:, own] = scan.tree.lower_bounds(points, far.ravel()).reshape(far.shape)
+        return np.asarray(distances - taken)
 
     def close_pairs(self, poses: Array, gaps: Array | float) -> Iterator[int]:
         """Yield, pose by pose, the indices of the `essential` pairs whose hulls are within their margin plus `gaps`.

@@ -345,6 +345,12 @@ class Structure:
         """The indices of this body and of those that carry it, from it towards the root, without the world."""
         return [body, *self.ancestors(self.joints[body - 1].parent)] if body else []
 
+    @cached_property
+    def carriers(self) -> Array:
+        """For each body, a row with 1 for each joint that moves it, and 0 for the others."""
+        bodies = range(len(self.joints) + 1)
+        return np.array([[joint in self.ancestors(body) for joint in bodies[1:]] for body in bodies], dtype=float)
+
     def _add_missing_inertia(self) -> None:
         """Add a tiny inertia behind each joint that moves none, so that the mass matrix is not singular.
 

@@ -37,7 +37,7 @@ def disk_cached(key: str, compute: Callable[[], dict[str, Array]]) -> dict[str, 
     return arrays
 
 
-def _file_key(file: str) -> str:
+def file_key(file: str) -> str:
     """A cache key that changes with a file's path, size and modification time."""
     stat = os.stat(file)
     return repr((file, stat.st_size, stat.st_mtime_ns))
@@ -45,7 +45,7 @@ def _file_key(file: str) -> str:
 
 def shape_key(shape: Shape) -> str:
     """A cache key for a shape's geometry: its kind, size and mesh file, but not its placement."""
-    return repr((shape.kind, shape.size, shape.kind == "mesh" and _file_key(shape.file)))
+    return repr((shape.kind, shape.size, shape.kind == "mesh" and file_key(shape.file)))
 
 
 @lru_cache(maxsize=256)
@@ -61,7 +61,7 @@ def _read(file: str, key: str) -> dict[str, Array]:
 
 def triangles(shape: Shape) -> tuple[Array, Array] | None:
     """A mesh shape's scaled vertices and its faces; None if its file is missing or unreadable."""
-    arrays = {} if shape.missing else _read(shape.file, _file_key(shape.file))
+    arrays = {} if shape.missing else _read(shape.file, file_key(shape.file))
     return (arrays["vertices"] * np.array(shape.size, dtype=np.float32), arrays["faces"]) if arrays else None
 
 
@@ -86,7 +86,7 @@ def new_mesh_geometry(shape: Shape) -> coal.BVHModelBase | None:
 def exact_geometry(shape: Shape) -> coal.CollisionGeometry | None:
     """A shape's exact coal geometry; None for a missing or unreadable mesh. To coal, a mesh is only a surface."""
     if shape.kind == "mesh":
-        return None if shape.missing else _shared_bvh(shape.file, shape.size, _file_key(shape.file))
+        return None if shape.missing else _shared_bvh(shape.file, shape.size, file_key(shape.file))
     return {"box": coal.Box, "sphere": coal.Sphere, "cylinder": coal.Cylinder, "capsule": coal.Capsule}[shape.kind](
         *shape.size
     )

@@ -19,6 +19,7 @@ from ...legs import Leg
 from ...query import Query
 from ...task import is_minimum_time, tool_speed_limits
 from ...trajectory import Trajectory
+from ..configuration_space import StateSpace
 from ..path_search import FreePath
 from .guess_trajectories import in_unit_time
 
@@ -26,6 +27,10 @@ _LEAST_TIME = 0.3
 """The shortest duration that is estimated for a leg, in seconds."""
 _LEAST_FASTEST_TIME = 0.015
 """The same for a fastest motion, whose solver would not find its way from that to a tiny move's duration."""
+_SAMPLES, _SAMPLES_PER_METRE, _MOST_SAMPLES = 16, 2.0, 1000
+"""The samples at which a path's loads are taken: the fewest, those for each metre of a drive with corners, and the
+most.
+"""
 _PEAK_JERK = 60.0
 """The peak jerk of a minimum-jerk move of unit length and duration."""
 _ACCELERATION_QUANTILE = 0.8
@@ -100,7 +105,8 @@ class _Loads(NamedTuple):
 
 def _path_loads(query: Query, leg: Leg, path: Array) -> _Loads:
     """The loads of following one path from rest to rest in a second."""
-    unit = in_unit_time(query, path, 16)
+    driven = StateSpace(query.system).driven(path) if len(path) > 4 else 0.0
+    unit = in_unit_time(query, path, max(_SAMPLES, min(round(_SAMPLES_PER_METRE * driven), _MOST_SAMPLES)))
     z, v = (unit.z[1:] + unit.z[:-1]) / 2, (unit.v[1:] + unit.v[:-1]) / 2
     jerks = _PEAK_JERK * np.abs(np.diff(path, axis=0)).sum(axis=0, keepdims=True) * query.smooth
     return _loads(query, leg, (z, v, unit.a[:, 0], jerks), _ACCELERATION_QUANTILE)

@@ -10,7 +10,7 @@ from ....errors import Array, Indices
 from ....robot import joint_loads
 from ...query import Query
 from ...trajectory import Trajectory, cubic, fitted_control_points, grid_times
-from ..configuration_space import StateSpace, smoothstep
+from ..configuration_space import StateSpace
 from ..path_search import FreePath
 
 _TRANSIENT_TIME = 1.0
@@ -41,7 +41,7 @@ def fitted_to_tool_path(route: FreePath, leg: int, count: int) -> Array:
 def in_unit_time(query: Query, path: Array, count: int) -> Trajectory:
     """A zero-order-hold trajectory of `count` intervals that follows one path from rest to rest in a second."""
     state_space = StateSpace(query.system)
-    poses = state_space.poses(state_space.along(path, smoothstep(np.arange(count + 1) / count)))
+    poses = state_space.poses(state_space.in_time(path, np.arange(count + 1) / count))
     return _zero_order_hold(query, poses, np.ones(1), np.array([count]))
 
 
@@ -66,6 +66,15 @@ def b_spline(points: list[Array], durations: Array, counts: Indices) -> Trajecto
         states.append(_knot_states(before, here, after, step))
     (t, legs), (z, v, rates) = grid_times(durations, counts), np.concatenate(states, axis=1)
     return cubic(t, z, v, rates, np.zeros_like(z[1:]), legs)
+
+
+def control_points(motion: Trajectory) -> list[Array]:
+    """Each leg's control points, from which `b_spline` made this motion."""
+    points = []
+    for last, count, step in zip(motion.arrivals, motion.counts, motion.durations / motion.counts, strict=True):
+        knots = slice(last - count + 1, last) if count > 2 else slice(last - count, last + 1, count)
+        points.append(motion.z[knots] - motion.rates[knots] * step**2 / 6)
+    return points
 
 
 def _knot_states(before: Array, here: Array, after: Array, step: float) -> Array:

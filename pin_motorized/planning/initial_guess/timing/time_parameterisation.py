@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ....errors import Array
-from ....robot.collision.validity_checker import ValidityChecker
+from ....robot.proximity.validity_checker import ValidityChecker
 from ...legs import Leg
 from ...query import Query
 from ...trajectory import Trajectory

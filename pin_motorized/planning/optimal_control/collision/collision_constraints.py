@@ -9,7 +9,7 @@ from typing import ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
 from ....errors import Array
 from ....nlp.kernel import Kernel
-from ....robot.collision.validity_checker import ValidityChecker
+from ....robot.proximity.validity_checker import ValidityChecker
 from ...query import Query
 from ...trajectory import Trajectory
 from ...verification.continuous_collision import Contact

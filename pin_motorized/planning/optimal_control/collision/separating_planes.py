@@ -8,7 +8,7 @@ initial path passed it.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 
 from ....errors import Array, Indices
 from ....nlp.kernel import Kernel
-from ....robot.collision.validity_checker import ValidityChecker
+from ....robot.proximity.near_pairs import body_placements, distance_slopes, near_pairs
+from ....robot.proximity.validity_checker import ValidityChecker
 from ...query import Query
 from ...trajectory import Trajectory
 from ...verification.continuous_collision import Contact
@@ -25,8 +26,10 @@ from ..friction_continuation import Phase
 from ..stage_kernels import StageKernels
 from .collision_constraints import MAX_PROXIMAL_WEIGHT, CollisionConstraints, CollisionUpdate
 
-INSTANTS = np.arange(1, 65) / 64
-"""The initial times of the planes, as fractions of a leg. More are added where a solution collides between two."""
+_INSTANTS, _INSTANTS_PER_METRE, _MOST_INSTANTS = 64, 6.0, 2000
+"""The instants of a leg that have planes at first: the fewest, those for each metre of a long drive, and the most. More
+are added where a solution collides between two.
+"""
 _REACH = 0.08
 """Metres beyond its margin within which a constrained pair gets a plane."""
 _PER_INSTANT = 5
@@ -39,14 +42,16 @@ _STALE = 0.01
 """Metres by which the reference configuration of its instant may violate a plane before that is dropped."""
 _WALK_STEP, _CHECK_STEP = 0.04, 0.02
 """Metres of travel between two collision tests: on a move towards a solution, and along a solution."""
+_MOST_WALK_STEPS = 500
+"""The most collision tests on one such move, which bounds the memory for a solution that is far off."""
 _SUBDIVISIONS = 8
 """Subdivisions of the last step before a contact, so that the plane there belongs to the parts that really meet."""
-_MOST_CHECKS = 3000
-"""The most collision tests along one leg. Beyond 60 m of travel they thin out, and verification finds the rest.
+_MOST_CHECKS = 20_000
+"""The most collision tests along one leg. Beyond 400 m of travel they thin out, and verification finds the rest.
 """
-_SHEAR = 2.5
-"""Metres, per whole leg of time between them, by which a reference configuration may move farther than a blocked one.
-This keeps the reference path connected.
+_SHEAR, _SHEAR_PER_METRE = 2.5, 0.5
+"""Metres, per whole leg of time between them, by which a reference configuration may move farther than a blocked one;
+or on a long leg, per metre of its length. This keeps the reference path connected.
 """
 _FIRST_WEIGHT, _WEIGHT_GROWTH = 1.0, 3.0
 """The first proximal weight, and the factor by which it rises after a colliding solution and falls after a free one."""
@@ -80,9 +85,15 @@ class LegPlanes:
     updates: int = 0
 
     @classmethod
-    def begin(cls, space: ValidityChecker, poses: Array, constrained: NDArray[np.bool_]) -> LegPlanes:
-        """The initial planes of a leg, from the collision-free configurations `poses` at the `INSTANTS`."""
-        return cls(space, INSTANTS, poses, constrained, np.zeros(0, PLANE))._with_planes()
+    def begin(
+        cls, space: ValidityChecker, poses_at: Callable[[Array], Array], constrained: NDArray[np.bool_]
+    ) -> LegPlanes:
+        """The initial planes of a leg. `poses_at` gives its collision-free configurations at fractions of its time."""
+        poses = poses_at(shares := np.arange(1, _INSTANTS + 1) / _INSTANTS)
+        driven = np.linalg.norm(np.diff(poses[:, : space.structure.base_body][:, :2], axis=0), axis=1).sum()
+        if (count := min(round(_INSTANTS_PER_METRE * driven), _MOST_INSTANTS)) > _INSTANTS:
+            poses = poses_at(shares := np.arange(1, count + 1) / count)
+        return cls(space, shares, poses, constrained, np.zeros(0, PLANE))._with_planes()
 
     @cached_property
     def rows(self) -> Array:
@@ -141,15 +152,15 @@ class LegPlanes:
         """New planes for another scene, with `guess` as the reference path. Pairs stay constrained by their names."""
         known = {self.space.scene.names(pair) for pair in np.flatnonzero(self.constrained).tolist()}
         constrained = np.array([space.scene.names(pair) in known for pair in range(len(space.scene.pairs))], dtype=bool)
-        poses = guess.sample(guess.times_in(leg, INSTANTS))[0]
-        return LegPlanes.begin(space, poses, constrained | (obstacle_pairs(space) & constrained.any()))
+        constrained |= space.scene.with_obstacle & constrained.any()
+        return LegPlanes.begin(space, lambda shares: guess.sample(guess.times_in(leg, shares))[0], constrained)
 
     def _with_instants(self, shares: Array, poses: Array, pairs: Indices) -> LegPlanes:
         """A copy with these instants and configurations added, these pairs constrained, and new planes generated.
 
         If one of the pairs is with an obstacle, all pairs with obstacles are constrained.
         """
-        constrained, obstacles = self.constrained.copy(), obstacle_pairs(self.space)
+        constrained, obstacles = self.constrained.copy(), self.space.scene.with_obstacle
         constrained[pairs] = True
         constrained |= obstacles & obstacles[pairs].any()
         shares, order = np.unique(np.r_[self.shares, shares], return_index=True)
@@ -162,32 +173,47 @@ class LegPlanes:
 
         Returns the new configurations, and the first colliding one of each move that was blocked.
         """
-        space, blocked = self.space, []
-        wanted = space.travel(solved - self.poses) + 1e-12
-        allowed = wanted.copy()
-        for index in np.argsort(-wanted):
-            old, move = self.poses[index], solved[index] - self.poses[index]
-            steps = space.steps(old, old + allowed[index] / wanted[index] * move, _WALK_STEP)
-            # The resampled reference path cuts corners a little, so it may itself just collide.
-            skipped = int(len(steps) > 1 and not space.is_free(old, padded=False))
-            free = skipped + space.first_blocked(steps[skipped:], padded=False)
-            if free < len(steps):
-                close = space.steps(steps[free - 1] if free else old, steps[free], _WALK_STEP / _SUBDIVISIONS)
-                nearer = min(space.first_blocked(close, padded=False), len(close) - 1)
-                reached = allowed[index] * (free + nearer / len(close)) / len(steps)
-                allowed = np.minimum(allowed, reached + _SHEAR * np.abs(self.shares - self.shares[index]))
-                blocked.append(close[nearer])
+        space, moves = self.space, solved - self.poses
+        wanted = space.travel(moves) + 1e-12
+        counts = np.minimum(np.ceil(wanted / _WALK_STEP), _MOST_WALK_STEPS).astype(int)
+        # The resampled reference path cuts corners a little, so it may itself just collide.
+        skipped = (counts > 1) & space.blocked(self.poses)
+        steps = moves / counts[:, None]
+        free = skipped + space.free_steps(self.poses + skipped[:, None] * steps, steps, counts - skipped)
+        hit = np.flatnonzero(free < counts)
+        lasts, steps = self.poses[hit] + free[hit, None] * steps[hit], steps[hit] / _SUBDIVISIONS
+        nearer = space.free_steps(lasts, steps, np.full(len(hit), _SUBDIVISIONS - 1))
+        reached = wanted[hit] * (free[hit] + nearer / _SUBDIVISIONS) / counts[hit]
+        shear = max(_SHEAR, _SHEAR_PER_METRE * space.travel(np.diff(solved, axis=0)).sum())
+        limits = reached + shear * np.abs(self.shares[:, None] - self.shares[hit])
+        allowed = np.minimum(wanted, limits.min(axis=1, initial=np.inf))
+        blocked = list((lasts + (nearer[:, None] + 1) * steps)[reached <= allowed[hit]])
         shares = (allowed / wanted)[:, None]
         return np.where(shares < 1, self.poses + shares * (solved - self.poses), solved), blocked
 
     def _slacks(self, solved: Array) -> Array:
         """The slack (m) of each plane, given a configuration for each instant; negative where it is violated."""
-        planes = self.planes
-        instants, which = np.unique(np.searchsorted(self.shares, planes["share"]), return_inverse=True)
-        placed = self.space.scene.body_placements(solved[instants])
-        first, second = (placed[which, bodies] for bodies in planes["bodies"].T)
-        apart = np.einsum("nij,nj->ni", first[:, :3, :3], planes["point"]) + (first - second)[:, :3, 3]
-        return np.asarray(np.einsum("ni,nij,nj->n", apart, second[:, :3, :3], planes["normal"]) - planes["least"])
+        return self._in_world(solved)[0]
+
+    def linearised(self, poses: Array) -> tuple[Array, Array]:
+        """Each plane's slack (m) and its gradient in z, given a configuration for each instant."""
+        slacks, placed, points, normals = self._in_world(poses)
+        return slacks, distance_slopes(
+            self.space.structure, placed, self.instants, self.planes["bodies"], points, normals
+        )
+
+    @cached_property
+    def instants(self) -> Indices:
+        """For each plane, the index of its instant."""
+        return np.searchsorted(self.shares, self.planes["share"])
+
+    def _in_world(self, poses: Array) -> tuple[Array, Array, Array, Array]:
+        """The planes' slacks, the bodies' placements at each instant, and the planes' points and normals."""
+        planes, placed = self.planes, body_placements(self.space.scene, poses)
+        first, second = placed[self.instants, planes["bodies"].T]
+        points = np.einsum("nij,nj->ni", first[:, :3, :3], planes["point"]) + first[:, :3, 3]
+        normals = np.einsum("nij,nj->ni", second[:, :3, :3], planes["normal"])
+        return np.einsum("ni,ni->n", points - second[:, :3, 3], normals) - planes["least"], placed, points, normals
 
     def _with_planes(self) -> LegPlanes:
         """A copy with planes added for the nearest constrained pairs at each reference configuration."""
@@ -195,41 +221,34 @@ class LegPlanes:
         pairs = scene.essential[self.constrained[scene.essential]]
         if not len(pairs):
             return self
-        placed, found = scene.body_placements(self.poses), []
-        near = scene.lower_bounds(placed, pairs) < _REACH
-        for index in np.flatnonzero(near.any(axis=1)):
-            scene.place(self.poses[index])
-            close = pairs[near[index]]
-            clearances = scene.hull_distances(close.tolist()) - scene.margins[close]
-            order = np.argsort(clearances)
-            witnesses = (self._witness(pair) for pair in close[order[clearances[order] < _REACH]].tolist())
-            nearest = sorted(filter(None, witnesses), key=lambda witness: witness[0])[:_PER_INSTANT]
-            for spare, pair, point, normal in nearest:
-                bodies = [part.body for part in scene.pairs[pair]]
-                first, second = placed[index, bodies]
-                own = (point - first[:3, 3]) @ first[:3, :3]
-                least = normal @ (point - second[:3, 3]) - spare
-                found.append((self.shares[index], bodies, own, normal @ second[:3, :3], least, self.updates + 1))
-        return replace(self, planes=np.r_[self.planes, np.array(found, PLANE)], updates=self.updates + 1)
+        hits, wanted = near_pairs(scene, self.poses, pairs, _REACH), scene.margins + self.space.padding
+        spares = hits["distance"] - wanted[hits["pair"]]
+        for row in np.flatnonzero(self.space.hollow[hits["pair"]] & (spares < _BINDING)):
+            spares[row] = self._measure_exactly(hits[row]) - wanted[hits["pair"][row]]
+        order = np.lexsort((spares, hits["pose"]))
+        rank = np.arange(len(order)) - np.searchsorted(hits["pose"], hits["pose"])
+        order = order[(rank < _PER_INSTANT) & np.isfinite(spares[order])]
+        hits, planes, volumes = hits[order], np.zeros(len(order), PLANE), scene.bounding_volumes
+        planes["share"], planes["update"] = self.shares[hits["pose"]], self.updates + 1
+        planes["bodies"] = volumes.bodies[volumes.sides[hits["pair"]]]
+        first, second = body_placements(scene, self.poses)[hits["pose"], planes["bodies"].T]
+        planes["point"] = np.einsum("ni,nij->nj", hits["point"] - first[:, :3, 3], first[:, :3, :3])
+        planes["normal"] = np.einsum("ni,nij->nj", hits["normal"], second[:, :3, :3])
+        planes["least"] = np.einsum("ni,ni->n", hits["normal"], hits["point"] - second[:, :3, 3]) - spares[order]
+        return replace(self, planes=np.concatenate([self.planes, planes]), updates=self.updates + 1)
 
-    def _witness(self, pair: int) -> tuple[float, int, Array, Array] | None:
-        """A pair's separating plane in the scene's present configuration, or None if it has none.
-
-        Returns the distance (m) beyond margin and padding, the pair, and the witness point and normal in the world
-        frame.
+    def _measure_exactly(self, hit: np.void) -> float:
+        """Give a hit the witness of its pair's exact shapes, in place. Return its distance (m), or infinity for a hit
+        that gets no plane.
         """
-        space, scene = self.space, self.space.scene
-        wanted = scene.margins[pair] + space.padding[pair]
-        distance, point, normal = scene.witness(pair)
-        if space.hollow[pair] and distance < wanted + _BINDING:
-            if not scene.within(pair, wanted + _REACH):
-                return None
-            exact = scene.witness(pair, exact=True)
-            if exact[0] > 0:
-                distance, point, normal = exact
-            elif distance < -_STALE:  # meshes in contact have no normal, and their hulls' would be wrong
-                return None
-        return distance - wanted, pair, point, normal
+        scene, pair = self.space.scene, int(hit["pair"])
+        scene.place(self.poses[hit["pose"]])
+        if not scene.within(pair, scene.margins[pair] + self.space.padding[pair] + _REACH):
+            return math.inf
+        if (exact := scene.witness(pair, exact=True))[0] > 0:
+            hit["distance"], hit["point"], hit["normal"] = exact
+        # Meshes in contact have no normal, and their hulls' would be wrong.
+        return math.inf if hit["distance"] < -_STALE else float(hit["distance"])
 
 
 class PlaneConstraints(CollisionConstraints[LegPlanes]):
@@ -238,13 +257,18 @@ class PlaneConstraints(CollisionConstraints[LegPlanes]):
     local = True
 
     def update(self, query: Query, motion: Trajectory, phase: Phase) -> CollisionUpdate:
+        updated, free = self.checked(motion)
+        return CollisionUpdate(updated, motion, free)
+
+    def checked(self, motion: Trajectory) -> tuple[PlaneConstraints, bool]:
+        """The planes and the proximal weight for the next solve, and whether this solution is collision-free."""
         results = [each.update(motion, leg) for leg, each in enumerate(self.by_leg)]
         free, proximal_weight = all(free for _, free in results), self.proximal_weight
         if free:
             proximal_weight = proximal_weight / _WEIGHT_GROWTH if proximal_weight > _FIRST_WEIGHT else 0.0
         elif self.has_rows:
             proximal_weight = min(max(_WEIGHT_GROWTH * proximal_weight, _FIRST_WEIGHT), MAX_PROXIMAL_WEIGHT)
-        return CollisionUpdate(PlaneConstraints(tuple(each for each, _ in results), proximal_weight), motion, free)
+        return PlaneConstraints(tuple(each for each, _ in results), proximal_weight), free
 
     def kernel(self, stages: StageKernels, at_node: bool) -> Kernel:
         return stages.plane
@@ -256,8 +280,3 @@ class PlaneConstraints(CollisionConstraints[LegPlanes]):
             nodes, times = np.flatnonzero(guess.legs == leg) + 1, guess.times_in(leg, each.shares)
             centres[nodes] = np.array([np.interp(guess.t[nodes], times, column) for column in each.poses.T]).T
         return centres
-
-
-def obstacle_pairs(space: ValidityChecker) -> NDArray[np.bool_]:
-    """For each of the scene's collision pairs, whether it is with an obstacle."""
-    return np.array([other.kind == "obstacle" for _, other in space.scene.pairs], dtype=bool)

@@ -18,7 +18,7 @@ from ....robot.collision.collision_objects import CollisionObject
 from ....robot.collision.scene import Scene
 from ....robot.collision.signed_distance import enclosing_solids, signed_distance
 from ....robot.collision.sphere_fitting import body_spheres
-from ....robot.collision.validity_checker import ValidityChecker
+from ....robot.proximity.validity_checker import ValidityChecker
 from ...query import Query
 from ...trajectory import Trajectory
 from ...verification.continuous_collision import Contact

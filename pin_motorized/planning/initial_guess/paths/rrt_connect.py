@@ -12,12 +12,12 @@ import math
 import numpy as np
 import pinocchio as pin
 
-from ...errors import Array
-from ...robot.collision.validity_checker import ValidityChecker
-from ...robot.robot_system import RobotSystem
-from ..time_limit import Clock
-from .configuration_space import StateSpace
-from .pose_constraints import PoseConstraints
+from ....errors import Array
+from ....robot.proximity.validity_checker import ValidityChecker
+from ....robot.robot_system import RobotSystem
+from ...time_limit import Clock
+from ..configuration_space import StateSpace
+from ..pose_constraints import PoseConstraints
 
 _COARSE_STEP, _FINE_STEP = 0.05, 0.012
 """Metres of travel between two collision tests: while a tree grows, and on a path that is returned."""
@@ -31,6 +31,9 @@ _BLOCKED_PENALTY = 0.1
 """Added to a node's distance factor for each blocked extension, so that wedged nodes are chosen less often."""
 _TOOL_STEP = 0.15
 """The longest extension of the tool along a line, in metres. A longer one would leave the line."""
+_TWIST_WEIGHTS, _DAMPING = np.array([[1, 1, 1, 0.3, 0.3, 0.3]]).T, 1e-3 * np.eye(6)
+"""For such an extension: the metres that a radian of the tool's rotation counts as, and the least squares' damping."""
+_MOSTLY_TRANSLATION = np.array([1, 1, 1, 0.1, 0.1, 0.1])
 _SHARES = {"tool": 0.3, "joints": 0.2, "base": 0.15}
 """The probability of each special kind of extension. The rest go towards the random sample."""
 _SHARES_WITH_GRASP = {"tool": 0.15, "joints": 0.1, "base": 0.65}
@@ -40,8 +43,10 @@ _LARGER_TREE_SHARE = 0.2
 """The probability that the larger tree is extended, and not the smaller."""
 _PROJECTION_STEP = 0.15
 """Metres of travel between the waypoints of a move that is bent to keep a tool upright, or a shared grasp."""
-_SHORTCUTS = 60
-"""Random shortcuts that are tried. The optimiser does the rest, so these need only remove the detours."""
+_SHORTCUTS, _SHORTCUTS_IN_VAIN = 60, 10
+"""The most random shortcuts that are tried, and the most that fail in a row. The optimiser does the rest, so these need
+only remove the detours.
+"""
 _WORTH_CUTTING = 0.01
 """Fraction of a path's length that a shortcut must save."""
 
@@ -57,25 +62,27 @@ class _Tree:
     def __init__(self, weights: Array) -> None:
         self._weights, self.size = weights, 0
         self.nodes, self._scaled = np.zeros((2, 0, len(weights)))
-        self.penalties: Array = np.zeros(0)
+        self.penalties, self._squares = np.zeros((2, 0))
         self.parents, self.validated = list[int](), set[int]()
 
     def add(self, node: Array, parent: int) -> int:
         """Add a node under this parent, and return its index."""
         if self.size == len(self.nodes):
-            self.nodes, self._scaled, self.penalties = (
+            self.nodes, self._scaled, self.penalties, self._squares = (
                 np.resize(values, (2 * self.size + 64, *values.shape[1:]))
-                for values in (self.nodes, self._scaled, self.penalties)
+                for values in (self.nodes, self._scaled, self.penalties, self._squares)
             )
-        self.nodes[self.size], self._scaled[self.size], self.penalties[self.size] = node, node * self._weights, 1.0
+        self.nodes[self.size], self._scaled[self.size] = node, (scaled := node * self._weights)
+        self.penalties[self.size], self._squares[self.size] = 1.0, scaled @ scaled
         self.parents.append(parent)
         self.size += 1
         return self.size - 1
 
     def nearest(self, point: Array) -> int:
         """The index of the node nearest to a point, by weighted distance times the node's penalty."""
-        apart = self._scaled[: self.size] - point * self._weights
-        return int(((np.einsum("ij,ij->i", apart, apart) + 1e-9) * self.penalties[: self.size] ** 2).argmin())
+        size, scaled = self.size, point * self._weights
+        squares = self._squares[:size] - self._scaled[:size] @ (2 * scaled) + (scaled @ scaled + 1e-6)
+        return int((np.abs(squares) * np.square(self.penalties[:size])).argmin())
 
     def branch(self, node: int) -> list[int]:
         """The indices of the nodes from this one back to its root."""
@@ -130,7 +137,7 @@ class RrtConnect:
             system.model.createData(),
             system.structure.base_body,
         )
-        self._weights, self._limits = space.levers, limits
+        self._weights, self._limits, self._sides = space.levers, limits, bounds[1] - bounds[0]
         movable = (system.structure.arms & (bounds[0] < bounds[1])).any(axis=1)
         self._tools = np.flatnonzero(movable if movable.any() else ~movable).tolist()
 
@@ -142,6 +149,10 @@ class RrtConnect:
         inner = np.concatenate([self._space.steps(*edge, _PROJECTION_STEP) for edge in itertools.pairwise(path)])[:-1]
         projected = [self._limits.projected(point) for point in inner]
         return path if all(map(np.array_equal, inner, projected)) else np.array([start, *projected, end])
+
+    def projected(self, waypoint: Array) -> Array:
+        """The waypoint with its arms moved as little as keeps the tools upright, and two hands on their object."""
+        return self._limits.projected(waypoint) if self._limits else waypoint
 
     def _within_limits(self, poses: Array, backwards: bool = False) -> int:
         """How many of these configurations, from the first on, keep the constraints beside collisions."""
@@ -175,7 +186,7 @@ class RrtConnect:
                 break
             side = int((trees[0].size > trees[1].size) != (self._generator.random() < _LARGER_TREE_SHARE))
             tree, other = trees[side], trees[1 - side]
-            point = self._generator.uniform(*self._bounds)
+            point = self._bounds[0] + self._sides * self._generator.random(len(self._sides))
             near = tree.nearest(point)
             new, _ = self._extend(tree, near, self._extension_target(tree.nodes[near], point), bool(side))
             if new == near:
@@ -230,11 +241,11 @@ class RrtConnect:
         ):  # only drive or only turn, as there may be little room
             ahead = self._state_space.ahead(node)
             move[:3] = (*(ahead * (ahead @ move[:2])), 0.0) if generator.random() < 0.7 else (0.0, 0.0, move[2])
-        move *= min(1.0, _REACH / (math.sqrt(((move * self._weights) ** 2).sum()) + 1e-12))
+        move *= min(1.0, _REACH / (float(self._space.travel(move)) + 1e-12))
         target = node + move
-        low, _, high = np.sort([*self._bounds, node], axis=0)  # the bounds, widened to include the node
-        target[base:] = np.clip(target, low, high)[base:]
-        return self._limits.projected(target) if self._limits else target
+        low, high = np.minimum(self._bounds[0], node), np.maximum(self._bounds[1], node)
+        target[base:] = np.minimum(np.maximum(target, low), high)[base:]
+        return self.projected(target)
 
     def _tool_move(self, node: Array) -> Array:
         """A random displacement of the arm's joints that translates one tool and hardly rotates it.
@@ -245,14 +256,17 @@ class RrtConnect:
         q = structure.expand(self._state_space.poses(node))
         tool = self._tools[generator.integers(len(self._tools))] if len(self._tools) > 1 else self._tools[0]
         jacobian = pin.computeFrameJacobian(system.model, self._data, q, system.tool_frames[tool]).reshape(6, -1)
-        arm_columns = (jacobian @ structure.coupling)[:, self._base :]
-        jacobian = arm_columns * np.array([1, 1, 1, 0.3, 0.3, 0.3])[:, None]
-        twist = generator.normal(size=6) * (0.1 if generator.random() < 0.5 else np.array([1, 1, 1, 0.1, 0.1, 0.1]))
-        twist[generator.integers(3)] += generator.choice((-1.0, 1.0))
-        twist *= _TOOL_STEP * generator.uniform(0.3, 1) / math.sqrt(twist @ twist)
-        loose = generator.normal(size=jacobian.shape[1]) * 0.15 * structure.moves_tool[tool, self._base :]
-        steered = np.linalg.solve(jacobian @ jacobian.T + 1e-3 * np.eye(6), twist - jacobian @ loose) @ jacobian
-        return np.r_[np.zeros(self._base), steered + loose]
+        jacobian = jacobian @ structure.coupling * _TWIST_WEIGHTS
+        jacobian[:, : self._base] = 0.0
+        noise, (spread, axis, sign, size) = generator.normal(size=6 + len(node)), generator.random(4)
+        twist = noise[:6] * (0.1 if spread < 0.5 else _MOSTLY_TRANSLATION)
+        twist[int(3 * axis)] += 1.0 if sign < 0.5 else -1.0
+        twist *= _TOOL_STEP * (0.3 + 0.7 * size) / math.sqrt(twist @ twist)
+        loose = 0.15 * noise[6:] * structure.moves_tool[tool]
+        loose[: self._base] = 0.0
+        return np.asarray(
+            np.linalg.solve(jacobian @ jacobian.T + _DAMPING, twist - jacobian @ loose) @ jacobian + loose
+        )
 
     def shortened(self, path: Array) -> Array:
         """The path after shortcutting, still collision-free.
@@ -270,10 +284,11 @@ class RrtConnect:
         """Shorten a path by straightening it between random pairs of points: in all joints, or in some of the arm's."""
         state_space, generator = self._state_space, self._generator
         path = self._pruned(path, finely)
+        marks, length, last_cut = state_space.marks(path), state_space.length(path), -1
         for attempt in range(_SHORTCUTS):
-            if self._clock.left <= 0 or len(path) < 3:
+            if self._clock.left <= 0 or len(path) < 3 or attempt - last_cut > _SHORTCUTS_IN_VAIN:
                 break
-            marks, shares = state_space.marks(path), np.sort(generator.uniform(-0.1, 1.1, 2).clip(0, 1))
+            shares = np.sort(generator.uniform(-0.1, 1.1, 2).clip(0, 1))
             first, last = state_space.along(path, shares)
             between = (shares[0] < marks) & (marks < shares[1])
             old = np.array([first, *path[between], last])
@@ -282,10 +297,10 @@ class RrtConnect:
                 new = np.where(chosen, first + np.outer(state_space.marks(old), last - first), old)
             else:
                 new = self.steer(first, last)
-            if state_space.length(old) - state_space.length(new) > _WORTH_CUTTING * state_space.length(
-                path
-            ) and self.is_free(new, finely):
-                path = np.r_[path[marks < shares[0]], new, path[marks > shares[1]]]
+            saved = (shares[1] - shares[0]) * length - state_space.length(new)
+            if saved > _WORTH_CUTTING * length and self.is_free(new, finely):
+                path = np.concatenate([path[marks < shares[0]], new, path[marks > shares[1]]])
+                marks, length, last_cut = state_space.marks(path), state_space.length(path), attempt
         return self._pruned(path, finely)
 
     def _pruned(self, path: Array, finely: bool) -> Array:

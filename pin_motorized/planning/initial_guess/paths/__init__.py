@@ -1,0 +1,1 @@
+"""Searches for a collision-free path between given configurations."""
