@@ -16,6 +16,7 @@ dependencies:
   - meshcat-python
   - numpy>=2.3
   - openpyxl
+  - pillow>=10.1
   - pint
   - platformdirs
   - plotly

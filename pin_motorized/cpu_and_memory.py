@@ -5,13 +5,14 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-_limit_lock, _limits = threading.Lock(), list[Any]()
+_limit_lock, _limits, _users = threading.Lock(), list[Any](), list[None]()
 
 
 def cores() -> int:
@@ -23,19 +24,24 @@ def cores() -> int:
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Keep NumPy's linear algebra on one thread meanwhile. On small matrices, more would only spin and wait."""
+    """Keep NumPy's and SciPy's linear algebra on one thread meanwhile. On small matrices, more would only spin and
+    wait.
+    """
     with _limit_lock:
-        _limits.append(None if _limits else _thread_pools().limit(limits=1, user_api="blas"))
+        _limits.append(_thread_pools("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas"))
+        _users.append(None)
     try:
         yield
     finally:
         with _limit_lock:
-            if limit := _limits.pop():  # the first, which the last thread to leave takes off
-                limit.restore_original_limits()
+            _users.pop()
+            while _limits and not _users:  # only the last user to leave takes them off
+                _limits.pop().restore_original_limits()
 
 
 @functools.cache
-def _thread_pools() -> Any:
+def _thread_pools(_with_scipy: bool) -> Any:
+    """The libraries' thread pools. SciPy brings one of its own, so they are looked for again once it is loaded."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

@@ -13,6 +13,7 @@ from typing import Any
 
 from ..catalogue.loader import Catalogue, Source, open_catalogue
 from ..catalogue.user_options import DEFAULT_BUS, CatalogueOptions
+from ..cpu_and_memory import one_blas_thread
 from ..dataclass_tables import Table, keys
 from ..errors import InputError, NoSolutionError, check_number, check_type, unknown_name
 from ..formats.design_folder import check_folder, drawing_names, write_design
@@ -84,6 +85,7 @@ def _catalogue(parts: Parts | None, robot: Robot, brief: Brief, thermal: Thermal
     return read._replace(actuators=[*read.actuators, *motors])
 
 
+@one_blas_thread()
 def codesign(
     robot: Robot,
     tasks: Tasks = None,

@@ -28,7 +28,7 @@ from ..planning.goals import Reach
 from ..planning.object_goals import Place
 from ..planning.task import Task, payload_notes, with_duration, with_payloads, without_code
 from ..robot.named_values import PAYLOAD_MASS, locate, locations
-from ..robot.obstacles import shape_of
+from ..robot.obstacles import files_of
 from ..robot.robot_system import RobotSystem
 from .actuator_check import plans_summary
 from .brief import OPTIONAL_VALUES, Brief
@@ -154,8 +154,9 @@ def run_sweep(
     gear_marker = [] if brief.preset == "paper" else ["gears"]
     shared = shared_identity(system_of(robot), brief, options, *gear_marker)
     shared += [] if design else ["no design"]
-    shapes = [part.shape for part in system_of(robot).scene.parts] + [shape_of(o) for t in tasks for o in t.obstacles]
-    meshes = sorted({shape.file for shape in shapes if shape.kind == "mesh" and not shape.missing})
+    shapes = [part.shape for part in system_of(robot).scene.parts]
+    files = {file for task in tasks for obstacle in task.obstacles for file in files_of(obstacle)}
+    meshes = sorted(files | {shape.file for shape in shapes if shape.kind == "mesh" and not shape.missing})
     points: dict[Path, SweepPoint | None] = {}
     work: dict[Path, tuple[Any, ...]] = {}
     for combination in itertools.product(*axes.values()):

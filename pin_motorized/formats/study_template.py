@@ -114,6 +114,11 @@ _REST = """\
 # size = [0.4, 0.4, 0.8]
 # name = "crate"           # with a mass too, a goal can pick it up
 
+# [[obstacles]]
+# shape = "points"         # a PLY, PCD or XYZ file; or "map", for Nav2's YAML file
+# file = "room.ply"
+# min_height = 0.05        # lower points are the floor, and are left out
+
 [design]
 min_margin = 0.1           # share that every check of design and check must leave
 # objective = "mass"       # or "effort", "energy", "time"

@@ -20,9 +20,10 @@ from ..planning.goals import all_members, members
 from ..planning.gripper_motion import gripper_moves, gripper_states, object_placements
 from ..planning.object_goals import ObjectGoal, Pick
 from ..robot.collision.arrangement import Arrangement, carried_part
+from ..robot.collision.collision_objects import obstacle_object
 from ..robot.collision.geometry_models import drawn_shapes
 from ..robot.mounted_inertias import payload_shape
-from ..robot.obstacles import shape_of
+from ..robot.obstacles import Scan, shape_of
 from ..robot.structure.kinematic_tree import Structure
 from ..robot.structure.tools import FramePair
 from ..robot.tool_kinematics import tool_motion
@@ -37,6 +38,7 @@ from .viewer.meshcat_commands import (
     set_shape,
     set_transform,
 )
+from .viewer.scan_drawing import set_scan
 
 Animated = tuple[list[Command], dict[str, list[dict[str, Any]]]]
 """The commands that draw some things, and the keyframe tracks of each node that moves."""
@@ -163,8 +165,10 @@ def _obstacles(plan: Plan, times: Array) -> Animated:
             drawn.append(set_shape(f"{path}/solid", replace(shape, origin=np.eye(4)), np.eye(4), _PAYLOAD))
             drawn.append(set_transform(path, shape.origin))
             clips[path] = placement_tracks(times, object_placements(query, motion, obstacle.name, times))
-        else:
+        elif not isinstance(obstacle, Scan):
             drawn.append(set_shape(path, shape, np.eye(4), _OBSTACLE))
+        elif scan := obstacle_object(obstacle, number):
+            drawn.append(set_scan(path, scan))
     return drawn, clips
 
 

@@ -16,6 +16,7 @@ from ..simulation.tracking import Simulation
 from . import animation, margin_views, motor_views, summary
 from .battery.power_views import power_section
 from .html_page import Listing, Plot, Section, assumptions_section
+from .viewer.scan_drawing import scan_from_above
 from .wheels.wheel_views import wheel_sections
 
 
@@ -74,9 +75,12 @@ def top_view(plan: Plan, simulation: Simulation | None = None) -> Plot:
     query, motion = contents(plan)
     plot, structure = Plot("Top view", "x, m", "y, m", equal=True), query.structure
     z = motion.sample(np.linspace(0, plan.duration, 200))[0]
-    outlines = [convex_hull(part.corners[:, :2]) for part in query.legs[0].scene.parts if part.kind == "obstacle"]
+    obstacles = [part for part in query.legs[0].scene.parts if part.kind == "obstacle"]
+    outlines = [convex_hull(part.corners[:, :2]) for part in obstacles if not part.tree]
     for number, corners in enumerate(filter(len, outlines)):
         plot.add("obstacles", *_closed(corners), "#d9822b", legend=not number, fill=True)
+    for scan in (part for part in obstacles if part.tree):
+        plot.add_areas(scan.name, scan_from_above(scan), "#d9822b")
     for number, (x, y, yaw) in enumerate(
         z[np.linspace(0, 199, 5).astype(int), :3] if len(structure.chassis.footprint) else ()
     ):

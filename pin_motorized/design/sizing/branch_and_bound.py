@@ -69,6 +69,7 @@ class BranchAndBound:
         )
         self._effects *= self._effects > 1e-9
         self._present = bodies(system).reshape(-1, 3)
+        self._columns, self._extremes = np.ascontiguousarray(candidates.bodies.T), dict[bytes, Array]()
         self._current_cache = np.full(candidates.allowed.shape, np.nan)
         self._severity_cache: dict[tuple[int, bool, bytes], Array] = {}
 
@@ -80,8 +81,10 @@ class BranchAndBound:
         """The least and the greatest change of the system's `bodies` over the candidates in `masks`, as two rows."""
         present, change = self._present, np.zeros((2, *self._present.shape))
         for places, mask in zip(self._candidates.places, masks, strict=True):
-            own = self._candidates.bodies[mask]
-            change[:, places] = np.array([own.min(axis=0), own.max(axis=0)])[:, None] - present[places]
+            if (key := np.packbits(mask).tobytes()) not in self._extremes:
+                own = self._columns.compress(mask, axis=1)
+                self._extremes[key] = np.array([own.min(axis=1), own.max(axis=1)])[:, None]
+            change[:, places] = self._extremes[key] - present[places]
         return change.reshape(2, -1)
 
     def loads(

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pinocchio as pin
 
+from ...cpu_and_memory import one_blas_thread
 from ...dataclass_tables import Table
 from ...errors import Array, InputError, unknown_name
 from ...motor.thermal import Thermal
@@ -248,7 +249,8 @@ def worst_poses(
                 z[own] = arm
                 return float(-forces_at(z)[0][index] / size)
 
-            z[own] = minimize(negated_force, z[own], bounds=bounds[own], method="L-BFGS-B", tol=1e-7).x
+            with one_blas_thread():
+                z[own] = minimize(negated_force, z[own], bounds=bounds[own], method="L-BFGS-B", tol=1e-7).x
             found.append(WorstPose(loads[which], z, *(float(values[index]) for values in forces_at(z))))
         worst[name] = max(found, key=lambda each: each.force)
     return worst

@@ -63,6 +63,10 @@ _FEWER_FOR_LATER_GOALS = 4
 """Each goal after the first gets this many fewer, which keeps the first solve of a long task small."""
 _FURTHER_MOVE_INTERVALS = 6
 """For each approach, retreat and recovery, which are short."""
+_LINE_INTERVALS = 20
+"""A later line that is passed through gets as many, and these for each radian of its length. Many short ones make a
+curve.
+"""
 
 _HIGH_ORDER_GRID = GridSize(intervals=40, degree=2)
 """The automatic final grid begins at this size if the motion is differentiable enough to gain from a higher degree."""
@@ -110,11 +114,18 @@ def initial_intervals(path: FreePath, grid: Grid, minimum_time: bool) -> int:
             or any(leg.straight or leg.grasps for leg in query.legs)
         ):
             first_goal += _EXTRA_FOR_CURVED_PATH
-    later_goals = (first_goal - _FEWER_FOR_LATER_GOALS) * (len(query.task.goals) - 1)
+    space, most = StateSpace(query.system), first_goal - _FEWER_FOR_LATER_GOALS
+    lines = [
+        way
+        for leg, way in zip(query.legs, path.paths, strict=True)
+        if leg.straight and not leg.goal.stop and leg.arrives and leg.number
+    ]
+    later_goals = most * (len(query.task.goals) - 1 - len(lines))
+    later_goals += sum(min(_FURTHER_MOVE_INTERVALS + round(_LINE_INTERVALS * space.length(way)), most) for way in lines)
     further_moves = sum(not leg.dwelling for leg in query.legs) - len(query.task.goals)
     tool_paths = sum(leg.tool_path.timing.intervals for leg in query.legs if leg.tool_path)
     usual = first_goal + later_goals + _FURTHER_MOVE_INTERVALS * further_moves
-    driven = 0.0 if path.direct else sum(map(StateSpace(query.system).driven, path.paths))
+    driven = 0.0 if path.direct else sum(map(space.driven, path.paths))
     for_drives = min(round(_INTERVALS_PER_METRE[query.smooth] * driven), _MAX_AUTOMATIC_INTERVALS)
     return min(max(usual, for_drives) + tool_paths, grid.intervals or MAX_INTERVALS)
 

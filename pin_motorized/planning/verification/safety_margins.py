@@ -83,7 +83,8 @@ def _least_distances(scene: Scene, poses: Array, kind: str) -> Distances:
             if bounds[row, column] > found.least[row]:
                 break
             pair = int(pairs[column])
-            distance = scene.distance(pair, scene.margins[pair] + _EXACT_WITHIN)
+            if (distance := scene.hull_distances([pair])[0]) < (enough := scene.margins[pair] + _EXACT_WITHIN):
+                distance = scene.distance(pair, enough)
             if distance < found.least[row]:
                 found.least[row], found.names[row], found.margins[row] = (
                     distance,
