@@ -36,7 +36,7 @@ def scene_of(problem: Problem) -> core.Scene:
     parts, checked = [part for part in system.scene.parts if part.kind == "self"], set(system.scene.pairs)
     links = {part.name: part.body for part in parts}
     skipped = (pair for pair in itertools.combinations(parts, 2) if pair not in checked and pair[::-1] not in checked)
-    unchecked = sorted({(a.name, b.name) for a, b in skipped})
+    unchecked = sorted({(a.name, b.name) for a, b in skipped if a.name != b.name})
     for number, obstacle in enumerate(problem.task.obstacles):
         shape, name = shape_of(obstacle), f"obstacle_{number}"
         solid, add = getattr(core, shape.kind.title())(*shape.size), getattr(scene, f"add{shape.kind.title()}Geometry")

@@ -64,6 +64,11 @@ class CollisionObject:
         return self.points @ self.pose[:3, :3].T + self.pose[:3, 3]
 
     @cached_property
+    def reach(self) -> float:
+        """The farthest that it extends from its body's origin, in metres."""
+        return float(np.linalg.norm(self.corners, axis=1).max())
+
+    @cached_property
     def exact(self) -> coal.CollisionGeometry:
         """Its coal geometry, which for a mesh is its own surface."""
         return meshes.exact_geometry(self.shape) if self.shape.kind == "mesh" else self.convex

@@ -301,11 +301,14 @@ class Scene:
         bodies, frames, halves, radii, sides = self.bounding_volumes
         world, (first, second) = placed[:, bodies] @ frames, sides[pairs].T
         centres = world[:, :, :3, 3]
-        apart = centres[:, first] - centres[:, second]
-        box_axes = world[:, :, :3, :3][:, second]
-        in_box_frame = np.einsum("tpi,tpij->tpj", apart, box_axes)
-        outside = np.maximum(np.abs(in_box_frame) - halves[second], 0.0)
-        distances, taken = np.sqrt(np.einsum("tpi,tpi->tp", outside, outside)), radii[first] + self.margins[pairs]
+        # Each sphere's centre in each box's frame, since one product is quicker than picking out a frame for each pair.
+        (spheres, sphere), (boxes, box) = (np.unique(side, return_inverse=True) for side in (first, second))
+        axes = world[:, boxes, :3, :3].transpose(0, 3, 1, 2)
+        local = axes.reshape(len(placed), 3 * len(boxes), 3) @ centres[:, spheres].transpose(0, 2, 1)
+        local = local.reshape(*axes.shape[:3], len(spheres)) - (axes * centres[:, None, boxes]).sum(axis=-1)[..., None]
+        outside = np.maximum(np.abs(local, out=local) - halves[boxes].T[..., None], 0.0, out=local)
+        distances = np.sqrt(np.square(outside, out=outside).sum(axis=1)[:, box, sphere])
+        taken = radii[first] + self.margins[pairs]
         for index in set(second[self._with_scan[pairs]].tolist()):
             scan, own = self.parts[index], second == index
             assert scan.tree is not None
@@ -347,18 +350,18 @@ class Scene:
     def levers(self) -> Array:
         """Upper bounds on the change in each pair's distance for a unit of each joint's motion, in m/rad or m/m."""
         structure = self.structure
-        reach = {part: np.zeros(len(structure.joints)) for part in self.parts}
-        for part, row in reach.items():
-            radius = float(np.linalg.norm(part.corners, axis=1).max())
-            for body in structure.ancestors(part.body):
+        bodies, _, _, _, sides = self.bounding_volumes
+        fixed, carried = np.zeros((2, len(structure.joints) + 1, len(structure.joints)))
+        for own, lengths, shares in zip(itertools.count(), fixed, carried):
+            length = 0.0
+            for body in structure.ancestors(own):
                 joint = structure.joints[body - 1]
-                row[body - 1] = 1.0 if joint.prismatic else radius
+                lengths[body - 1], shares[body - 1] = (1.0, 0.0) if joint.prismatic else (length, 1.0)
                 travel = min(max(abs(joint.lower), abs(joint.upper)), 100.0) if joint.prismatic else 0.0
-                radius += float(np.linalg.norm(joint.placement[:3, 3])) + travel
-        levers = np.zeros((len(self.pairs), len(structure.joints)))
-        for row, (a, b) in zip(levers, self.pairs, strict=True):
-            # Joints that carry both parts do not move them apart, and the base keeps every height.
-            row[:] = (reach[a] + reach[b]) * ((reach[a] > 0) != (reach[b] > 0))
-            if b.kind == "floor":
-                row[: structure.base_body] = 0.0
-        return levers
+                length += float(np.linalg.norm(joint.placement[:3, 3])) + travel
+        reach = fixed[bodies] + carried[bodies] * np.array([part.reach for part in self.parts]).reshape(-1, 1)
+        first, second = reach[sides.T]
+        # Joints that carry both parts do not move them apart, and the base keeps every height.
+        levers = (first + second) * ((first > 0) != (second > 0))
+        levers[[b.kind == "floor" for _, b in self.pairs], : structure.base_body] = 0.0
+        return np.asarray(levers)

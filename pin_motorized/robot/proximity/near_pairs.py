@@ -120,10 +120,14 @@ def distance_slopes(
 
     Points and normals are in the world frame. `poses` are their indices in `placed`, from `body_placements`.
     """
-    axes = (placed[:, 1:, :3, :3] * np.array([joint.axis for joint in structure.joints])[:, None]).sum(axis=-1)
-    x, y, z = (points[:, None] - placed[poses, 1:, :3, 3]).T
-    (a, b, c), (u, v, w) = axes[poses].T, normals.T
-    turning = u * (b * z - c * y) + v * (c * x - a * z) + w * (a * y - b * x)
-    slopes = np.where([joint.prismatic for joint in structure.joints], (u * a + v * b + w * c).T, turning.T)
+    axes = np.einsum("njik,jk->nji", placed[:, 1:, :3, :3], [joint.axis for joint in structure.joints])
+    slides = np.array([[joint.prismatic] for joint in structure.joints])
+    twists = np.concatenate([np.where(slides, axes, _cross(placed[:, 1:, :3, 3], axes)), axes * ~slides], axis=-1)
+    slopes = (twists[poses] @ np.concatenate([normals, _cross(points, normals)], axis=1)[..., None])[..., 0]
     first, second = structure.carriers[bodies.T]
     return np.asarray((slopes * (first - second)) @ structure.coupling)
+
+
+def _cross(a: Array, b: Array) -> Array:
+    """Cross products along the last axis, in a third of the time that `np.cross` takes for a few."""
+    return np.asarray(a[..., [1, 2, 0]] * b[..., [2, 0, 1]] - a[..., [2, 0, 1]] * b[..., [1, 2, 0]])

@@ -66,7 +66,7 @@ static Frame inverse(const Frame *f) {
 /* The distance from a point to the box with these half sides about the origin. */
 static inline double to_box(Vector point, Vector half) {
     Vector out = sub(absolute(point), half);
-    return norm((Vector){larger(out.x, 0), larger(out.y, 0), larger(out.z, 0)});
+    return norm(add(out, absolute(out))) / 2;
 }
 
 static void forward_kinematics(const World *world, const double *q, Frame *bodies) {
@@ -274,8 +274,8 @@ static int scan_gaps(const Part *a, const Frame *at, const Part *scan, const Fra
     return d.count;
 }
 
-/* What one call knows of a pair: it is clear until its parts have travelled so far in all, and its last normal. */
-typedef struct { double clear_until; Vector normal; } Memory;
+/* What one call knows of a pair: its parts, and that it is clear until they have travelled so far in all. */
+typedef struct { int32_t first, second; double clear_until; } Memory;
 /* The last ball that was found to be clear of a scan, in the scan's frame. The next part often lies in it too. */
 typedef struct { const Part *scan; Vector centre; double radius; } Ball;
 
@@ -290,9 +290,15 @@ int64_t near_pairs(const World *world, const double *q, int64_t poses, const int
     const int64_t parts = world->part_count;
     Frame *bodies = malloc((world->joint_count + 1 + parts) * sizeof(Frame)), *frames = bodies + world->joint_count + 1;
     double *travel = calloc(parts + 1, sizeof(double));
-    Memory *memory = calloc(count + 1, sizeof(Memory));
+    Memory *memory = malloc((count + 1) * sizeof(Memory));
+    Vector *normals = malloc((count + 1) * sizeof(Vector)); /* each pair's last, from which GJK starts */
+    int32_t *open = malloc((count + 1) * sizeof(int32_t));
     Ball ball = {0};
-    int64_t hits = bodies && travel && memory ? 0 : -1;
+    int64_t hits = bodies && travel && memory && normals && open ? 0 : -1;
+    for (int64_t k = 0; k < count && !hits; k++) {
+        memory[k] = (Memory){world->sides[2 * pairs[k]], world->sides[2 * pairs[k] + 1], 0};
+        normals[k].x = NAN;
+    }
     for (int64_t n = 0; n < poses && hits >= 0; n++) {
         forward_kinematics(world, q + n * world->joint_count, bodies);
         for (int64_t i = 0; i < parts; i++) {
@@ -307,15 +313,27 @@ int64_t near_pairs(const World *world, const double *q, int64_t poses, const int
             if (n) travel[i] += norm(sub(now.origin, frames[i].origin)) + part->radius * sqrt(turned / 2);
             frames[i] = now;
         }
-        const int64_t before = hits;
+        /* Two passes without a branch, which the processor would often mispredict, leave the few pairs that are near. */
+        int64_t due = 0, near = 0;
         for (int64_t k = 0; k < count; k++) {
-            const int64_t i = world->sides[2 * pairs[k]], j = world->sides[2 * pairs[k] + 1];
-            if (travel[i] + travel[j] < memory[k].clear_until) continue;
+            open[due] = k;
+            due += travel[memory[k].first] + travel[memory[k].second] >= memory[k].clear_until;
+        }
+        for (int64_t m = 0; m < due; m++) {
+            const int32_t k = open[near] = open[m], i = memory[k].first, j = memory[k].second;
+            const Vector centre = unturn(frames + j, sub(frames[i].origin, frames[j].origin));
+            const double room = to_box(centre, world->parts[j].half) - world->parts[i].radius - limits[k];
+            memory[k].clear_until = travel[i] + travel[j] + room;
+            near += room <= 0;
+        }
+        const int64_t before = hits;
+        for (int64_t m = 0; m < near; m++) {
+            const int32_t k = open[m], i = memory[k].first, j = memory[k].second;
             const Part *a = world->parts + i, *b = world->parts + j;
             const Vector apart = sub(frames[i].origin, frames[j].origin), up = {0, 0, 1};
-            Gap gaps[MOST_WITNESSES] = {{to_box(unturn(frames + j, apart), b->half) - a->radius}};
+            Gap gaps[MOST_WITNESSES];
             int found = 0;
-            if (gaps->distance <= limits[k] && b->nodes) {
+            if (b->nodes) {
                 const Vector centre = unturn(frames + j, apart);
                 const double reach = a->radius + b->solid[4];
                 if (ball.scan != b || ball.radius - norm(sub(centre, ball.centre)) - reach < limits[k] + WORTH_SKIPPING)
@@ -323,14 +341,14 @@ int64_t near_pairs(const World *world, const double *q, int64_t poses, const int
                 gaps->distance = ball.radius - norm(sub(centre, ball.centre)) - reach;
                 if (gaps->distance <= limits[k])
                     found = scan_gaps(a, frames + i, b, frames + j, limits[k], mode ? NAN : margins[k], gaps);
-            } else if (gaps->distance <= limits[k] && b->is_floor) {
+            } else if (b->is_floor) {
                 const Vector lowest = sub(support(a, frames + i, scale(-1, up)), scale(a->solid[4], up));
                 *gaps = (Gap){lowest.z, lowest, up};
                 found = gaps->distance <= limits[k];
-            } else if (gaps->distance <= limits[k]) {
-                const Vector from = dot(memory[k].normal, memory[k].normal) > 0 ? memory[k].normal : apart;
+            } else {
+                const Vector from = isnan(normals[k].x) ? apart : normals[k];
                 *gaps = gjk(a, frames + i, b, frames + j, from, mode ? limits[k] : -INFINITY, limits[k]);
-                memory[k].normal = gaps->normal;
+                normals[k] = gaps->normal;
                 found = gaps->distance <= limits[k];
             }
             memory[k].clear_until = found ? 0 : travel[i] + travel[j] + gaps->distance - limits[k];
@@ -342,6 +360,6 @@ int64_t near_pairs(const World *world, const double *q, int64_t poses, const int
             if (is_certain) break;
         }
     }
-    free(bodies), free(travel), free(memory);
+    free(bodies), free(travel), free(memory), free(normals), free(open);
     return hits;
 }
