@@ -10,14 +10,13 @@ from dataclasses import replace
 from ..catalogue.loader import Catalogue
 from ..dynamics.equations_of_motion import choose_backend
 from ..errors import InputError, NoSolutionError
-from ..frontend.plan import Plan, contents
+from ..frontend.plan import contents
 from ..frontend.planner import BEYOND_THE_URDF
 from ..frontend.robot import Robot, as_robot, system_of
 from ..motor.geometry import MAX_RIM_SPEED, MAX_RPM
 from ..motor.thermal import Thermal
 from ..planning.power_use import power_notes
 from ..planning.preparation.query_notes import query_notes
-from ..planning.query import Query
 from ..planning.search.grid import DEFAULT_TOLERANCE, make_grid
 from ..planning.task import Task, slope_of
 from ..robot import estimated_motors
@@ -32,13 +31,14 @@ from .geometry.design_variables import RATINGS, DesignVariables
 from .geometry.field_correction import closed_form_errors, with_field_values
 from .geometry.geometry_optimisation import INTERVALS_PER_GOAL, optimise
 from .motor_groups import groups_of, mirror_notes
+from .original_plans import original_plans
 from .result import Design
 from .sizing.bill_of_materials import BATTERY
 from .sizing.candidates import ActuatorCandidates
 from .sizing.joint_demands import sized_joints
 from .sizing.rating import rating_of
 from .task_preparation import prepared_tasks
-from .verifier import PackTooHeavyError, Verifier, try_plan
+from .verifier import PackTooHeavyError, Verifier
 
 log = logging.getLogger("pin_motorized")
 
@@ -94,22 +94,25 @@ def design_motors(
     final = make_grid(intervals, None, DEFAULT_TOLERANCE)
     grid = replace(final, intervals=intervals or INTERVALS_PER_GOAL * max(len(task.goals) for task in tasks))
     verifier = Verifier(tasks, brief, rating, designed, standard, final, backend, by_geometry=not designer)
-    for round_number in range(1, _PACK_ROUNDS + 1):
-        optima = (
-            designer.choices(tasks, standard, grid, backend)
-            if designer
-            else [optimise(checked, tasks, brief, rating, grid, backend)]
-        )
-        optimum, verified = verifier.first_of(optima, designer)
-        try:
-            verified = verifier.with_pack(verified, shift, optimum.iterates) if shift else verified
-            break
-        except PackTooHeavyError as error:
-            if not shift or round_number == _PACK_ROUNDS:
-                raise NoSolutionError(f"{error} Ask for fewer --shift-hours.") from None
-            log.info("the battery is heavier than was guessed, so the motors are chosen again")
-            checked = shift.stand_in(checked, _PACK_GROWTH * error.mass)
-            designer = designer and designer.for_robot(checked)
+    compared, heated = tasks if compare and not standard else [], bool(designer) and brief.heated
+    with original_plans(system.changed(battery=robot.battery), compared, final, backend, heated) as planned:
+        for round_number in range(1, _PACK_ROUNDS + 1):
+            optima = (
+                designer.choices(tasks, standard, grid, backend)
+                if designer
+                else [optimise(checked, tasks, brief, rating, grid, backend)]
+            )
+            optimum, verified = verifier.first_of(optima, designer)
+            try:
+                verified = verifier.with_pack(verified, shift, optimum.iterates) if shift else verified
+                break
+            except PackTooHeavyError as error:
+                if not shift or round_number == _PACK_ROUNDS:
+                    raise NoSolutionError(f"{error} Ask for fewer --shift-hours.") from None
+                log.info("the battery is heavier than was guessed, so the motors are chosen again")
+                checked = shift.stand_in(checked, _PACK_GROWTH * error.mass)
+                designer = designer and designer.for_robot(checked)
+        originals = planned() or [None] * len(tasks)
     new, plans, simulations, assessment, demands, more_notes = verified
     tasks, notes = [plan.task for plan in plans], [*notes, *more_notes]
     decided_by = optimum.decided_by
@@ -118,13 +121,6 @@ def design_motors(
     if shift:
         decided_by = {**decided_by, BATTERY: f"a shift of {shift.hours:g} h"}
         notes += shift.notes
-    originals: list[Plan | None] = [None] * len(tasks)
-    for number, task in enumerate(tasks if compare and not standard else ()):
-        # A catalogue's kernels and motions suit the old motors too, which spares compiling and searching.
-        hint, heated = optimum.iterates[number] if designer else None, bool(designer) and brief.heated
-        query = Query(system.changed(battery=robot.battery), replace(task, limit_temperature=False))
-        warm_started = hint and try_plan(query, final, backend, hint, heated)
-        originals[number] = warm_started or try_plan(query, final, backend, None, heated)
     design = Design(
         robot=as_robot(new),
         original=robot,

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import json
 import logging
 import math
 import os
-import signal
-import threading
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import as_completed
 from dataclasses import dataclass, replace
@@ -36,12 +33,11 @@ from .design_and_verify import design_motors
 from .geometry.design_variables import RATINGS
 from .result import design_summary
 from .sizing.base_check import BaseCheck, base_failure
+from .worker_processes import GB_PER_WORKER, worker_pool
 
 log = logging.getLogger("pin_motorized")
 
 MAX_POINTS = 10_000
-_GB_PER_WORKER = 1.5
-"""The memory in GB allowed for each worker: about twice what a design of one task takes, with its compilers."""
 MEASURES = ("duration", "motor_mass", "energy", "paper_effort", "max_winding_temperature")
 """The figures of each point that are columns of `sweep.csv`, and that a Pareto front can compare."""
 
@@ -266,44 +262,24 @@ def _crashed(arguments: tuple[Any, ...], error: BaseException) -> SweepPoint:
     return SweepPoint(arguments[3], "crashed", {"error": f"{type(error).__name__}: {str(error)[:200]}"})
 
 
-@contextlib.contextmanager
-def _sigint_ignored() -> Iterator[None]:
-    """Ignore Ctrl-C within the block, so that processes started in it ignore that signal for their whole life.
-
-    Their parent stops them instead, and they print no traceback.
-    """
-    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
-        yield
-        return
-    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, before)
-
-
 def _on_processes(work: dict[Path, tuple[Any, ...]], workers: int | None) -> Iterator[tuple[Path, SweepPoint]]:
     """Run `design_point` for each entry of `work` on local processes, and yield each path and point as it finishes.
 
     A worker that dies breaks its whole pool, so each point that was lost with it is retried in a pool of its own.
     """
-    from loky import BrokenProcessPool, ProcessPoolExecutor
+    from loky import BrokenProcessPool
 
-    count = min(check_count("workers", workers or most_workers(_GB_PER_WORKER), 1, 1024), len(work))
+    count = min(check_count("workers", workers or most_workers(GB_PER_WORKER), 1, 1024), len(work))
     batches = [list(work)]
     for number, batch in enumerate(batches):
-        pool = ProcessPoolExecutor(min(count, len(batch)), env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
-        try:
-            with _sigint_ignored():
-                futures = {pool.submit(design_point, *work[path]): path for path in batch}
+        with worker_pool(min(count, len(batch))) as submit:
+            futures = {submit(design_point, *work[path]): path for path in batch}
             for future in as_completed(futures):
                 path, error = futures[future], future.exception()
                 if isinstance(error, BrokenProcessPool) and not number:
                     batches.append([path])
                 else:
                     yield path, _crashed(work[path], error) if error else future.result()
-        finally:
-            pool.shutdown(kill_workers=True)
 
 
 def _on_cluster(work: dict[Path, tuple[Any, ...]], scheduler: str) -> Iterator[tuple[Path, SweepPoint]]:
