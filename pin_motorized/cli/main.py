@@ -14,6 +14,8 @@ from typing import Any, NoReturn
 
 from ..ros_path_conflicts import PathConflict, path_conflict
 
+_OBJECTS_PER_COLLECTION = 100_000
+"""New objects between two runs of the garbage collector. Imports and code generation make many, and free few."""
 _AGAIN = 0.5
 """Seconds after which an interrupt that a library has swallowed is raised again."""
 
@@ -25,6 +27,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    if argv is None:
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)  # a last collection would take a tenth of a short command's time
     try:
         with _interruptible(then_exit=argv is None):

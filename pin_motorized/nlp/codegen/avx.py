@@ -6,7 +6,6 @@ but choose registers. Choosing them here takes a tenth of that, and the results 
 
 from __future__ import annotations
 
-import math
 import struct
 from collections.abc import Mapping
 
@@ -16,7 +15,7 @@ from .tape import ARITHMETIC, COMMUTATIVE, Step
 
 _INSTRUCTIONS = dict(zip(ARITHMETIC, ("vaddpd", "vsubpd", "vmulpd", "vdivpd"), strict=True))
 _REGISTERS = [f"%ymm{number}" for number in range(16)]
-_VECTOR_BYTES = 32
+_VECTOR_BYTES, _NEVER = 32, 2**29
 _ROUTINE = """
 .text
 .globl {name}
@@ -93,11 +92,11 @@ class _Registers:
         self.of: dict[int, int] = {}
         self.lines: list[str] = []
         self._homes, self._at_home = homes, [not step.operands for step in steps]
-        self._uses = [[math.inf] for _ in steps]  # of each value, with the next one last
+        self._uses = [[_NEVER] for _ in steps]  # of each value, with the next one last
         for number in reversed(range(len(steps))):
             for operand in steps[number].operands:
                 self._uses[operand].append(number)
-        self._values, self._due = [-1] * len(_REGISTERS), [math.inf] * len(_REGISTERS)
+        self._values, self._due = [-1] * len(_REGISTERS), [_NEVER] * len(_REGISTERS)
 
     def find(self, value: int) -> str:
         """The assembly operand for this value: its register if it is in one, or else its address in memory."""
@@ -112,7 +111,8 @@ class _Registers:
 
     def take(self, value: int) -> str:
         """Allocate a register for this value, evicting another if necessary. The caller fills it."""
-        self._release(register := self._due.index(max(self._due)))
+        due = self._due  # mostly one holds a value that is never used again, and looking for that is quicker
+        self._release(register := due.index(_NEVER) if _NEVER in due else due.index(max(due)))
         self.of[value], self._values[register], self._due[register] = register, value, self._uses[value][-1]
         return _REGISTERS[register]
 
@@ -131,8 +131,8 @@ class _Registers:
     def _release(self, register: int) -> None:
         """Free a register, first storing its value if that is needed again and is not yet in memory."""
         value = self._values[register]
-        if self._due[register] < math.inf and not self._at_home[value]:
+        if self._due[register] < _NEVER and not self._at_home[value]:
             self.lines.append(f"vmovapd {_REGISTERS[register]},{self._homes[value]}")
             self._at_home[value] = True
         self.of.pop(value, None)
-        self._values[register], self._due[register] = -1, math.inf
+        self._values[register], self._due[register] = -1, _NEVER

@@ -53,20 +53,23 @@ def steps_of(function: ca.Function) -> list[Step]:
     """The tape of a function with one dense input and one output, with a reusable work-array place for each value."""
     outputs_at, work = function.nnz_in(0), _distinct(function)
     last_use = {operand: number for number, (_, operands, _) in enumerate(work) for operand in operands}
-    steps: list[Step] = []
+    steps, new = list[Step](), tuple.__new__  # a named tuple's own constructor would take half of the time here
     free, fresh = list[int](), itertools.count(outputs_at + function.nnz_out(0))
     for number, (operation, operands, detail) in enumerate(work):
-        for operand in set(operands):
-            if last_use[operand] == number and steps[operand].operands:
-                free.append(steps[operand].place)
-        if operation == ca.OP_CONST:
-            steps.append(Step(operation, constant=float.fromhex(detail)))
-        elif operation == ca.OP_INPUT:
-            steps.append(Step(operation, operands, detail))
-        elif operation == ca.OP_OUTPUT:
-            steps.append(Step(operation, operands, detail + outputs_at))
-        else:
-            steps.append(Step(operation, operands, free.pop() if free else next(fresh)))
+        if not operands:
+            steps.append(
+                Step(operation, constant=float.fromhex(detail))
+                if operation == ca.OP_CONST
+                else Step(operation, (), detail)
+            )
+            continue
+        first, second = operands
+        if last_use[first] == number and work[first][1]:
+            free.append(steps[first].place)
+        if last_use[second] == number and second != first and work[second][1]:
+            free.append(steps[second].place)
+        place = detail + outputs_at if operation == ca.OP_OUTPUT else free.pop() if free else next(fresh)
+        steps.append(new(Step, (operation, operands, place, 0.0)))
     return steps
 
 
@@ -77,9 +80,12 @@ def _distinct(function: ca.Function) -> list[_Work]:
     """
     numbers: dict[_Work, int] = {}
     latest: dict[int, int] = {}  # for each slot of CasADi's, the step whose value it holds
-    for index in range(function.n_instructions()):
-        operation = function.instruction_id(index)
-        arguments, result = function.instruction_input(index), function.instruction_output(index)
+    indices = range(function.n_instructions())
+    columns = (
+        map(read, indices)
+        for read in (function.instruction_id, function.instruction_input, function.instruction_output)
+    )
+    for index, operation, arguments, result in zip(indices, *columns, strict=True):
         work: _Work
         if operation == ca.OP_OUTPUT:
             numbers[operation, (latest[arguments[0]],) * 2, result[1]] = len(numbers)

@@ -225,7 +225,7 @@ class StageKernels(BatteryKernels):
             }
             return self.w, parameters, 0.0, rows
 
-        return make_kernel(trace, rare=self.design is not None)
+        return make_kernel(trace, rare=True)
 
     @cached_property
     def cooling(self) -> Kernel:
@@ -284,12 +284,12 @@ class StageKernels(BatteryKernels):
         """Kernel for a proximal cost: the weighted squared distance of a node's configuration from a `centre`."""
         centre, weights = ca.SX.sym("centre", self.size), ca.SX.sym("weights", self.size)
         cost = ca.dot(weights, (self.part["z"] - centre) ** 2)
-        return make_kernel(lambda _: (self.w, {"centre": centre, "weights": weights}, cost, ca.SX(0, 1)))
+        return make_kernel(lambda _: (self.w, {"centre": centre, "weights": weights}, cost, ca.SX(0, 1)), rare=True)
 
     @cached_property
     def total_duration(self) -> Kernel:
         """Kernel for the sum of the legs' durations, in seconds."""
-        return make_kernel(lambda _: (self.w, ca.SX(0, 1), 0.0, ca.sum1(self.part["durations"])))
+        return make_kernel(lambda _: (self.w, ca.SX(0, 1), 0.0, ca.sum1(self.part["durations"])), rare=True)
 
     @cached_property
     def plane(self) -> Kernel:

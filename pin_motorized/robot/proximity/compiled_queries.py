@@ -27,6 +27,8 @@ _PART = np.dtype(
     [("pose", float, 12), ("half", float, 3), ("radius", float), ("solid", float, 5)]
     + [(name, np.int64) for name in ("vertices", "nodes", "blocks", "body", "is_floor")]
 )
+_OPTIMISATION = "-O1"
+"""More takes half as long again to compile, and runs no faster."""
 _LANES = 8
 _FIRST_ROOM = 256
 """The hits for which there is room at first. A call that finds more is repeated."""
@@ -39,7 +41,7 @@ def library() -> ctypes.CDLL | None:
     key = cache_key(source)
     if ctypes.sizeof(ctypes.c_void_p) != 8 or not is_allowed():
         return None
-    found = cached_library(key) or compiled_library(key, lambda: {"queries.c": (source, "-O2")})
+    found = cached_library(key) or compiled_library(key, lambda: {"queries.c": (source, _OPTIMISATION)})
     if found:
         pointer, count = ctypes.c_void_p, ctypes.c_int64
         found.body_frames.argtypes = [pointer, pointer, count, pointer]

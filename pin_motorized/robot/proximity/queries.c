@@ -15,7 +15,7 @@
 #define MOST_WITNESSES 3 /* between one part and one scan: enough for a corner */
 #define ROUGHNESS 0.01   /* metres in front of a witness's plane that still count as the same surface */
 #define LOOK_AHEAD 1.5   /* metres beyond a part up to which a scan is looked at, to spare later tests */
-#define WORTH_SKIPPING 0.1 /* metres of clearance that a ball around another part must leave, to be used for this one */
+#define NEARBY 0.1       /* metres of clearance below which a bound on the distance to a scan is taken afresh */
 #define COARSE 0.25      /* a tree's box stands for its content if its diagonal is below this share of its clearance */
 
 typedef struct { double x, y, z; } Vector;
@@ -202,7 +202,7 @@ static double to_tree(const Node *nodes, const Node *parent, Vector point, doubl
     for (int turn = 0; turn < parent->count; turn++) {
         const int i = turn ? turn - (turn <= nearest) : nearest;
         if (distances[i] >= bound) continue;
-        const int is_final = !children[i].count || norm(children[i].half) < COARSE * larger(distances[i], WORTH_SKIPPING);
+        const int is_final = !children[i].count || norm(children[i].half) < COARSE * larger(distances[i], NEARBY);
         bound = is_final ? distances[i] : to_tree(nodes, children + i, point, bound);
     }
     return bound;
@@ -279,6 +279,23 @@ typedef struct { int32_t first, second; double clear_until; } Memory;
 /* The last ball that was found to be clear of a scan, in the scan's frame. The next part often lies in it too. */
 typedef struct { const Part *scan; Vector centre; double radius; } Ball;
 
+/* A bit for each of the first 64 pairs whose bounding volumes are within its limit. Bits, and not branches, pick them out,
+ * since a processor cannot predict which they are. */
+static uint64_t cull(const World *world, const Frame *frames, const double *travel, Memory *memory,
+                     const double *limits, int64_t count) {
+    uint64_t due = 0, near = 0;
+    for (int k = 0; k < count && k < 64; k++)
+        due |= (uint64_t)(travel[memory[k].first] + travel[memory[k].second] >= memory[k].clear_until) << k;
+    for (; due; due &= due - 1) {
+        const int k = __builtin_ctzll(due), i = memory[k].first, j = memory[k].second;
+        const Vector centre = unturn(frames + j, sub(frames[i].origin, frames[j].origin));
+        const double room = to_box(centre, world->parts[j].half) - world->parts[i].radius - limits[k];
+        memory[k].clear_until = travel[i] + travel[j] + room;
+        near |= (uint64_t)(room <= 0) << k;
+    }
+    return near;
+}
+
 /* Find the `pairs` that are within their `limits`, for each of `poses` rows of q. Return the number of hits, of which
  * at most `room` are written; or -1 if memory runs out.
  *
@@ -292,9 +309,8 @@ int64_t near_pairs(const World *world, const double *q, int64_t poses, const int
     double *travel = calloc(parts + 1, sizeof(double));
     Memory *memory = malloc((count + 1) * sizeof(Memory));
     Vector *normals = malloc((count + 1) * sizeof(Vector)); /* each pair's last, from which GJK starts */
-    int32_t *open = malloc((count + 1) * sizeof(int32_t));
     Ball ball = {0};
-    int64_t hits = bodies && travel && memory && normals && open ? 0 : -1;
+    int64_t hits = bodies && travel && memory && normals ? 0 : -1;
     for (int64_t k = 0; k < count && !hits; k++) {
         memory[k] = (Memory){world->sides[2 * pairs[k]], world->sides[2 * pairs[k] + 1], 0};
         normals[k].x = NAN;
@@ -313,22 +329,16 @@ int64_t near_pairs(const World *world, const double *q, int64_t poses, const int
             if (n) travel[i] += norm(sub(now.origin, frames[i].origin)) + part->radius * sqrt(turned / 2);
             frames[i] = now;
         }
-        /* Two passes without a branch, which the processor would often mispredict, leave the few pairs that are near. */
-        int64_t due = 0, near = 0;
-        for (int64_t k = 0; k < count; k++) {
-            open[due] = k;
-            due += travel[memory[k].first] + travel[memory[k].second] >= memory[k].clear_until;
-        }
-        for (int64_t m = 0; m < due; m++) {
-            const int32_t k = open[near] = open[m], i = memory[k].first, j = memory[k].second;
-            const Vector centre = unturn(frames + j, sub(frames[i].origin, frames[j].origin));
-            const double room = to_box(centre, world->parts[j].half) - world->parts[i].radius - limits[k];
-            memory[k].clear_until = travel[i] + travel[j] + room;
-            near += room <= 0;
-        }
         const int64_t before = hits;
-        for (int64_t m = 0; m < near; m++) {
-            const int32_t k = open[m], i = memory[k].first, j = memory[k].second;
+        uint64_t near = 0;
+        for (int64_t block = -64; near || block + 64 < count;) {
+            if (!near) {
+                block += 64;
+                near = cull(world, frames, travel, memory + block, limits + block, count - block);
+                continue;
+            }
+            const int64_t k = block + __builtin_ctzll(near), i = memory[k].first, j = memory[k].second;
+            near &= near - 1;
             const Part *a = world->parts + i, *b = world->parts + j;
             const Vector apart = sub(frames[i].origin, frames[j].origin), up = {0, 0, 1};
             Gap gaps[MOST_WITNESSES];
@@ -336,7 +346,7 @@ int64_t near_pairs(const World *world, const double *q, int64_t poses, const int
             if (b->nodes) {
                 const Vector centre = unturn(frames + j, apart);
                 const double reach = a->radius + b->solid[4];
-                if (ball.scan != b || ball.radius - norm(sub(centre, ball.centre)) - reach < limits[k] + WORTH_SKIPPING)
+                if (ball.scan != b || ball.radius - norm(sub(centre, ball.centre)) - reach < limits[k] + NEARBY)
                     ball = (Ball){b, centre, to_tree(b->nodes, b->nodes, centre, reach + limits[k] + LOOK_AHEAD)};
                 gaps->distance = ball.radius - norm(sub(centre, ball.centre)) - reach;
                 if (gaps->distance <= limits[k])
@@ -360,6 +370,6 @@ int64_t near_pairs(const World *world, const double *q, int64_t poses, const int
             if (is_certain) break;
         }
     }
-    free(bodies), free(travel), free(memory), free(normals), free(open);
+    free(bodies), free(travel), free(memory), free(normals);
     return hits;
 }
