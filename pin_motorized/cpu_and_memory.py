@@ -24,9 +24,7 @@ def cores() -> int:
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Keep NumPy's and SciPy's linear algebra on one thread meanwhile. On small matrices, more would only spin and
-    wait.
-    """
+    """Keep NumPy's and SciPy's linear algebra on one thread meanwhile. On small matrices, more would only spin."""
     with _limit_lock:
         _limits.append(_thread_pools("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas"))
         _users.append(None)

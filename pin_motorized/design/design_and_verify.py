@@ -10,6 +10,7 @@ from dataclasses import replace
 from ..catalogue.loader import Catalogue
 from ..dynamics.equations_of_motion import choose_backend
 from ..errors import InputError, NoSolutionError
+from ..formats.study_file import check_fits_study
 from ..frontend.plan import contents
 from ..frontend.planner import BEYOND_THE_URDF
 from ..frontend.robot import Robot, as_robot, system_of
@@ -63,6 +64,7 @@ def design_motors(
     """
     system, backend, standard = system_of(robot), choose_backend(dynamics), not tasks
     check_use(brief, catalogue is not None)
+    check_fits_study(tasks)
     if brief.preset == "paper":
         robot = as_robot(system := system.changed(motor_model="paper"))
     slopes = math.radians(brief.rated_slope_deg or 0.0), *(slope_of(task)[0] for task in tasks)

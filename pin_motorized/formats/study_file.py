@@ -11,13 +11,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..dataclass_tables import Table, build, keys, table, tables
 from ..errors import InputError, check_type, unknown_name
 from ..files import read_text, relative_path
 from ..motor.geometry import GeometryMotor
 from ..motor.thermal import Thermal
 from ..planning.task import Task
-from ..robot.obstacles import Obstacle
+from ..robot.obstacles import Obstacle, Points
 from ..robot.robot_system import RobotSystem, description_of
 from ..robot.settings import Base, JointSettings, Payload
 from ..robot.structure.base_link import find_mounting
@@ -29,7 +31,7 @@ from .robot_serialisation import ROBOT_KEYS, SECTIONS, motor_kind, motor_tables,
 from .task_serialisation import read_obstacles, read_task, write_task
 from .versions import Format
 
-_MAX_BYTES = 4 * 2**20
+_MAX_BYTES, _MOST_INLINE_POINTS = 4 * 2**20, 20_000
 _SECTIONS = ("format", *SECTIONS, "thermal", "obstacles", "tasks", "planner", "design")
 _PASTED_SPACES = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
 """Matches no-break spaces, which come with text copied from a page; and quoted strings, so that those keep theirs."""
@@ -240,6 +242,16 @@ def _over_reference(own: Table, given: Table) -> Table:
         replaces = motor_kind(values) not in (None, GeometryMotor)
         merged["motors"][joint] = values if replaces else {**merged["motors"][joint], **values}
     return merged
+
+
+def check_fits_study(tasks: Sequence[Task]) -> None:
+    """Raise an `InputError` if these tasks have more points of clouds in arrays than a study file can hold."""
+    clouds = (each for task in tasks for each in task.obstacles if isinstance(each, Points) and not each.file)
+    if (count := sum(len(np.asarray(cloud.points)) for cloud in clouds)) > _MOST_INLINE_POINTS:
+        raise InputError(
+            f"a design is kept as a study file, which holds {_MOST_INLINE_POINTS:,} points of clouds, not {count:,}. "
+            "Save the cloud, as numpy.savetxt does, and give its file."
+        )
 
 
 def study_text(system: RobotSystem, tasks: Sequence[Task], urdf: str, design: Table | None = None) -> str:

@@ -53,9 +53,7 @@ class Program:
     adds: bool = False
 
     def bind_sum(self, inputs: Array, sums: Array, places: NDArray[np.int32]) -> Callable[[], object]:
-        """A call that adds each output to the entry of `sums` that its entry in `places` names, unless that is
-        negative.
-        """
+        """A call that adds each output to `sums` at its entry of `places`, or drops it where that is negative."""
         if self.adds:
             return self.bind(inputs, sums, places)
         fill, kept = self.bind(inputs, outputs := np.zeros(places.shape)), np.flatnonzero(places >= 0)

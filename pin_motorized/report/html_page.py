@@ -83,9 +83,7 @@ class Plot:
         return self
 
     def add_areas(self, name: str, corners: Any, colour: str) -> None:
-        """Add filled polygons, as rows (x, y) with NaN between them. Unlike a curve's, their points are never thinned
-        out.
-        """
+        """Add filled polygons, as rows (x, y) with NaN between them. They are never thinned out."""
         self.add(name, [0], [0], colour, fill=True, width=0.5)
         x, y = np.array(np.transpose(corners), np.float32, order="C")
         self.traces[-1] |= {"x": x, "y": y, "fillcolor": colour + "88"}

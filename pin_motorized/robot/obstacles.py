@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import Array, InputError, check_number, check_type, check_vector, normalise
 from .scans.occupancy_map import map_settings
-from .scans.point_files import check_point_count
+from .scans.point_files import check_point_count, without_nans
 from .urdf.meshes import file_key
 from .urdf.urdf_parser import Shape, placement
 
@@ -141,8 +141,7 @@ class Points(Scan):
     """A point cloud as an obstacle: rows of x, y and z, or a PLY, PCD or XYZ file. Space without points is free.
 
     Attributes:
-        radius: of the ball around each point, in metres. It should close the gaps between points, and cover their
-            noise.
+        radius: of the ball around each point, in metres. It should cover their noise, and the gaps between them.
         min_height: points below this height in the world, in metres, are left out as the floor.
         scale: the factor on the coordinates, such as 0.001 for millimetres.
     """
@@ -154,6 +153,7 @@ class Points(Scan):
     min_height: float | None = None
     scale: float = 1.0
     _digest: str = field(default="", init=False, repr=False)
+    _dropped: int = field(default=0, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if (self.points is None) == (self.file is None):
@@ -164,12 +164,20 @@ class Points(Scan):
         normalise(self, "min_height", check_number, least=-1e4, most=1e4)
         object.__setattr__(self, "scale", check_number("scale", self.scale, least=1e-9, most=1e4))
         if self.points is not None:
-            points = _rows_of_three(self.points)
-            vars(self).update(points=points, _digest=hashlib.sha256(points.data).hexdigest())
+            points, dropped = without_nans(_rows_of_three(self.points))
+            if not len(points):
+                raise InputError("all points of the cloud are NaN or infinite. Check where they come from.")
+            points.flags.writeable = False
+            vars(self).update(points=points, _dropped=dropped, _digest=hashlib.sha256(points.data).hexdigest())
+
+    @property
+    def dropped(self) -> int:
+        """How many of the given rows were NaN or infinite, and are not among `points`."""
+        return self._dropped
 
 
 def _rows_of_three(points: object) -> Array:
-    """A copy of these points that cannot be changed. A depth image's have a row for each pixel."""
+    """A copy of these points as rows, also of a depth image's, which have an axis more."""
     try:
         array = np.array(points, dtype=float, order="C")
     except (TypeError, ValueError):
@@ -177,10 +185,7 @@ def _rows_of_three(points: object) -> Array:
     if array.ndim not in (2, 3) or array.shape[-1] != 3 or not array.size:
         raise InputError("the points of a cloud must be one or more rows of three numbers: x, y and z.")
     check_point_count(array.size // 3, "the cloud")
-    array = array.reshape(-1, 3)
-    array[np.isinf(array)] = np.nan  # as a saved plan has them
-    array.flags.writeable = False
-    return array
+    return array.reshape(-1, 3)
 
 
 @dataclass(frozen=True)

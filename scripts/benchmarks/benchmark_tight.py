@@ -5,8 +5,7 @@
 
 FOLDER holds MotionBenchMaker's problems, in the format that `tight_problems.public_problems` reads. The peer is in
 `roboplan_peer.py`. It needs `pip install roboplan`, and takes only robots with a fixed base. Times are CPU times, after
-a
-first plan has compiled the kernels.
+a first plan has compiled the kernels.
 """
 
 import argparse

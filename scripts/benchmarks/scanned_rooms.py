@@ -32,8 +32,7 @@ def write_ply(path: Path, points: np.ndarray) -> Path:
 def rooms(folder: Path, length: float, rows: int = 1, seed: int = 0) -> tuple[Path, list[pm.Box]]:
     """A map whose rooms are 5 m wide, with a door at a random place in each wall; and its walls as boxes.
 
-    The origin is in the middle of the first room, and the middle of the last room in that row is `length` metres along
-    x.
+    The origin is in the middle of the first room, and that of the last in its row is `length` metres along x.
     """
     generator, side, door = np.random.default_rng(seed), round(ROOM / RESOLUTION), round(DOOR / RESOLUTION)
     columns, walls = round(length / ROOM) + 1, []

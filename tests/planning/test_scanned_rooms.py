@@ -1,5 +1,6 @@
 """Plans among point clouds and maps, long drives, and presolving. Stock Pinocchio checks them against boxes."""
 
+import pickle
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 from obstacle_scenes import recheck
 from scanned_rooms import rooms, surface_points, write_ply
+from tiny import GANTRY
 
 import pin_motorized as pm
 from pin_motorized.frontend.plan import contents
@@ -65,6 +67,22 @@ def test_a_saved_plan_with_an_array_and_a_map_opens_without_the_maps_file(tmp_pa
         1.5,
         False,
     )
+
+
+def test_a_box_is_picked_from_a_scanned_table_and_put_back_on_it(tmp_path):
+    (path := tmp_path / "gantry.urdf").write_text(GANTRY)
+    table = pm.Box([0.3, 0, 0.1], [0.5, 0.8, 0.2])
+    top = np.stack(np.meshgrid(np.linspace(0.06, 0.54, 121), np.linspace(-0.39, 0.39, 196), 0.19), axis=-1)
+    things = [
+        pm.Points(top.reshape(-1, 3), margin=0.005),
+        pm.Box([0.3, 0, 0.24], [0.05, 0.05, 0.08], name="box", mass=0.2),
+    ]
+    robot, goals = pm.load(path, end_effector="tcp"), [pm.Pick("box"), pm.Place("box", [0.3, 0.25, 0.24])]
+    plan = pm.plan(robot, goals, cost="smooth", obstacles=things)
+    assert recheck(plan, floor=False, obstacles=[table]) == "" and not any("would fall" in note for note in plan.notes)
+    assert pickle.loads(pickle.dumps(plan)).task == plan.task
+    with pytest.raises(pm.InputError, match="holds 20,000 points of clouds, not 23,716"):
+        pm.codesign(robot, plan.task, catalogue="standard")
 
 
 def test_tiago_folds_its_arm_and_drives_through_three_doors(tiago, tmp_path):

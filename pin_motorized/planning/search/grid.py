@@ -64,9 +64,7 @@ _FEWER_FOR_LATER_GOALS = 4
 _FURTHER_MOVE_INTERVALS = 6
 """For each approach, retreat and recovery, which are short."""
 _LINE_INTERVALS = 20
-"""A later line that is passed through gets as many, and these for each radian of its length. Many short ones make a
-curve.
-"""
+"""A later line that is passed through, as many are in a curve, gets as many, and these for each radian of it."""
 
 _HIGH_ORDER_GRID = GridSize(intervals=40, degree=2)
 """The automatic final grid begins at this size if the motion is differentiable enough to gain from a higher degree."""

@@ -75,10 +75,7 @@ class Refinement:
         """Return a collision-free local optimum on the candidate's own grid. It is not verified."""
         if candidate.is_smooth and not candidate.saturates_limits:
             start = Start.WARM  # a smoothly timed path is already near the optimum of the smooth cost
-        # Presolving leaves the ends of the legs, so there is more to gain only where a goal leaves joints free.
-        legs = (leg for iterate in candidate.iterates for leg in iterate.query.legs)
-        improve = not candidate.presolved or any(np.isnan(leg.fixed).any() for leg in legs)
-        return self._solve_until_free(candidate, solver_settings.coarse_grid_settings(candidate), start, improve)
+        return self._solve_until_free(candidate, solver_settings.coarse_grid_settings(candidate), start, improve=True)
 
     def probe_feasibility(self, candidate: Candidate) -> Candidate | None:
         """Do as `solve_coarse` from a warm start, but give up early, for a problem that may well be infeasible."""
@@ -148,7 +145,7 @@ class Refinement:
             improve: go on while constraints that were linearised at an earlier solution hold this one back and the
                 cost still falls, and return the cheapest collision-free solution.
         """
-        best, best_cost = None, math.inf
+        best, best_cost, settled_cost = None, math.inf, _settled_cost(candidate)
         min_gain = _MIN_GAIN_SMOOTH if candidate.is_smooth else _MIN_GAIN_ZERO_ORDER_HOLD
         rounds_left = _MAX_COLLISION_ROUNDS
         while rounds_left > 0:
@@ -168,7 +165,7 @@ class Refinement:
                 self.failure = "the solver found no collision-free motion"
                 continue
 
-            has_gained = cost < best_cost - min_gain * abs(cost)
+            has_gained = cost < best_cost - min_gain * abs(cost) and abs(cost - settled_cost) > min_gain * abs(cost)
             if cost < best_cost:
                 best, best_cost = candidate, cost
             if not (improve and has_gained and _is_held_back(solved, candidate)):
@@ -230,6 +227,17 @@ class Refinement:
             for part, query in zip(transcription.parts, queries, strict=True)
         ]
         return Candidate(iterates, design, outcome, problem_data=ProblemData(transcription.stages, candidate.iterates))
+
+
+def _settled_cost(candidate: Candidate) -> float:
+    """The cost near which further rounds would gain little, since presolving has had them; or infinity.
+
+    Presolving keeps the ends of the legs and their durations, so this is only for one leg to given joint positions.
+    """
+    iterate = candidate.iterates[0]
+    leg, *others = iterate.query.legs
+    is_settled = candidate.presolved and not others and np.isfinite(leg.fixed).all() and not leg.slack.any()
+    return iterate.cost if is_settled else math.inf
 
 
 def _is_held_back(solved: Candidate, updated: Candidate) -> bool:

@@ -16,14 +16,19 @@ _MOST_POINTS = 150_000
 """The most points that are drawn, evenly chosen, which keeps a page below some megabytes."""
 _LOW, _HIGH = np.array([0.55, 0.25, 0.1]), np.array([1.0, 0.7, 0.35])
 """The colours of a cloud's lowest and highest points."""
-_WALLS = {"type": "MeshPhongMaterial", "color": 0xD97333, "opacity": 0.35, "transparent": True, "flatShading": True}
+_WALLS = {
+    "type": "MeshPhongMaterial",
+    "color": 0xD97333,
+    "opacity": 0.35,
+    "transparent": True,
+    "flatShading": True,
+    "depthWrite": False,
+}
 _CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
 _SIDES = np.array([[0, 1, 3, 2], [4, 6, 7, 5], [0, 4, 5, 1], [2, 3, 7, 6], [1, 5, 7, 3]])
 """The corners of a box's four sides and its top, anticlockwise from outside."""
 _CELLS, _LEAST_CELL = 300, 0.02
-"""From above, a cloud is shown by the cells that have a point: so many along its longer side, of so many metres at
-least.
-"""
+"""From above, a cloud is drawn as the cells that have a point: their most in a row, and their least side in m."""
 
 
 def _walls(scan: CollisionObject) -> np.ndarray:

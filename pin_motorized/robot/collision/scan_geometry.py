@@ -12,7 +12,7 @@ from ...errors import Array, InputError
 from ..obstacles import Map, Points, Scan, file_keys, shape_of
 from ..scans.box_tree import BoxTree
 from ..scans.occupancy_map import read_map, rectangles
-from ..scans.point_files import read_points
+from ..scans.point_files import read_points, without_nans
 from ..urdf.urdf_parser import placement
 
 BEYOND_MAP = 200.0
@@ -33,22 +33,23 @@ class ScanGeometry(NamedTuple):
 
 def scan_geometry(scan: Scan) -> ScanGeometry:
     """A scan's geometry, which is built again only when its files change. Raises an `InputError` for a bad file."""
-    return _geometry(scan, file_keys(scan))
+    return _geometry(scan, file_keys(scan), getattr(scan, "dropped", 0))
 
 
 @lru_cache(maxsize=4)
-def _geometry(scan: Points | Map, _file_keys: tuple[str, ...]) -> ScanGeometry:
+def _geometry(scan: Points | Map, *_keys: object) -> ScanGeometry:
     name = f'"{scan.name}"' if scan.name else Path(scan.file).name if scan.file else "the point cloud"
     return _walls(scan, name) if isinstance(scan, Map) else _balls(scan, name)
 
 
 def _balls(cloud: Points, name: str) -> ScanGeometry:
     notes, pose, left_out = list[str](), shape_of(cloud).origin, []
-    points = read_points(Path(cloud.file), notes) if cloud.file else np.asarray(cloud.points)
-    total = len(points)
-    if not np.isfinite(points).all():
-        points = points[np.isfinite(points).all(axis=1)]
-        left_out.append(f"{total - len(points):,} that are NaN or infinite")
+    points, dropped = (
+        without_nans(read_points(Path(cloud.file), notes)) if cloud.file else (np.asarray(cloud.points), cloud.dropped)
+    )
+    total = len(points) + dropped
+    if dropped:
+        left_out.append(f"{dropped:,} that are NaN or infinite")
     if np.abs(points).max(initial=0) > _FARTHEST / cloud.scale:
         raise InputError(
             f"{name} has points more than {_FARTHEST:g} m from its origin. If it is in millimetres, give "

@@ -279,8 +279,8 @@ typedef struct { int32_t first, second; double clear_until; } Memory;
 /* The last ball that was found to be clear of a scan, in the scan's frame. The next part often lies in it too. */
 typedef struct { const Part *scan; Vector centre; double radius; } Ball;
 
-/* A bit for each of the first 64 pairs whose bounding volumes are within its limit. Bits, and not branches, pick them out,
- * since a processor cannot predict which they are. */
+/* A bit for each of the first 64 pairs whose bounding volumes are within its limit. Bits pick them out, and not
+ * branches, since a processor cannot predict which they are. */
 static uint64_t cull(const World *world, const Frame *frames, const double *travel, Memory *memory,
                      const double *limits, int64_t count) {
     uint64_t due = 0, near = 0;

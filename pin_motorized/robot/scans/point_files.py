@@ -41,6 +41,12 @@ def check_point_count(count: int, what: str) -> None:
         )
 
 
+def without_nans(points: Array) -> tuple[Array, int]:
+    """The points that are finite, and the number of the others."""
+    finite = points if np.isfinite(points).all() else points[np.isfinite(points).all(axis=1)]
+    return finite, len(points) - len(finite)
+
+
 def read_points(path: Path, notes: list[str]) -> Array:
     """A file's points as rows (x, y, z), with any NaNs. Its content decides its format. It adds to `notes`."""
     data = read_bytes(path, MAX_SCAN_BYTES)

@@ -1,8 +1,7 @@
 """A route for the base alone, with the arms at rest, by weighted A* on a grid of the floor.
 
 An RRT finds a door less often the larger the building is. This search works outwards from the start, and tests a step
-only
-when it is about to take it, so its time grows with the rooms on the way.
+only when it is about to take it, so its time grows with the rooms on the way.
 """
 
 from __future__ import annotations
@@ -20,9 +19,7 @@ from ...time_limit import Clock
 from ..configuration_space import StateSpace
 
 _CELLS = (0.25, 0.1)
-"""The sides of the grid's cells, in metres, that are tried in turn. The first finds most doors, and is six times
-quicker.
-"""
+"""The sides of the grid's cells, in metres, that are tried in turn. The first finds most doors, far sooner."""
 _GREED, _TURN_COST = 2.0, 0.2
 """The weight of the distance that is left, and the metres that a radian of turning counts as."""
 _MOST_TESTS = 100_000

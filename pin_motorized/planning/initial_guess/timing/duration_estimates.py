@@ -28,9 +28,7 @@ _LEAST_TIME = 0.3
 _LEAST_FASTEST_TIME = 0.015
 """The same for a fastest motion, whose solver would not find its way from that to a tiny move's duration."""
 _SAMPLES, _SAMPLES_PER_METRE, _MOST_SAMPLES = 16, 2.0, 1000
-"""The samples at which a path's loads are taken: the fewest, those for each metre of a drive with corners, and the
-most.
-"""
+"""The samples of a path's loads: the fewest, those for each metre of a drive with corners, and the most."""
 _PEAK_JERK = 60.0
 """The peak jerk of a minimum-jerk move of unit length and duration."""
 _ACCELERATION_QUANTILE = 0.8

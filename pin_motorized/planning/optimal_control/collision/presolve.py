@@ -2,8 +2,7 @@
 
 Most rounds of the optimiser would only find out where the motion touches obstacles. That needs no dynamics. Without the
 effort term, the smooth cost is quadratic in a spline's control points, and the same for every joint but for a factor.
-So
-a round here takes a small share of the time, and the optimiser begins at nearly its optimum, with the right planes.
+So a round here is quick, and the optimiser begins at nearly its optimum, with the right planes.
 """
 
 from __future__ import annotations
@@ -38,6 +37,8 @@ _LINEARISATIONS, _PLANE_ERROR = 4, 1e-3
 """The most quadratic programs in one round, which ends once no plane is violated by more than so many metres."""
 _VIOLATION, _SOFTNESS = 1e-5, 1e-6
 """The violation (m or rad) that a quadratic program leaves, and the regularisation that makes every one solvable."""
+_BASIS_DIGITS = 9
+"""The basis is rounded, so that a plane at the end of a leg, which nothing can move, has a shape of exactly zero."""
 _ROWS_AT_ONCE = 40
 """So many of the most violated constraints join a quadratic program's working set at a time."""
 
@@ -118,16 +119,20 @@ class _Spline:
         points, best, least, rounds = self._first, None, math.inf, _MOST_ROUNDS
         while rounds > 0 and clock.left > 0:
             used, rounds = planes, rounds - 1
-            points = self._solved(points, planes)
+            try:
+                points = self._solved(points, planes)
+            except (np.linalg.LinAlgError, RuntimeError):  # SciPy's solvers gave up, so the optimiser must do the rest
+                break
             planes, is_free = planes.checked(self._motion(points))
             cost = self.cost(points)
             log.debug("kinematic cost %.5g, free: %s; next weight %g", cost, is_free, planes.proximal_weight)
             if is_free:
                 has_gained = cost < (1 - _MIN_GAIN) * least
-                best, least = (points, used) if cost < least else best, min(cost, least)
-                rounds = (
-                    min(rounds, _MOST_IMPROVEMENTS) if has_gained and (used.proximal_weight or planes.binding) else 0
-                )
+                if cost < least:
+                    best, least = (points, used), cost
+                if not (has_gained and (used.proximal_weight or planes.binding)):
+                    break
+                rounds = min(rounds, _MOST_IMPROVEMENTS)
         return best
 
     def _solved(self, points: Array, constraints: PlaneConstraints) -> Array:
@@ -143,7 +148,7 @@ class _Spline:
         free = points.copy()
         free[1:-1] += self._modes @ (scales**2 * (self._modes.T @ forces))
         basis, poses = self._basis.sample(planes.shares)[0], planes.poses
-        shapes = (basis[:, 1:-1] @ self._modes)[planes.instants]
+        shapes = (basis[:, 1:-1].round(_BASIS_DIGITS) @ self._modes)[planes.instants]
         for step in range(_LINEARISATIONS):
             slacks, slopes = planes.linearised(poses)
             if step and slacks[shapes.any(axis=1)].min(initial=0) > -_PLANE_ERROR:
