@@ -91,8 +91,8 @@ class Fatrop:
             callbacks.start, callbacks.errors = start, errors
             callbacks.deadline, callbacks.stop = time.monotonic() + options.seconds, lambda: self._set(max_iter=0)
             status: list[int] = []
-            # A factorisation takes about a nanosecond for each stage's width cubed; this allows thousands.
-            stall_seconds = 2.0 + 2e-6 * float((np.diff(assembly.problem.offsets).astype(float) ** 3).sum())
+            # A factorisation takes up to two nanoseconds for each stage's width cubed; this allows a hundred.
+            stall_seconds = 1.0 + 2e-7 * float((np.diff(assembly.problem.offsets).astype(float) ** 3).sum())
             self.hung = not run_with_watchdog(
                 lambda: status.append(library.fatrop_ocp_c_solve(self._handle)),
                 lambda: callbacks.calls,

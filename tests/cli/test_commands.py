@@ -90,7 +90,7 @@ def test_the_examples_in_the_template_are_valid(run):
         text[:start] + "\n".join(line.removeprefix("# ") for line in text[start:].splitlines())
     )
     study = pm.load_study("full.toml")
-    assert (list(study.robot.motors), len(study.tasks[0].obstacles)) == (["pan"], 1)
+    assert (list(study.robot.motors), len(study.tasks[0].obstacles)) == (["pan"], 2)
 
 
 def test_payload_and_carried_each_change_their_own_leg(run, interpreted):

@@ -167,6 +167,8 @@ class Refinement:
 
             has_gained = cost < best_cost - min_gain * abs(cost) and abs(cost - settled_cost) > min_gain * abs(cost)
             if cost < best_cost:
+                if best is None and improve and candidate.is_smooth:
+                    sequence = sequence[:-1] or sequence  # a small gain is not worth a solve with the robust settings
                 best, best_cost = candidate, cost
             if not (improve and has_gained and _is_held_back(solved, candidate)):
                 break
